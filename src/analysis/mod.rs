@@ -1,0 +1,1 @@
+//! The passive checker and the decoder.

@@ -1,0 +1,4 @@
+//! The bench file, the manual's limits, reload rules and SFRT.
+
+#[derive(Debug)]
+pub struct Bench;

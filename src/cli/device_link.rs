@@ -1,0 +1,1 @@
+//! Opening the link to a bench's device, for every command that sends.

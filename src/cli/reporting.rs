@@ -1,0 +1,1 @@
+//! The report options that every command with verdicts shares.

@@ -1,0 +1,1 @@
+//! Checking a wire profile against a recording, and deriving one from it.

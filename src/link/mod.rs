@@ -1,0 +1,1 @@
+//! Packets and the clock: simulated, UDP and raw Ethernet.

@@ -1,0 +1,1 @@
+//! Seeded, field-aware faults.

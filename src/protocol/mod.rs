@@ -1,0 +1,1 @@
+//! Master, slave and IsoTE as state machines without I/O.

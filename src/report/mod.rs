@@ -1,0 +1,1 @@
+//! Console, JSON, JUnit and HTML, from the one event stream.

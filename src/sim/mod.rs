@@ -1,0 +1,1 @@
+//! The simulated device, its personalities and its faults.

@@ -1,0 +1,1 @@
+//! Bytes on the wire: the profile, CRCs, and the IsoTE and ISOfast codecs.
