@@ -1,1 +1,103 @@
 //! Packets and the clock: simulated, UDP and raw Ethernet.
+
+mod route;
+mod simulated;
+
+pub use route::Route;
+pub use simulated::{Impairments, Peer, SimulatedLink};
+
+use crate::net::{Datagram, IpShape};
+use crate::time::Time;
+
+/// A datagram to send.
+#[derive(Clone, Copy, Debug)]
+pub struct Outgoing<'a> {
+    pub route: Route,
+    pub payload: &'a [u8],
+    pub shape: IpShape,
+}
+
+impl<'a> Outgoing<'a> {
+    pub fn plain(route: Route, payload: &'a [u8]) -> Outgoing<'a> {
+        Outgoing { route, payload, shape: IpShape::Plain }
+    }
+
+    /// What the far end gets.
+    pub fn datagram(&self) -> Datagram<'a> {
+        Datagram {
+            source: self.route.local,
+            destination: self.route.remote,
+            payload: self.payload,
+            ip_options: self.shape == IpShape::WithOptions,
+            fragmented: self.shape == IpShape::Fragmented,
+        }
+    }
+}
+
+/// A frame that was sent or heard.
+#[derive(Clone, Copy, Debug)]
+pub struct Packet<'a> {
+    pub time: Time,
+    /// Ethernet, for the capture. UDP and simulated links make it up around the payload.
+    pub frame: &'a [u8],
+    /// `None` for an IP fragment that does not complete its datagram.
+    pub datagram: Option<Datagram<'a>>,
+}
+
+/// How closely a wait must keep its deadline.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Precision {
+    /// Never spins.
+    Relaxed,
+    /// May spin for the last tens of microseconds.
+    Exact,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum LinkError {
+    /// The link or the device may come back: keep calling.
+    #[error("{0}")]
+    Down(String),
+    /// Trying again will not help.
+    #[error("{0}")]
+    Refused(String),
+}
+
+pub trait Link {
+    /// A monotonic clock, anchored to the wall clock when the link opened.
+    fn now(&self) -> Time;
+
+    /// Sends a batch, and reports each frame that left, with its index in the batch.
+    fn send(
+        &mut self,
+        batch: &[Outgoing<'_>],
+        sent: &mut dyn FnMut(usize, Packet<'_>),
+    ) -> Result<(), LinkError>;
+
+    /// Returns once it has handed over at least one packet, or at the deadline.
+    /// A deadline in the past still hands over what is queued.
+    fn receive(
+        &mut self,
+        deadline: Time,
+        precision: Precision,
+        heard: &mut dyn FnMut(Packet<'_>),
+    ) -> Result<(), LinkError>;
+
+    /// Replaces all that may be sent to and listened on. A route's remote address is heard from
+    /// any source port.
+    fn set_routes(&mut self, routes: &[Route]) -> Result<(), LinkError>;
+
+    /// Packets that this machine lost since the link opened.
+    fn dropped(&mut self) -> u64;
+
+    /// How often the link went down since it opened.
+    fn carrier_losses(&mut self) -> u64;
+
+    fn is_down(&mut self) -> bool;
+
+    /// Whether it can send and see IP options and fragments.
+    fn shapes_ip(&self) -> bool;
+
+    /// The kind of link, and the source of its timestamps.
+    fn describe(&self) -> (String, String);
+}
