@@ -1,1 +1,7 @@
-//! Bytes on the wire: the profile, CRCs, and the IsoTE and ISOfast codecs.
+//! The byte layout of IsoTE messages and ISOfast frames, compiled from a profile file.
+
+mod terms;
+
+pub use terms::{
+    Field, Format, FrameType, HeaderField, IndicationField, ModuleKind, ResultCode, Role,
+};
