@@ -1,1 +1,25 @@
 //! Reading a user's file, with positioned errors.
+//!
+//! A file is decoded to text, parsed to a tree that remembers where each value stood, and then
+//! deserialized. The wanted type decides what a scalar means, so `no` is a name in one place and
+//! a boolean in another.
+
+mod de;
+mod error;
+mod scalar;
+mod source;
+mod spanned;
+#[cfg(test)]
+mod tests;
+mod text;
+mod tree;
+
+pub use error::{FileError, Position, printable, suggest, unknown};
+pub use scalar::{parse_bool, parse_integer};
+pub use source::Source;
+pub use spanned::{Span, Spanned};
+
+/// Writes a value as a YAML document.
+pub fn to_string<T: serde::Serialize>(value: &T) -> anyhow::Result<String> {
+    Ok(serde_yaml::to_string(value)?)
+}
