@@ -157,7 +157,7 @@ fn an_unknown_link_type_draws_a_warning() {
 #[case(vec![], "byte offset 0: the file is empty")]
 #[case(b"version: 1".to_vec(), "not a pcap or pcapng capture")]
 #[case(b"\x28\xB5\x2F\xFD....".to_vec(), "zstd -d")]
-#[case([section(false, 6, 1), words(false, &[6, !0, 0])].concat(), "offset 264 (after frame 3)")]
+#[case([section(false, 6, 1), words(false, &[6, !0, 0])].concat(), "offset 268 (after frame 3)")]
 #[case([section(false, 6, 1), words(false, &[6, 12, 20])].concat(), "ends with the length 20")]
 #[case([section(false, 6, 1), block(false, 6, &[2, 0, 0, 0, 0], &[])].concat(), "interface 2")]
 #[case([section(false, 6, 1), block(false, 6, &[0, 0, 0, 9, 9], &[])].concat(), "does not fit")]
