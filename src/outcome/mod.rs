@@ -1,5 +1,6 @@
 //! Verdicts, and the events that carry them from a run to its reports.
 
+pub mod attempts;
 mod cancel;
 mod event;
 mod recording;

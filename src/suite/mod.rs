@@ -1,1 +1,3 @@
 //! Suite files, from YAML to a checked plan.
+
+pub mod expr;

@@ -1,0 +1,108 @@
+//! From an expression's tree to its value.
+
+use std::cmp::Ordering;
+
+use super::parse::{Node, is_comparison};
+use super::{Lookup, Val};
+
+/// Each function, and how many arguments it takes.
+pub const FUNCTIONS: &[(&str, usize)] =
+    &[("min", 2), ("max", 2), ("if", 3), ("floor", 2), ("hex", 1), ("fill", 2), ("pattern", 2)];
+
+const MAX_DATA: i64 = 65_535;
+const OUT_OF_RANGE: &str = "the result is out of range, or a division by zero";
+
+pub fn eval(node: &Node, lookup: Lookup<'_>) -> Result<Val, String> {
+    let all =
+        |nodes: &[Node]| nodes.iter().map(|node| eval(node, lookup)).collect::<Result<Vec<_>, _>>();
+    match node {
+        Node::Literal(value) => Ok(value.clone()),
+        Node::Name(name) => lookup(name).ok_or_else(|| format!("`{name}` has no value here")),
+        Node::Not(inner) => Ok(Val::Bool(!eval(inner, lookup)?.bool()?)),
+        Node::List(items) => all(items).map(Val::List),
+        Node::Call("if", arguments) => {
+            eval(&arguments[if eval(&arguments[0], lookup)?.bool()? { 1 } else { 2 }], lookup)
+        }
+        Node::Call(name, arguments) => call(name, &all(arguments)?),
+        Node::Binary(operator @ ("and" | "or"), left, right) => {
+            let left = eval(left, lookup)?.bool()?;
+            let decided = left == (*operator == "or");
+            Ok(Val::Bool(if decided { left } else { eval(right, lookup)?.bool()? }))
+        }
+        Node::Binary(operator, left, right) => {
+            let (left, right) = (eval(left, lookup)?, eval(right, lookup)?);
+            if is_comparison(operator) {
+                compare(operator, &left, &right).map(Val::Bool)
+            } else {
+                arithmetic(operator, &left, &right)
+            }
+        }
+    }
+}
+
+fn compare(operator: &str, left: &Val, right: &Val) -> Result<bool, String> {
+    let holds = match operator {
+        "in" => {
+            let mut items = right.items().iter();
+            return items.try_fold(false, |found, item| Ok(left.compare(item)?.is_eq() || found));
+        }
+        "==" => Ordering::is_eq,
+        "!=" => Ordering::is_ne,
+        "<" => Ordering::is_lt,
+        "<=" => Ordering::is_le,
+        ">" => Ordering::is_gt,
+        _ => Ordering::is_ge,
+    };
+    left.compare(right).map(holds)
+}
+
+fn arithmetic(operator: &str, left: &Val, right: &Val) -> Result<Val, String> {
+    let (a, b, wrap): (i64, i64, fn(i64) -> Val) = match (operator, left, right) {
+        ("+" | "-" | "%", Val::Time(a), Val::Time(b)) => (*a, *b, Val::Time),
+        ("/", Val::Time(a), Val::Time(b)) => (*a, *b, Val::Int),
+        ("*" | "/", Val::Time(a), factor) | ("*", factor, Val::Time(a)) => {
+            (*a, factor.int()?, Val::Time)
+        }
+        ("+" | "-", Val::Time(_), other) | ("+" | "-", other, Val::Time(_)) => {
+            other.duration()?;
+            return Err(format!("cannot compute {left} {operator} {right}"));
+        }
+        _ => (left.int()?, right.int()?, Val::Int),
+    };
+    let shift = u32::try_from(b).ok();
+    let result = match operator {
+        "+" => a.checked_add(b),
+        "-" => a.checked_sub(b),
+        "*" => a.checked_mul(b),
+        "/" => a.checked_div_euclid(b),
+        "%" => a.checked_rem_euclid(b),
+        "<<" => shift.and_then(|bits| a.checked_shl(bits)),
+        ">>" => shift.and_then(|bits| a.checked_shr(bits)),
+        "&" => Some(a & b),
+        "|" => Some(a | b),
+        _ => Some(a ^ b),
+    };
+    result.map(wrap).ok_or_else(|| OUT_OF_RANGE.to_owned())
+}
+
+fn call(name: &str, arguments: &[Val]) -> Result<Val, String> {
+    let (first, last) = (&arguments[0], &arguments[arguments.len() - 1]);
+    let length = || match first.int()? {
+        length @ 0..=MAX_DATA => Ok(length as usize),
+        _ => Err(format!("data has 0 to {MAX_DATA} bytes")),
+    };
+    match name {
+        "min" => Ok(if first.compare(last)?.is_le() { first } else { last }.clone()),
+        "max" => Ok(if first.compare(last)?.is_ge() { first } else { last }.clone()),
+        "floor" => arithmetic("-", first, &arithmetic("%", first, last)?),
+        "hex" => hex::decode(first.text()?.replace(' ', ""))
+            .map(Val::Bytes)
+            .map_err(|cause| format!("`{first}` is not hex: {cause}")),
+        "fill" => Ok(Val::Bytes(vec![last.int()? as u8; length()?])),
+        _ => {
+            // Never zero, and unlike its 254 neighbours, so that any swap or shift shows.
+            let start = last.int()?.rem_euclid(255) as usize * 101;
+            Ok(Val::Bytes((0..length()?).map(|i| ((start + i * 37) % 255 + 1) as u8).collect()))
+        }
+    }
+}
