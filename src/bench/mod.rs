@@ -1,4 +1,24 @@
-//! The bench file, the manual's limits, reload rules and SFRT.
+//! The bench file, the manual's limits, the reload rules and the safety function response time.
 
-#[derive(Debug)]
-pub struct Bench;
+mod hooks;
+mod limits;
+mod load;
+mod mapping;
+mod model;
+mod places;
+pub mod reload;
+mod spec;
+mod variable;
+mod write;
+
+pub use hooks::{Hook, Hooks};
+use limits::Severity;
+pub use load::{Inspection, default_port};
+pub use model::{
+    Bench, ConfigFile, Device, Harness, Isofast, Isote, Module, Relay, RelaySide, SlaveConfig, Spc,
+};
+pub use places::{Modbus, ModbusPlace, ModbusTable, Place, SpcPlace, Variables, WordOrder};
+pub use variable::{Scope, Value, Variable};
+
+#[cfg(test)]
+mod tests;

@@ -15,7 +15,7 @@ mod text;
 mod tree;
 
 pub use error::{FileError, Position, printable, suggest, unknown};
-pub use scalar::{parse_bool, parse_integer};
+pub use scalar::{clipped, parse_bool, parse_integer, quote};
 pub use source::Source;
 pub use spanned::{Span, Spanned};
 

@@ -45,3 +45,12 @@ pub fn clipped(text: &str) -> String {
         None => text.to_owned(),
     }
 }
+
+/// Spells text so that YAML 1.1 and 1.2 both read it back as that text.
+pub fn quote(text: &str) -> String {
+    let plain = text.starts_with(|c: char| c.is_ascii_alphabetic() || c == '/')
+        && text.chars().all(|c| c.is_ascii_alphanumeric() || "/._-".contains(c))
+        && parse_bool(text).is_none()
+        && !text.eq_ignore_ascii_case("null");
+    if plain { text.to_owned() } else { serde_json::Value::from(text).to_string() }
+}
