@@ -4,7 +4,6 @@ use std::borrow::Cow;
 use std::fmt;
 
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
-use serde::de::value::MapAccessDeserializer;
 use serde::de::{Error, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
@@ -54,12 +53,11 @@ impl Hook {
     }
 }
 
-#[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-struct HookWithTimeout {
-    command: String,
-    /// After this long its process group is killed.
-    timeout: Option<Span>,
+#[derive(Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Key {
+    Command,
+    Timeout,
 }
 
 impl<'de> Deserialize<'de> for Hook {
@@ -81,10 +79,15 @@ impl<'de> Visitor<'de> for CommandOrMap {
         Ok(Hook { command: command.to_owned(), timeout: None })
     }
 
-    fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<Hook, A::Error> {
-        let HookWithTimeout { command, timeout } =
-            Deserialize::deserialize(MapAccessDeserializer::new(map))?;
-        Ok(Hook { command, timeout })
+    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Hook, A::Error> {
+        let (mut command, mut timeout) = (None, None);
+        while let Some(key) = map.next_key()? {
+            match key {
+                Key::Command => command = Some(map.next_value()?),
+                Key::Timeout => timeout = map.next_value()?,
+            }
+        }
+        Ok(Hook { command: command.ok_or_else(|| A::Error::missing_field("command"))?, timeout })
     }
 }
 
@@ -94,6 +97,13 @@ impl JsonSchema for Hook {
     }
 
     fn json_schema(generator: &mut SchemaGenerator) -> Schema {
-        json_schema!({ "anyOf": [{ "type": "string" }, HookWithTimeout::json_schema(generator)] })
+        json_schema!({
+            "type": ["string", "object"],
+            "properties": {
+                "command": { "type": "string" },
+                "timeout": generator.subschema_for::<Span>()
+            },
+            "required": ["command"]
+        })
     }
 }

@@ -122,9 +122,9 @@ impl Loader<'_> {
             };
             list.push(self.source.error_at(at, problem.message));
         }
-        if inspection.bench.isote.is_empty() {
+        if inspection.bench.isote.is_empty() && !inspection.bench.opaque {
             let at = self.source.locate("isote");
-            inspection.errors.push(self.source.error_at(at, "list at least one IsoTE connection"));
+            inspection.errors.push(self.source.error_at(at, "`isote` needs a connection"));
         }
         Ok(inspection)
     }

@@ -190,7 +190,7 @@ impl Isote {
     pub fn codec(&self, profile: &Profile, sender: Role) -> MessageCodec {
         let frames: Vec<_> =
             self.modules.iter().map(|module| (module.kind(), module.frame_len(sender))).collect();
-        profile.message_codec(self.id, &frames)
+        profile.message_codec(self.id, &frames).with_indices(self.modules.iter().map(Module::index))
     }
 
     pub fn address_of(&self, side: Role, device_role: Role) -> SocketAddrV4 {

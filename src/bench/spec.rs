@@ -24,7 +24,8 @@ pub struct BenchSpec {
     pub profile: Option<Spanned<String>>,
     pub device: DeviceSpec,
     pub harness: HarnessSpec,
-    /// The IsoTE connections.
+    /// The IsoTE connections. An opaque bench for a plain UDP flow has none.
+    #[serde(default)]
     pub isote: Vec<Spanned<IsoteSpec>>,
     pub hooks: Option<Hooks>,
     pub variables: Option<VariablesSpec>,
