@@ -1,1 +1,128 @@
-//! The report options that every command with verdicts shares.
+//! The reports of every command that runs tests.
+
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::sync::mpsc::Sender;
+
+use anyhow::Context;
+
+use super::{Exit, LabError};
+use crate::outcome::{Cancel, Event};
+use crate::report::{
+    Conclusion, Console, Folder, KnownFailures, Options, Recorder, Reporter, Results, parse_size,
+};
+use crate::time::Time;
+
+const DEFAULT_PARENT: &str = "reports";
+
+#[derive(Debug, clap::Args)]
+pub struct ReportArgs {
+    #[command(flatten)]
+    pub output: OutputArgs,
+    /// The disk space for the earlier segments of long captures; those around findings always stay
+    #[arg(long, value_name = "SIZE", default_value = "1GB", value_parser = parse_size)]
+    #[arg(help_heading = "Reports")]
+    pub capture_budget: u64,
+}
+
+/// What `report` has in common with the commands that run tests.
+#[derive(Debug, clap::Args)]
+pub struct OutputArgs {
+    /// The folder for the reports and captures [default for a new run: a new folder under reports/]
+    #[arg(long, value_name = "DIR", help_heading = "Reports")]
+    pub out: Option<PathBuf>,
+    /// Replace the run that --out holds; other files there stay
+    #[arg(long, requires = "out", help_heading = "Reports")]
+    pub force: bool,
+    /// An earlier run: list new failures, fixes and timing drift since then
+    #[arg(long, value_name = "DIR", help_heading = "Reports")]
+    pub baseline: Option<PathBuf>,
+    /// A YAML file of failures that do not change the exit code, with a reason each
+    #[arg(long, value_name = "FILE", help_heading = "Reports")]
+    pub known_failures: Option<PathBuf>,
+}
+
+impl OutputArgs {
+    pub fn load_baseline(&self) -> anyhow::Result<Option<Results>> {
+        self.baseline.as_deref().map(Results::load).transpose().context("bad --baseline")
+    }
+
+    pub fn load_known_failures(&self) -> anyhow::Result<Option<KnownFailures>> {
+        Ok(self.known_failures.as_deref().map(KnownFailures::load).transpose()?)
+    }
+
+    pub fn claim_folder(&self) -> anyhow::Result<Folder> {
+        let claimed = match &self.out {
+            Some(path) => Folder::claim(path, self.force),
+            None => Folder::claim_new(Path::new(DEFAULT_PARENT), Time::wall_clock()),
+        };
+        claimed.map_err(|error| match error.downcast_ref().map(io::Error::kind) {
+            Some(io::ErrorKind::StorageFull) => LabError(format!("{error:#}")).into(),
+            _ => error,
+        })
+    }
+}
+
+/// Dropped without `finish`, it still writes what it has, as an incomplete run.
+pub struct Reporting {
+    reporter: Option<Reporter>,
+}
+
+/// Claims the folder and starts the reporting thread, which cancels the run if it cannot write.
+pub fn start(args: &ReportArgs, cancel: Cancel) -> anyhow::Result<Reporting> {
+    let options = Options {
+        baseline: args.output.load_baseline()?,
+        known_failures: args.output.load_known_failures()?,
+        capture_budget: args.capture_budget,
+    };
+    let folder = args.output.claim_folder()?;
+    let console = Console::standard(folder.path());
+    let reporter = Reporter::start(Recorder::new(folder, console, options, cancel))
+        .context("cannot start the reporting thread")?;
+    Ok(Reporting { reporter: Some(reporter) })
+}
+
+impl Reporting {
+    pub fn events(&self) -> Sender<Event> {
+        self.reporter.as_ref().expect("present until the end").events()
+    }
+
+    pub fn finish(mut self) -> anyhow::Result<Exit> {
+        let ending = self.reporter.take().expect("present until the end").finish();
+        match ending.write_error {
+            None => Ok(ending.conclusion.into()),
+            Some(error) if ending.conclusion == Conclusion::Failed => {
+                anstream::eprintln!("error: {error}");
+                Ok(Exit::Failed)
+            }
+            Some(error) => Err(LabError(error.to_string()).into()),
+        }
+    }
+}
+
+impl Drop for Reporting {
+    fn drop(&mut self) {
+        if let Some(reporter) = self.reporter.take() {
+            reporter.finish();
+        }
+    }
+}
+
+/// Prints a verdict's text. A reader that leaves early must not turn the verdict into exit 0.
+pub fn print(output: &[u8]) -> io::Result<()> {
+    match io::stdout().write_all(output) {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        written => written,
+    }
+}
+
+impl From<Conclusion> for Exit {
+    fn from(conclusion: Conclusion) -> Exit {
+        match conclusion {
+            Conclusion::Passed => Exit::Passed,
+            Conclusion::Failed => Exit::Failed,
+            Conclusion::Empty => Exit::Usage,
+            Conclusion::Undecided => Exit::Undecided,
+        }
+    }
+}

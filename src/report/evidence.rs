@@ -1,0 +1,138 @@
+//! Checksums, and whether a stored run still matches them.
+
+use std::collections::BTreeMap;
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::Path;
+
+use sha2::{Digest, Sha256};
+
+use super::folder::{CHECKSUMS, Folder, JUNIT, LADDERS, PAGE, RESULTS, is_capture_name};
+use super::results::Results;
+
+pub fn sha256(bytes: &[u8]) -> String {
+    hex::encode(Sha256::digest(bytes))
+}
+
+/// Hashes what passes through it.
+pub struct Hashing<W> {
+    to: W,
+    hash: Sha256,
+}
+
+impl<W: Write> Hashing<W> {
+    pub fn new(to: W) -> Self {
+        Hashing { to, hash: Sha256::new() }
+    }
+
+    pub fn sha256(self) -> String {
+        hex::encode(self.hash.finalize())
+    }
+}
+
+impl<W: Write> Write for Hashing<W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let written = self.to.write(bytes)?;
+        self.hash.update(&bytes[..written]);
+        Ok(written)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.to.flush()
+    }
+}
+
+fn hash_file(path: &Path) -> io::Result<String> {
+    if !fs::metadata(path)?.is_file() {
+        return Err(io::Error::other("not a regular file"));
+    }
+    let mut hashing = Hashing::new(io::sink());
+    io::copy(&mut File::open(path)?, &mut hashing)?;
+    Ok(hashing.sha256())
+}
+
+/// `SHA256SUMS`, as `sha256sum --check` reads it: the hash of each file of a run.
+#[derive(Debug, Default)]
+pub struct Checksums(BTreeMap<String, String>);
+
+impl Checksums {
+    pub fn of_captures(results: &Results) -> Checksums {
+        let hashed = results.captures().filter_map(|(name, hash)| Some((name, hash?)));
+        Checksums(hashed.map(|(name, hash)| (name.into(), hash.into())).collect())
+    }
+
+    pub fn read(folder: &Path) -> io::Result<Checksums> {
+        let text = fs::read_to_string(folder.join(CHECKSUMS))?;
+        let entries = text.lines().filter_map(|line| line.split_once("  "));
+        Ok(Checksums(entries.map(|(hash, name)| (name.into(), hash.into())).collect()))
+    }
+
+    /// Takes these files as they now are.
+    pub fn add<'a>(
+        &mut self,
+        folder: &Folder,
+        names: impl IntoIterator<Item = &'a str>,
+    ) -> io::Result<()> {
+        for name in names {
+            self.0.insert(name.into(), hash_file(&folder.path().join(name))?);
+        }
+        Ok(())
+    }
+
+    pub fn write(&self, folder: &Folder) -> io::Result<()> {
+        folder.write(CHECKSUMS, |to| {
+            self.0.iter().try_for_each(|(name, hash)| writeln!(to, "{hash}  {name}"))
+        })
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Verification {
+    pub intact: usize,
+    /// Each file that is not as recorded, and what is wrong with it.
+    pub damaged: BTreeMap<String, String>,
+    /// The run was killed before it wrote `SHA256SUMS`, so only its captures have checksums.
+    pub captures_only: bool,
+}
+
+/// Holds a run's files against `SHA256SUMS`, and its captures against `results.json` as well.
+pub fn verify(folder: &Path) -> anyhow::Result<Verification> {
+    let mut found = Verification::default();
+    let mut expected: BTreeMap<String, Vec<String>> = BTreeMap::new();
+    let results = Results::load(folder);
+    let listed = Checksums::read(folder);
+    match (listed, &results) {
+        (Ok(Checksums(listed)), _) => {
+            expected.extend([RESULTS, JUNIT, PAGE, LADDERS].map(|name| (name.into(), Vec::new())));
+            expected.extend(listed.into_iter().map(|(name, hash)| (name, vec![hash])));
+        }
+        (Err(_), Ok(results)) if results.was_killed() => found.captures_only = true,
+        (Err(error), Ok(_)) => drop(found.damaged.insert(CHECKSUMS.into(), describe(&error))),
+        (Err(_), Err(_)) => return results.map(|_| found),
+    }
+    for (name, hash) in results.iter().flat_map(Results::captures) {
+        expected.entry(name.into()).or_default().extend(hash.map(str::to_owned));
+    }
+    for (name, hashes) in expected {
+        let ours = is_capture_name(&name) || [RESULTS, JUNIT, PAGE, LADDERS].contains(&&*name);
+        let problem = match ours.then(|| hash_file(&folder.join(&name))) {
+            None => "not a file of a run".into(),
+            Some(Err(error)) => describe(&error),
+            Some(Ok(_)) if hashes.is_empty() => "has no checksum".into(),
+            Some(Ok(actual)) if hashes.iter().any(|hash| *hash != actual) => "changed".into(),
+            Some(Ok(_)) => {
+                found.intact += 1;
+                continue;
+            }
+        };
+        found.damaged.insert(name, problem);
+    }
+    Ok(found)
+}
+
+fn describe(error: &io::Error) -> String {
+    match error.kind() {
+        io::ErrorKind::NotFound => "missing".into(),
+        _ => format!("unreadable: {error}"),
+    }
+}

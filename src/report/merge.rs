@@ -1,0 +1,166 @@
+//! Shards, joined into one run.
+
+use std::collections::{BTreeSet, HashMap};
+use std::fs::{self, File};
+use std::io;
+use std::path::{Path, PathBuf};
+
+use anyhow::bail;
+
+use super::captures::CaptureNames;
+use super::folder::{Folder, JUNIT, LADDERS, PAGE, capture_path};
+use super::ladder::Ladders;
+use super::part::{Part, Shard};
+use super::results::Results;
+use super::text::{self, one_line};
+use super::{evidence, known};
+
+#[derive(Debug)]
+pub struct StoredRun {
+    pub folder: PathBuf,
+    pub results: Results,
+}
+
+impl StoredRun {
+    /// Files that differ from their checksums become warnings, which go wherever the results go.
+    pub fn load(path: &Path) -> anyhow::Result<StoredRun> {
+        let mut results = Results::load(path)?;
+        let file = Results::file_of(path);
+        let parent = file.parent().filter(|parent| !parent.as_os_str().is_empty());
+        let folder = parent.unwrap_or(Path::new(".")).to_owned();
+        let mut damaged = evidence::verify(&folder)?.damaged;
+        damaged.retain(|name, _| name != PAGE && name != JUNIT);
+        if !damaged.is_empty() {
+            let first = damaged.iter().take(3).map(|(name, problem)| format!("{name} {problem}"));
+            let files = text::count(damaged.len(), "stored file");
+            results.warnings.push(format!("{files} failed verification: {}", text::list(first)));
+        }
+        Ok(StoredRun { folder, results })
+    }
+
+    fn shards(&self) -> impl Iterator<Item = Shard> {
+        self.results.parts.iter().filter_map(|part| part.shard)
+    }
+
+    /// What every shard of one run has in common.
+    fn identity(&self) -> [(&'static str, Option<String>); 7] {
+        let results = &self.results;
+        let shards = self.shards().next().map(|shard| shard.count.to_string());
+        let connections = |part: &Part| {
+            let ids: BTreeSet<_> = part.bench.connections.iter().map(|c| c.id).collect();
+            text::list(ids)
+        };
+        let profile = format!("{} {:.12}", results.profile, results.profile_sha256);
+        [
+            ("version of isotest", Some(results.tool_version.clone())),
+            ("profile", Some(profile)),
+            ("number of shards", shards.or(Some("none".into()))),
+            ("firmware", results.firmware()),
+            ("device role", results.across_parts(|part| Some(&part.bench.role))),
+            ("connections", results.parts.first().map(connections)),
+            ("device", results.across_parts(|p| p.simulated.as_deref().or(Some("a real one")))),
+        ]
+    }
+}
+
+/// Refuses runs that are not parts of one whole.
+pub fn check_belong_together(runs: &[StoredRun]) -> anyhow::Result<()> {
+    let mut values: HashMap<String, (&Path, String)> = HashMap::new();
+    let mut owners: HashMap<String, usize> = HashMap::new();
+    for (place, run) in runs.iter().enumerate() {
+        let refuse = |other: &Path, why: String| {
+            let (first, second) = (other.display(), run.folder.display());
+            bail!("{first} and {second} do not belong together: {}", one_line(&why))
+        };
+        let facts = run.identity().into_iter().filter_map(|(what, v)| Some((what.to_owned(), v?)));
+        let suites = (run.results.parts.iter().flat_map(|part| &part.suites))
+            .map(|suite| (format!("suite {}", suite.name), format!("{:.12}", suite.sha256)));
+        for (what, value) in facts.chain(suites) {
+            let (other, first) = values.entry(what.clone()).or_insert((&run.folder, value.clone()));
+            if *first != value && *other != run.folder {
+                return refuse(other, format!("they differ in the {what} ({first}; {value})"));
+            }
+        }
+        let shards = run.shards().map(|shard| format!("shard {}/{}", shard.index, shard.count));
+        for item in shards.chain(run.results.tests.iter().map(|t| format!("test {}", t.id()))) {
+            let owner = *owners.entry(item.clone()).or_insert(place);
+            if owner != place {
+                return refuse(&runs[owner].folder, format!("both hold {item}"));
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Copies the runs' captures and ladders into `folder`, and returns their results as one.
+pub fn merge(mut runs: Vec<StoredRun>, folder: &Folder) -> io::Result<Results> {
+    runs.sort_by_key(|run| run.shards().next().map(|shard| shard.index));
+    let mut stopped = missing_shards(&runs);
+    let mut names = CaptureNames::default();
+    let mut ladders = Ladders::default();
+    let mut merged: Option<Results> = None;
+    for mut run in runs {
+        copy_captures(&mut run, folder, &mut names, &mut ladders)?;
+        if !run.results.complete {
+            let shard = run.shards().next().map(|s| format!("shard {}/{}: ", s.index, s.count));
+            let why = run.results.stopped.as_deref().unwrap_or("incomplete");
+            stopped.push(format!("{}{why}", shard.unwrap_or_default()));
+        }
+        match &mut merged {
+            Some(merged) => append(merged, run.results),
+            None => merged = Some(run.results),
+        }
+    }
+    folder.write(LADDERS, |to| ladders.write(to))?;
+    let mut merged = merged.unwrap_or_default();
+    merged.complete = stopped.is_empty();
+    merged.stopped = (!merged.complete).then(|| stopped.join("; "));
+    merged.known_failures_passing.sort();
+    merged.known_failures_passing.dedup();
+    merged.known_failures_passing.retain(|pattern| known::passes_now(pattern, &merged.tests));
+    Ok(merged)
+}
+
+fn missing_shards(runs: &[StoredRun]) -> Vec<String> {
+    const NAMED: usize = 32;
+    let shards: Vec<_> = runs.iter().flat_map(StoredRun::shards).collect();
+    let count = shards.first().map_or(0, |shard| shard.count);
+    let missing = (1..=count).filter(|&index| shards.iter().all(|shard| shard.index != index));
+    missing.take(NAMED).map(|index| format!("shard {index}/{count} is missing")).collect()
+}
+
+fn append(merged: &mut Results, shard: Results) {
+    let first_part = merged.parts.len();
+    merged.tests.extend(shard.tests.into_iter().map(|mut test| {
+        test.part = test.part.saturating_add(first_part);
+        test
+    }));
+    merged.parts.extend(shard.parts);
+    merged.segments.extend(shard.segments);
+    merged.not_run.extend(shard.not_run);
+    merged.warnings.extend(shard.warnings);
+    merged.known_failures_passing.extend(shard.known_failures_passing);
+    // A shard's own comparison takes the other shards' tests for removed.
+    merged.changes = None;
+}
+
+fn copy_captures(
+    run: &mut StoredRun,
+    folder: &Folder,
+    names: &mut CaptureNames,
+    ladders: &mut Ladders,
+) -> io::Result<()> {
+    let mut own_ladders = Ladders::read(&run.folder);
+    let of_tests = run.results.tests.iter_mut().filter_map(|test| test.capture.as_mut());
+    for name in of_tests.chain(run.results.segments.iter_mut().map(|s| &mut s.capture)) {
+        let Some(source) = capture_path(&run.folder, name) else { continue };
+        let copy = names.next(folder, &source.file_stem().unwrap_or_default().to_string_lossy())?;
+        // A missing capture keeps its entry, so that verification goes on saying so.
+        if fs::symlink_metadata(&source).is_ok_and(|file| file.is_file()) {
+            folder.write(&copy, |to| io::copy(&mut File::open(&source)?, to))?;
+        }
+        ladders.0.extend(own_ladders.0.remove(name).map(|ladder| (copy.clone(), ladder)));
+        *name = copy;
+    }
+    Ok(())
+}

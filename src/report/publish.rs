@@ -1,0 +1,40 @@
+//! The closing reports of a run.
+
+use std::fs::{File, OpenOptions};
+use std::io;
+
+use super::evidence::Checksums;
+use super::folder::{CHECKSUMS, Folder, JUNIT, LADDERS, PAGE, RESULTS};
+use super::ladder::Ladders;
+use super::results::Results;
+use super::{html, junit};
+
+/// Writes the results, all that is rendered from them, and the checksums of it all.
+pub fn publish(folder: &Folder, results: &mut Results) -> io::Result<()> {
+    folder.write(RESULTS, |to| results.write(to))?;
+    (OpenOptions::new().create(true).append(true).open(folder.path().join(LADDERS)))
+        .map_err(|error| folder.failure(LADDERS, error))?;
+    let rendered = render(folder, results);
+    let mut checksums = Checksums::of_captures(results);
+    let written = [RESULTS, LADDERS, JUNIT, PAGE].into_iter();
+    checksums.add(folder, written.filter(|name| folder.path().join(name).exists()))?;
+    rendered.and(checksums.write(folder))?;
+    [RESULTS, CHECKSUMS].iter().try_for_each(|name| {
+        let synced = File::open(folder.path().join(name)).and_then(|file| file.sync_data());
+        synced.map_err(|error| folder.failure(name, error))
+    })
+}
+
+/// Renders a stored run again. The evidence keeps its old checksums, so no change is hidden.
+pub fn render_again(folder: &Folder, results: &Results) -> io::Result<()> {
+    render(folder, results)?;
+    let Ok(mut checksums) = Checksums::read(folder.path()) else { return Ok(()) };
+    checksums.add(folder, [JUNIT, PAGE])?;
+    checksums.write(folder)
+}
+
+fn render(folder: &Folder, results: &Results) -> io::Result<()> {
+    folder.write(JUNIT, |to| junit::write(results, to))?;
+    let ladders = Ladders::read(folder.path());
+    folder.write(PAGE, |to| html::write(results, &ladders, to))
+}
