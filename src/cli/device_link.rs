@@ -1,1 +1,57 @@
 //! Opening the link to a bench's device, for every command that sends.
+
+use super::LabError;
+use crate::bench::Bench;
+use crate::link::{self, Link, LinkError, Lock, Locked, tuning};
+
+#[derive(Clone, Debug, Default, clap::Args)]
+pub struct LinkArgs {
+    /// Time packets at real-time priority (needs CAP_SYS_NICE)
+    #[arg(long)]
+    pub realtime: bool,
+    /// Keep the thread that times packets on this CPU, counted from 0
+    #[arg(long, value_name = "N")]
+    pub cpu: Option<usize>,
+}
+
+impl LinkArgs {
+    /// Tunes the calling thread. Threads that it starts later inherit its CPU, but not its priority.
+    pub fn tune(&self) -> anyhow::Result<()> {
+        if let Some(cpu) = self.cpu {
+            tuning::pin_to(cpu)?;
+        }
+        if self.realtime {
+            tuning::raise_priority().map_err(lab_error)?;
+        }
+        Ok(())
+    }
+}
+
+pub fn lab_error(error: LinkError) -> LabError {
+    LabError(error.to_string())
+}
+
+/// Benches on different interfaces or VLANs may use the same addresses.
+fn lock_name(bench: &Bench) -> String {
+    let harness = &bench.harness;
+    let interface = harness.interface.as_ref().map(|name| format!(" on {name}"));
+    let vlan = harness.vlan.map(|vlan| format!(", VLAN {vlan}"));
+    let place = interface.unwrap_or_default() + &vlan.unwrap_or_default();
+    format!("the device at {}{place}", bench.device.address)
+}
+
+/// Locks the bench, opens its link, and tunes the calling thread to time its packets.
+pub fn open(bench: &Bench, args: &LinkArgs) -> anyhow::Result<Box<dyn Link + Send>> {
+    open_locked(&[lock_name(bench)], args, || link::open(bench))
+}
+
+pub fn open_locked(
+    names: &[String],
+    args: &LinkArgs,
+    open: impl FnOnce() -> Result<Box<dyn Link + Send>, LinkError>,
+) -> anyhow::Result<Box<dyn Link + Send>> {
+    let locks: Result<_, _> = names.iter().map(|name| Lock::take(name)).collect();
+    let locks = locks.map_err(lab_error)?;
+    args.tune()?;
+    Ok(Box::new(Locked::new(open().map_err(lab_error)?, locks)))
+}

@@ -1,8 +1,26 @@
 //! Packets and the clock: simulated, UDP and raw Ethernet.
 
+mod arp;
+mod clock;
+mod filter;
+mod frame;
+mod interface;
+mod lock;
+mod open;
+mod port;
+mod privilege;
+mod raw;
 mod route;
 mod simulated;
+mod socket;
+mod synthetic;
+mod sys;
+pub mod tuning;
+mod udp;
+mod waiter;
 
+pub use lock::{Lock, Locked};
+pub use open::{open, open_udp, routes};
 pub use route::Route;
 pub use simulated::{Impairments, Peer, SimulatedLink};
 
@@ -63,6 +81,12 @@ pub enum LinkError {
     Refused(String),
 }
 
+impl From<nix::Error> for LinkError {
+    fn from(error: nix::Error) -> LinkError {
+        LinkError::Refused(format!("the kernel refused a network operation: {error}"))
+    }
+}
+
 pub trait Link {
     /// A monotonic clock, anchored to the wall clock when the link opened.
     fn now(&self) -> Time;
@@ -87,12 +111,13 @@ pub trait Link {
     /// any source port.
     fn set_routes(&mut self, routes: &[Route]) -> Result<(), LinkError>;
 
-    /// Packets that this machine lost since the link opened.
+    /// Packets that this machine lost, or sent later than reported, since the link opened.
     fn dropped(&mut self) -> u64;
 
     /// How often the link went down since it opened.
     fn carrier_losses(&mut self) -> u64;
 
+    /// Whether a send would now report [`LinkError::Down`]. Receiving just stays silent then.
     fn is_down(&mut self) -> bool;
 
     /// Whether it can send and see IP options and fragments.

@@ -4,6 +4,8 @@ use std::net::{Ipv4Addr, SocketAddrV4};
 
 use super::{LinkError, Outgoing};
 
+const LONGEST_PAYLOAD: usize = 65_507;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Route {
     pub local: SocketAddrV4,
@@ -29,15 +31,27 @@ impl RouteTable {
         RouteTable(routes)
     }
 
-    /// Refuses a batch that would reach anything but the bench's device.
+    pub fn iter(&self) -> impl Iterator<Item = Route> {
+        self.0.iter().copied()
+    }
+
+    /// Refuses a batch that would reach anything but the bench's device, or that UDP cannot carry.
     pub fn permit(&self, batch: &[Outgoing<'_>]) -> Result<(), LinkError> {
-        match batch.iter().find(|outgoing| self.0.binary_search(&outgoing.route).is_err()) {
-            None => Ok(()),
-            Some(Outgoing { route, .. }) => Err(LinkError::Refused(format!(
-                "refusing to send from {} to {}, which the bench does not name",
-                route.local, route.remote
-            ))),
+        for Outgoing { route, payload, .. } in batch {
+            if self.0.binary_search(route).is_err() {
+                return Err(LinkError::Refused(format!(
+                    "refusing to send from {} to {}, which the bench does not name",
+                    route.local, route.remote
+                )));
+            }
+            if payload.len() > LONGEST_PAYLOAD {
+                return Err(LinkError::Refused(format!(
+                    "cannot send {} bytes: a datagram holds at most {LONGEST_PAYLOAD}",
+                    payload.len()
+                )));
+            }
         }
+        Ok(())
     }
 
     pub fn hears(&self, source: Ipv4Addr, destination: SocketAddrV4) -> bool {

@@ -6,8 +6,9 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use super::route::RouteTable;
+use super::synthetic::Framer;
 use super::{Link, LinkError, Outgoing, Packet, Precision, Route};
-use crate::net::{Datagram, Envelope, IpShape};
+use crate::net::{Datagram, IpShape};
 use crate::time::Time;
 
 /// What sits at the far end of a simulated link.
@@ -132,30 +133,6 @@ impl Cable {
         {
             each(packet.outgoing());
             self.spare_buffers.push(packet.payload);
-        }
-    }
-}
-
-/// Makes up the frames that would have carried a datagram.
-#[derive(Default)]
-struct Framer {
-    frame: Vec<u8>,
-    identification: u16,
-}
-
-impl Framer {
-    fn report(&mut self, time: Time, outgoing: Outgoing<'_>, mut each: impl FnMut(Packet<'_>)) {
-        let mut envelope = Envelope::synthetic(outgoing.route.local, outgoing.route.remote);
-        self.identification = self.identification.wrapping_add(1);
-        envelope.identification = self.identification;
-        let datagram = Some(outgoing.datagram());
-        if outgoing.shape == IpShape::Plain {
-            envelope.write(outgoing.payload, &mut self.frame);
-            return each(Packet { time, frame: &self.frame, datagram });
-        }
-        let frames = envelope.write_shaped(outgoing.payload, outgoing.shape);
-        for (index, frame) in frames.iter().enumerate() {
-            each(Packet { time, frame, datagram: datagram.filter(|_| index + 1 == frames.len()) });
         }
     }
 }

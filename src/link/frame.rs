@@ -1,0 +1,68 @@
+//! Small repairs to Ethernet frames: VLAN tags, checksums and padding.
+
+use etherparse::checksum::Sum16BitWords;
+
+use super::sys::HEADROOM;
+use crate::net::{Mac, ipv4_offset};
+
+pub const ADDRESSES_LEN: usize = 12;
+/// The longest UDP payload that Ethernet carries in one piece.
+pub const UNFRAGMENTED_PAYLOAD: usize = 1472;
+const SHORTEST_FRAME: usize = 60;
+
+/// Puts a tag back into a buffer that starts with [`HEADROOM`]. The tag belongs `at` this offset.
+pub fn restore_tag(buffer: &mut [u8], at: usize, tag: Option<[u8; 4]>) -> &mut [u8] {
+    match tag {
+        Some(tag) if buffer.len() >= HEADROOM + at => {
+            buffer.copy_within(HEADROOM..HEADROOM + at, 0);
+            buffer[at..at + HEADROOM].copy_from_slice(&tag);
+            buffer
+        }
+        _ => &mut buffer[HEADROOM..],
+    }
+}
+
+/// A tag with id 0 carries only a priority, and names no VLAN.
+pub fn vlan_id(tag: Option<[u8; 4]>) -> Option<u16> {
+    tag.map(|[_, _, high, low]| u16::from_be_bytes([high, low]) & 0x0FFF).filter(|&id| id != 0)
+}
+
+/// The destination and the source.
+pub fn macs(frame: &[u8]) -> Option<(Mac, Mac)> {
+    let (destination, rest) = frame.split_first_chunk()?;
+    Some((Mac(*destination), Mac(*rest.first_chunk()?)))
+}
+
+pub fn pad(frame: &mut Vec<u8>) {
+    frame.resize(frame.len().max(SHORTEST_FRAME), 0);
+}
+
+/// Where the IP header and what it carries start, in a frame with UDP or a fragment of it.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct UdpLayout {
+    pub ip: usize,
+    pub udp: usize,
+}
+
+impl UdpLayout {
+    pub fn of(frame: &[u8]) -> Option<UdpLayout> {
+        let ip = ipv4_offset(frame, ADDRESSES_LEN, ADDRESSES_LEN + 2)?;
+        let header: &[u8; 20] = frame[ip..].first_chunk()?;
+        let udp = ip + usize::from(header[0] & 0x0F) * 4;
+        (header[9] == libc::IPPROTO_UDP as u8 && udp >= ip + 20).then_some(UdpLayout { ip, udp })
+    }
+
+    /// Computes the UDP checksum of an unfragmented datagram.
+    pub fn fill_checksum(self, frame: &mut [u8]) -> Option<()> {
+        let header: [u8; 8] = *frame.get(self.udp..)?.first_chunk()?;
+        let length = usize::from(u16::from_be_bytes([header[4], header[5]]));
+        let checksum = Sum16BitWords::new()
+            .add_slice(&frame[self.ip + 12..self.ip + 20])
+            .add_4bytes([0, libc::IPPROTO_UDP as u8, header[4], header[5]])
+            .add_slice(&header[..6])
+            .add_slice(frame.get(self.udp + 8..self.udp + length)?)
+            .to_ones_complement_with_no_zero();
+        frame[self.udp + 6..self.udp + 8].copy_from_slice(&checksum.to_ne_bytes());
+        Some(())
+    }
+}
