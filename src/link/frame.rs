@@ -1,5 +1,7 @@
 //! Small repairs to Ethernet frames: VLAN tags, checksums and padding.
 
+use std::net::{Ipv4Addr, SocketAddrV4};
+
 use etherparse::checksum::Sum16BitWords;
 
 use super::sys::HEADROOM;
@@ -64,5 +66,51 @@ impl UdpLayout {
             .to_ones_complement_with_no_zero();
         frame[self.udp + 6..self.udp + 8].copy_from_slice(&checksum.to_ne_bytes());
         Some(())
+    }
+
+    /// Makes `frame` a whole datagram with the headers of `model` around another payload.
+    pub fn rewrap(self, model: &[u8], payload: &[u8], frame: &mut Vec<u8>) {
+        const DONT_FRAGMENT: u8 = 0x40;
+        let UdpLayout { ip, udp } = self;
+        frame.clear();
+        frame.extend_from_slice(&model[..udp + 8]);
+        frame.extend_from_slice(payload);
+        let end = frame.len();
+        frame[ip + 2..ip + 4].copy_from_slice(&((end - ip) as u16).to_be_bytes());
+        frame[ip + 6] &= DONT_FRAGMENT;
+        frame[ip + 7] = 0;
+        frame[ip + 10..ip + 12].fill(0);
+        let checksum = Sum16BitWords::new().add_slice(&frame[ip..udp]).ones_complement();
+        frame[ip + 10..ip + 12].copy_from_slice(&checksum.to_ne_bytes());
+        frame[udp + 4..udp + 6].copy_from_slice(&((end - udp) as u16).to_be_bytes());
+        self.fill_checksum(frame);
+        pad(frame);
+    }
+
+    pub fn identification(self, frame: &[u8]) -> u16 {
+        u16::from_be_bytes([frame[self.ip + 4], frame[self.ip + 5]])
+    }
+
+    pub fn source_ip(self, frame: &[u8]) -> Ipv4Addr {
+        self.ip_at(frame, 12)
+    }
+
+    fn ip_at(self, frame: &[u8], offset: usize) -> Ipv4Addr {
+        Ipv4Addr::from(std::array::from_fn::<u8, 4, _>(|byte| frame[self.ip + offset + byte]))
+    }
+
+    /// Whether this is a fragment other than the first.
+    pub fn continues(self, frame: &[u8]) -> bool {
+        frame[self.ip + 6] & 0x1F != 0 || frame[self.ip + 7] != 0
+    }
+
+    /// The source and the destination, if the frame has a UDP header.
+    pub fn addresses(self, frame: &[u8]) -> Option<(SocketAddrV4, SocketAddrV4)> {
+        let header: &[u8; 8] = frame.get(self.udp..)?.first_chunk()?;
+        let address = |ip: usize, port: usize| {
+            let port = u16::from_be_bytes([header[port], header[port + 1]]);
+            SocketAddrV4::new(self.ip_at(frame, ip), port)
+        };
+        (!self.continues(frame)).then(|| (address(12, 0), address(16, 2)))
     }
 }

@@ -1,6 +1,7 @@
 //! Packets and the clock: simulated, UDP and raw Ethernet.
 
 mod arp;
+mod bridge;
 mod clock;
 mod filter;
 mod frame;
@@ -15,10 +16,13 @@ mod simulated;
 mod socket;
 mod synthetic;
 mod sys;
+#[cfg(test)]
+mod tests;
 pub mod tuning;
 mod udp;
 mod waiter;
 
+pub use bridge::open_bridge;
 pub use lock::{Lock, Locked};
 pub use open::{open, open_udp, routes};
 pub use route::Route;

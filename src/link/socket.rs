@@ -213,6 +213,11 @@ impl Socket {
         loop {
             let count = match inbox.fill(self.fd.as_fd(), 0, BATCH) {
                 Err(Errno::ENETDOWN | Errno::EINTR) => continue,
+                // A frame with an offload that the kernel cannot describe to a packet socket.
+                Err(Errno::EINVAL) => {
+                    self.mishandled += 1;
+                    return Ok(());
+                }
                 other => other?,
             };
             clock.compare();

@@ -37,8 +37,7 @@ impl Namespace {
     /// Runs `ip` inside: `host.ip("address add 192.168.0.20/24 dev eth1")`.
     #[track_caller]
     pub fn ip(&self, arguments: &str) -> String {
-        let mut command = Command::new("ip");
-        let output = command.args(["-n", &self.name]).args(arguments.split(' ')).output().unwrap();
+        let output = self.command("ip").args(arguments.split(' ')).output().unwrap();
         assert!(output.status.success(), "ip {arguments}: {}", output.stderr.escape_ascii());
         String::from_utf8_lossy(&output.stdout).into_owned()
     }
