@@ -44,13 +44,16 @@ impl Namespace {
 
     /// Lays a cable from `interface` here to `far_interface` there. Both are up, without addresses.
     pub fn connect(&self, interface: &str, far: &Namespace, far_interface: &str) {
-        self.ip(&format!("link add {interface} type veth peer {far_interface} netns {}", far.name));
+        self.ip(&format!(
+            "link add name {interface} type veth peer name {far_interface} netns {}",
+            far.name
+        ));
         let ends = [(self, interface), (far, far_interface)];
         for (host, name) in ends {
-            host.ip(&format!("link set {name} up"));
+            host.ip(&format!("link set dev {name} up"));
         }
         for (host, name) in ends {
-            let running = || host.ip(&format!("link show {name}")).contains("state UP");
+            let running = || host.ip(&format!("link show dev {name}")).contains("state UP");
             assert!((0..1000).any(|_| running()), "{name} did not come up");
         }
     }
