@@ -1,1 +1,29 @@
 //! The passive checker and the decoder.
+//!
+//! Nothing here uses the harness's own state machines. A side's state is read from the frames that
+//! it sends, and each step that it takes must be explained by a frame that it was offered.
+
+mod addressing;
+mod assessment;
+mod channel;
+mod checker;
+mod clock;
+mod conduct;
+mod connection;
+mod decoder;
+mod finding;
+mod follower;
+mod frames;
+mod header_decoder;
+mod history;
+pub mod listing;
+mod pacing;
+mod stream;
+mod summary;
+
+pub use assessment::Assessment;
+pub use checker::{Checker, Sides};
+pub use decoder::{DecodedFrame, DecodedMessage, DecodedModule, Decoder, FrameStatus};
+pub use finding::{Certainty, Finding};
+pub use header_decoder::{DEFAULT_PORTS, HeaderDecoder};
+pub use summary::Analysis;

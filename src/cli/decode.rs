@@ -1,10 +1,95 @@
 //! `isotest decode`.
 
+use std::io::{self, BufWriter, Write};
+use std::ops::ControlFlow;
+use std::path::PathBuf;
+use std::sync::Arc;
+
 use super::Exit;
+use crate::analysis::{DEFAULT_PORTS, Decoder, HeaderDecoder, listing};
+use crate::bench::Bench;
+use crate::capture::{Reader, Seen};
+use crate::time::Time;
 
 #[derive(Debug, clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// A pcap or pcapng file, which may be gzipped; `-` is standard input
+    capture: PathBuf,
+    /// The bench that describes the messages. Without one, only the headers on UDP ports 739 and
+    /// 740 are decoded
+    #[arg(long, value_name = "FILE")]
+    bench: Option<PathBuf>,
+    /// Print every UDP datagram in IPv4, on any port
+    #[arg(long)]
+    all: bool,
+    #[arg(long, value_enum, default_value_t = Format::Text, ignore_case = true)]
+    format: Format,
+}
 
-pub fn run(_args: Args) -> anyhow::Result<Exit> {
-    anyhow::bail!("this command is not built yet")
+#[derive(Clone, Copy, Debug, clap::ValueEnum)]
+enum Format {
+    Text,
+    /// One JSON object a line, for each datagram
+    Jsonl,
+}
+
+/// How much is known about the messages.
+enum Layout {
+    Whole(Decoder),
+    Header(HeaderDecoder),
+    /// Only the addresses, with `profile: opaque`.
+    Unknown(Decoder),
+}
+
+pub fn run(args: Args) -> anyhow::Result<Exit> {
+    let mut layout = match args.bench.as_deref().map(Bench::load).transpose()? {
+        Some(bench) if bench.opaque => Layout::Unknown(Decoder::new(Arc::new(bench))),
+        Some(bench) => Layout::Whole(Decoder::new(Arc::new(bench))),
+        None => Layout::Header(HeaderDecoder::default()),
+    };
+    let mut reader = Reader::open(&args.capture)?;
+    let mut out = BufWriter::new(io::stdout().lock());
+    let (mut start, mut printed, mut skipped) = (None::<Time>, 0u64, 0u64);
+    let mut print = |seen: Seen<'_>| {
+        let (message, is_isote) = match &mut layout {
+            Layout::Whole(decoder) => (decoder.decode(&seen), decoder.covers(&seen.datagram)),
+            Layout::Header(decoder) => {
+                (decoder.decode(&seen), HeaderDecoder::covers(&seen.datagram))
+            }
+            Layout::Unknown(decoder) => (None, decoder.covers(&seen.datagram)),
+        };
+        if !is_isote && !args.all {
+            skipped += 1;
+            return Ok(());
+        }
+        printed += 1;
+        match args.format {
+            Format::Text => {
+                listing::text(&mut out, &seen, message.as_ref(), *start.get_or_insert(seen.time))
+            }
+            Format::Jsonl => listing::json_line(&mut out, &seen, message.as_ref()),
+        }
+    };
+    let mut written = Ok(());
+    let read = reader.for_each_datagram(|seen| {
+        written = print(seen);
+        if written.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+    });
+    written.and_then(|()| out.flush())?;
+    reader.warnings().iter().for_each(|warning| anstream::eprintln!("warning: {warning}"));
+    read?;
+
+    if printed == 0 && skipped > 0 {
+        let [master, slave] = DEFAULT_PORTS;
+        let wanted = match args.bench {
+            Some(_) => "goes to the bench's addresses".into(),
+            None => format!("uses port {master} or {slave}"),
+        };
+        anstream::eprintln!("note: none of the {skipped} UDP datagrams {wanted}; --all lists them");
+    } else if printed > 0 && args.bench.is_none() && !args.all {
+        anstream::eprintln!(
+            "note: headers follow the assumed reference profile; --bench adds the frames"
+        );
+    }
+    Ok(Exit::Passed)
 }
