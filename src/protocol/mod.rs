@@ -14,7 +14,7 @@ mod slave;
 #[cfg(test)]
 mod tests;
 
-pub use channel::{Channel, Sorted};
+pub use channel::{Channel, Sorted, Timer};
 pub use host::Host;
 pub use isote::{Due, Pacing, Receiver, ResendBudget, Sender, Taken};
 pub use machine::{Machine, Phase, State};

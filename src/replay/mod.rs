@@ -1,1 +1,5 @@
-//! Playing one side of a recording.
+//! Playing a recording to a device.
+
+mod capture_file;
+
+pub use capture_file::CaptureFile;
