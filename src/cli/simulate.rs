@@ -11,7 +11,7 @@ use anyhow::{Context, anyhow, ensure};
 use super::signals::cancel_on_signal;
 use super::{Exit, LabError};
 use crate::bench::Bench;
-use crate::link::SimulatedLink;
+use crate::link::{LinkError, SimulatedLink};
 use crate::net::{Envelope, IpShape};
 use crate::replay::CaptureFile;
 use crate::sim::{self, ControlSocket, Device, Fault, Order, PERSONALITIES, Pair};
@@ -101,7 +101,9 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
 
 fn serve(device: Device, bench: &Bench, what: &str, socket: Option<&Path>) -> anyhow::Result<Exit> {
     let cancel = cancel_on_signal()?;
-    let (mut running, lab) = sim::in_background(device).map_err(|e| LabError(format!("{e:#}")))?;
+    let (mut running, lab) = sim::in_background(device).map_err(|error| {
+        if error.is::<LinkError>() { LabError(error.to_string()).into() } else { error }
+    })?;
     let _control = socket.map(|path| ControlSocket::open(path, lab)).transpose()?;
     // The device carries on if nobody reads this.
     writeln!(io::stdout(), "ready: simulated {what} on {}", bench.device.address).ok();

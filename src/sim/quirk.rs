@@ -9,6 +9,7 @@ use super::reload::Reloading;
 use super::station::{Arrival, Emission, Station};
 use super::suspect::Suspect;
 use crate::bench::{Isofast, Variable};
+use crate::net::IpShape;
 use crate::protocol::{Opening, Phase};
 use crate::time::Time;
 use crate::wire::{Indication, Response};
@@ -43,6 +44,8 @@ pub enum Quirk {
     Took(fn(&mut Station, &Arrival<'_>)),
     /// Changes a message on its way out.
     Emits(fn(&mut Station, &mut Emission)),
+    /// Sends IP packets of this shape, which a UDP socket cannot.
+    Shapes(IpShape),
 
     /// Works in cycles, where the standard device works at once.
     Cycles(Cycle),

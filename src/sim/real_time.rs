@@ -6,9 +6,10 @@ use std::sync::mpsc::{self, Receiver, Sender, TryRecvError};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 
 use super::Device;
+use super::quirk::Quirk;
 use super::variables::lacks_variable;
 use super::virtual_time::completion;
 use crate::lab::{Completion, Lab, Reply, Request, Ticket};
@@ -50,6 +51,10 @@ impl Drop for Background {
 }
 
 pub fn in_background(device: Device) -> anyhow::Result<(Background, Box<dyn Lab + Send>)> {
+    ensure!(
+        !device.quirks.iter().any(|quirk| matches!(quirk, Quirk::Shapes(_))),
+        "a UDP socket cannot send IP options or fragments: see this fault with `simulate --record`"
+    );
     let link = link::open_udp(&device.routes())?;
     let (jobs, requests) = mpsc::channel();
     let lab = RemoteLab { role: device.bench.device.role, jobs, replies: HashMap::new(), issued: 0 };

@@ -38,7 +38,6 @@ pub struct Emission {
     pub now: Time,
     pub due: Due,
     pub payload: Vec<u8>,
-    pub shape: IpShape,
 }
 
 pub struct Station {
@@ -205,9 +204,10 @@ impl Station {
         }
         let mut payload = std::mem::take(&mut self.message_copy);
         payload.clone_from(&self.sender.message);
-        let mut emission = Emission { now, due, payload, shape: IpShape::Plain };
+        let mut emission = Emission { now, due, payload };
         each_quirk!(self.quirks, Quirk::Emits(change) => change(self, &mut emission));
-        let Emission { payload, shape, .. } = emission;
+        let (payload, mut shape) = (emission.payload, IpShape::Plain);
+        each_quirk!(self.quirks, Quirk::Shapes(wrong) => shape = wrong);
         send(Outgoing { route: self.sending_route, payload: &payload, shape });
         self.message_copy = payload;
     }

@@ -1,6 +1,6 @@
 //! A frame that the conforming machine found bad, and the lax checks that would let it pass.
 
-use crate::protocol::{Host, Machine, Phase, Sorted};
+use crate::protocol::{Host, Machine, Phase, Sorted, State};
 use crate::time::Time;
 use crate::wire::{Field, Frame, FrameCodec, FrameType};
 
@@ -29,8 +29,12 @@ impl<'a> Suspect<'a> {
         Suspect { machine, codec, bytes, id, taken_as }
     }
 
+    pub fn state(&self) -> State {
+        self.machine.state()
+    }
+
     pub fn is_in(&self, phase: Phase) -> bool {
-        self.machine.state().phase() == phase
+        self.state().phase() == phase
     }
 
     pub fn kind(&self) -> Option<FrameType> {

@@ -1,8 +1,18 @@
 //! Plausible firmware bugs, each made of quirks around the conforming state machines.
 
+mod control;
 mod frames;
+mod isote;
+mod master_opening;
+mod reload;
+mod sequence;
+mod slave_opening;
+mod timers;
+mod variables;
 
+use super::connection::Connection;
 use super::quirk::Quirk;
+use crate::time::Time;
 use crate::wire::Role;
 
 #[derive(Debug)]
@@ -17,6 +27,8 @@ pub struct Fault {
 }
 
 const BOTH: &[Role] = &Role::ALL;
+const MASTER: &[Role] = &[Role::Master];
+const SLAVE: &[Role] = &[Role::Slave];
 
 const fn fault(
     name: &'static str,
@@ -29,9 +41,41 @@ const fn fault(
 }
 
 pub fn faults() -> impl Iterator<Item = &'static Fault> + Clone {
-    [frames::FAULTS].into_iter().flatten()
+    [
+        frames::FAULTS,
+        sequence::FAULTS,
+        timers::FAULTS,
+        slave_opening::FAULTS,
+        master_opening::FAULTS,
+        isote::FAULTS,
+        variables::FAULTS,
+        control::FAULTS,
+        reload::FAULTS,
+    ]
+    .into_iter()
+    .flatten()
 }
 
 pub fn find_fault(name: &str) -> anyhow::Result<&'static Fault> {
     super::find_named("fault", name, faults().map(|fault| (fault.name, fault)))
+}
+
+/// Restarts the timer that is running, if `wrongly` holds.
+fn feed_if(connection: &mut Connection, now: Time, wrongly: bool) {
+    let timer = &mut connection.channel().timer;
+    if wrongly && now < timer.deadline() && timer.started != Time::NEVER {
+        timer.started = now;
+    }
+}
+
+fn close_if(connection: &mut Connection, now: Time, wrongly: bool) {
+    if wrongly {
+        connection.machine.interrupt(now);
+    }
+}
+
+fn set_if<T>(wrongly: bool, place: &mut T, value: T) {
+    if wrongly {
+        *place = value;
+    }
 }
