@@ -157,7 +157,10 @@ fn record(
     }
     file.finish(written)?;
     let (length, path) = (Human(args.length), path.display());
-    writeln!(io::stdout(), "recorded {packets} packets, {length} of a simulated {what}, in {path}")?;
+    writeln!(
+        io::stdout(),
+        "recorded {packets} packets, {length} of a simulated {what}, in {path}"
+    )?;
     Ok(Exit::Passed)
 }
 

@@ -124,8 +124,11 @@ impl Channel {
 
     /// Makes the next frame. A data frame carries the process data, and any other `piece`.
     pub fn send(&mut self, kind: FrameType, piece: &[u8]) {
-        let (data, ok) =
-            if kind.is_data() { (&self.sending.bytes[..], self.sending.ok) } else { (piece, false) };
+        let (data, ok) = if kind.is_data() {
+            (&self.sending.bytes[..], self.sending.ok)
+        } else {
+            (piece, false)
+        };
         let frame = Frame { connection_id: self.id, kind, ok, sequence: self.next_sequence, data };
         self.outgoing.encode(&frame, &mut self.frame);
         self.next_sequence = self.next_sequence.wrapping_add(1);

@@ -5,7 +5,9 @@ use std::time::Duration;
 use super::quirk::{Quirk, Quirks, each_quirk};
 use super::suspect::Suspect;
 use crate::bench::{Bench, Isofast};
-use crate::protocol::{Channel, Host, Machine, Master, Opening, Phase, Slave, Sorted, State, Timer};
+use crate::protocol::{
+    Channel, Host, Machine, Master, Opening, Phase, Slave, Sorted, State, Timer,
+};
 use crate::time::Time;
 use crate::wire::{FrameType, Indication, Response};
 

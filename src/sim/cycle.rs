@@ -27,8 +27,9 @@ pub struct Cycle {
 impl Cycle {
     /// The time that `percent` refers to. No sane project has a cycle near its ActiveWDT.
     pub fn scale(bench: &Bench) -> Duration {
-        let headroom =
-            bench.connections().map(|(isote, c)| c.active_wdt.saturating_sub(isote.production_rate * 2) / 4);
+        let headroom = bench
+            .connections()
+            .map(|(isote, c)| c.active_wdt.saturating_sub(isote.production_rate * 2) / 4);
         headroom.fold(bench.device.cycle_time, Duration::min)
     }
 

@@ -57,7 +57,8 @@ pub fn in_background(device: Device) -> anyhow::Result<(Background, Box<dyn Lab 
     );
     let link = link::open_udp(&device.routes())?;
     let (jobs, requests) = mpsc::channel();
-    let lab = RemoteLab { role: device.bench.device.role, jobs, replies: HashMap::new(), issued: 0 };
+    let lab =
+        RemoteLab { role: device.bench.device.role, jobs, replies: HashMap::new(), issued: 0 };
     let stop = Cancel::default();
     let stopped = stop.clone();
     let mut server = Server { device, link, payloads: Vec::new(), queued: Vec::new() };

@@ -37,17 +37,6 @@ impl Mirror {
     }
 }
 
-/// Whether the variable goes from the device's program to its protocol stack.
-fn is_written(variable: Variable, role: Role) -> bool {
-    use Variable::*;
-    match variable {
-        Control | IsoteControl | StatisticsReset => true,
-        Outputs | SpcOutputs | OkBitMaster => role == Role::Master,
-        Inputs | SpcInputs | OkBitSlave => role == Role::Slave,
-        _ => false,
-    }
-}
-
 /// Why a device in this role can never serve the request, if so.
 pub fn lacks_variable(role: Role, request: &Request) -> Option<String> {
     use Variable::*;
@@ -63,7 +52,7 @@ pub fn lacks_variable(role: Role, request: &Request) -> Option<String> {
 
 impl Device {
     pub(super) fn read(&mut self, variable: Variable, id: u16) -> Result<Value, String> {
-        let written = is_written(variable, self.bench.device.role);
+        let written = variable.is_written(self.bench.device.role);
         if variable.is_data() {
             let mut data = self.data(variable, id)?.to_vec();
             each_quirk!(self.quirks, Quirk::Garbles(v, garble) if v == variable && !written => {
@@ -90,7 +79,7 @@ impl Device {
     pub(super) fn write(&mut self, variable: Variable, id: u16, value: &Value) -> Reply {
         let role = self.bench.device.role;
         let written = match value {
-            _ if !is_written(variable, role) => {
+            _ if !variable.is_written(role) => {
                 return Reply::Rejected(format!("`{variable}` is read-only on a {role}"));
             }
             Value::Data(data) if variable.is_data() => self.write_data(variable, id, data),
@@ -149,8 +138,8 @@ impl Device {
 
     pub(super) fn take_from_spcs(&mut self) {
         for index in 0..self.mirrors.len() {
-            let Mirror { variable, id, ref place, .. } = self.mirrors[index];
-            if !is_written(variable, self.bench.device.role) {
+            let Mirror { variable, id, place, .. } = self.mirrors[index];
+            if !variable.is_written(self.bench.device.role) {
                 continue;
             }
             let spc = find_spc(&mut self.stations, place.spc).ok();
@@ -168,7 +157,7 @@ impl Device {
     pub(super) fn copy_into_spcs(&mut self) {
         for index in 0..self.mirrors.len() {
             let Mirror { variable, id, .. } = self.mirrors[index];
-            if !is_written(variable, self.bench.device.role)
+            if !variable.is_written(self.bench.device.role)
                 && let Ok(value) = self.read(variable, id)
                 && let Ok(spc) = find_spc(&mut self.stations, self.mirrors[index].place.spc)
             {
@@ -188,7 +177,7 @@ impl Device {
     }
 
     fn data(&mut self, variable: Variable, id: u16) -> Result<&mut [u8], String> {
-        let written = is_written(variable, self.bench.device.role);
+        let written = variable.is_written(self.bench.device.role);
         Ok(if variable.scope() == Scope::Spc {
             let spc = find_spc(&mut self.stations, id)?;
             if written { &mut spc.sending } else { &mut spc.received }

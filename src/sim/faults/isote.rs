@@ -173,7 +173,8 @@ fn stop_at_bad_frame(station: &mut Station, _: Time, message: &mut Vec<u8>) {
     }
     let mut stopped = false;
     for placed in &station.connections {
-        let (channel, frame) = (placed.module.machine.channel(), &mut message[placed.incoming.clone()]);
+        let (channel, frame) =
+            (placed.module.machine.channel(), &mut message[placed.incoming.clone()]);
         if stopped {
             frame.fill(0);
         }

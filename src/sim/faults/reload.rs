@@ -154,7 +154,8 @@ fn keep_deleted_isote(reloading: &mut Reloading) {
 fn restart_moved(reloading: &mut Reloading) {
     let Reloading { old, new, plan } = reloading;
     for entry in &mut plan.entries {
-        let is_it = |(_, connection): &(_, &Isofast)| entry.subject == Subject::Isofast(connection.id);
+        let is_it =
+            |(_, connection): &(_, &Isofast)| entry.subject == Subject::Isofast(connection.id);
         let homes = old.connections().find(is_it).zip(new.connections().find(is_it));
         if homes.is_some_and(|((before, _), (after, _))| before.id != after.id) {
             entry.effect = Effect::Restarted;

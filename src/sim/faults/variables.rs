@@ -54,7 +54,7 @@ pub static FAULTS: &[Fault] = &[
     fault("state-hides-closing-data", MASTER, &["STATE-1"], "Shows VALID_DATA while it closes",
         &[Shows(State, |_, state| show_as(state, MasterState::ClosingData, MasterState::ValidData))]),
     fault("last-diag-starts-at-zero", MASTER, &["OPEN-7", "RESULT-0A"], "Shows 0 for Last-Diag before any result",
-        &[Shows(LastDiag, |_, result| if result == ResultCode::EMPTY.0.into() { 0 } else { result })]),
+        &[Shows(LastDiag, |_, result| if result == u64::from(ResultCode::EMPTY.0) { 0 } else { result })]),
     fault("last-diag-cleared-on-loss", MASTER, &["OPEN-7"], "Sets Last-Diag back to EMPTY when a timer runs out",
         &[After(|connection, step| set_last_diag_if(connection, step.sorted.is_none(), ResultCode::EMPTY))]),
     fault("last-diag-loses-refusal", MASTER, &["OPEN-7"], "Shows OPEN_IND_ABORT for every refusal",
@@ -121,7 +121,8 @@ fn took_data(step: &Step<'_>) -> bool {
 
 /// Remembers the process data that arrives, and brings it back if `wrongly` holds.
 fn hold_data_if(connection: &mut Connection, step: &Step<'_>, wrongly: bool) {
-    let (received, held) = (&mut connection.machine.channel_mut().received, &mut connection.memo.bytes);
+    let (received, held) =
+        (&mut connection.machine.channel_mut().received, &mut connection.memo.bytes);
     if took_data(step) {
         held.clone_from(&received.bytes);
     } else if wrongly && !held.is_empty() {
