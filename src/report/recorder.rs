@@ -11,6 +11,7 @@ use super::console::Console;
 use super::evidence::sha256;
 use super::folder::{Folder, RESULTS};
 use super::known::KnownFailures;
+use super::ladder::{Ladders, Tracer};
 use super::part::{Part, Seed};
 use super::publish::publish;
 use super::results::{Conclusion, Results, Segment, TestRecord, UNFINISHED, VERSION};
@@ -48,6 +49,7 @@ pub struct Recorder {
     cancel: Cancel,
     results: Results,
     captures: Captures,
+    tracer: Tracer,
     rotation: Rotation,
     reserve: Option<File>,
     unsaved: bool,
@@ -72,6 +74,7 @@ impl Recorder {
             cancel,
             results,
             captures: Captures::default(),
+            tracer: Tracer::default(),
             reserve: None,
             unsaved: false,
             next_save: Instant::now(),
@@ -156,6 +159,7 @@ impl Recorder {
         );
         self.results.parts.push(Part::of(start));
         self.results.not_run.extend(start.planned.iter().map(|test| test.id.clone()));
+        self.tracer.planned.extend(start.planned.iter().map(|test| test.id.clone()));
         self.console.run_started(&self.results, start.planned.len());
     }
 
@@ -225,13 +229,7 @@ impl Recorder {
         test.packets = recording.packet_count();
         test.known_failure = self.options.known_failures.as_ref().and_then(|k| k.reason_for(&test));
         if test.packets > 0 {
-            let stored = self.captures.store(&self.folder, test.id(), recording);
-            match self.check(stored) {
-                Some(file) => {
-                    (test.capture, test.capture_sha256) = (Some(file.name), Some(file.sha256))
-                }
-                None => test.result.notes.push("Its capture could not be written.".into()),
-            }
+            self.store_packets(&mut test, recording);
         }
         if let Some(place) = self.results.not_run.iter().position(|id| id == test.id()) {
             self.results.not_run.remove(place);
@@ -239,6 +237,18 @@ impl Recorder {
         let dropped = self.rotation.end(test.id(), recording.has_offending_packet());
         self.results.tests.push(test);
         self.drop_segments(&dropped);
+    }
+
+    fn store_packets(&mut self, test: &mut TestRecord, recording: &Arc<Recording>) {
+        let stored = self.captures.store(&self.folder, test.id(), recording);
+        let Some(file) = self.check(stored) else {
+            return test.result.notes.push("Its capture could not be written.".into());
+        };
+        let (ladder, responses) = self.tracer.study(&test.result, recording);
+        let appended = Ladders::append(&self.folder, &file.name, &ladder);
+        self.check(appended);
+        test.responses = responses;
+        (test.capture, test.capture_sha256) = (Some(file.name), Some(file.sha256));
     }
 
     /// Writes the closing reports.

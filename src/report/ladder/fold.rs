@@ -63,7 +63,7 @@ fn pause_threshold(candidates: &[Candidate]) -> Duration {
         candidates.windows(3).map(|w| w[2].at.saturating_sub(w[0].at)).collect();
     let middle = cycles.len() / 2;
     let usual = (!cycles.is_empty()).then(|| *cycles.select_nth_unstable(middle).1);
-    (usual.unwrap_or_default() * PAUSE_FACTOR).max(SHORTEST_PAUSE)
+    usual.map_or(Duration::MAX, |usual| (usual * PAUSE_FACTOR).max(SHORTEST_PAUSE))
 }
 
 fn choose(candidates: &[Candidate], most: usize, is_pause: impl Fn(usize) -> bool) -> Vec<usize> {

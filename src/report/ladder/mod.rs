@@ -1,25 +1,34 @@
 //! Ladder diagrams. They are drawn up while the bench and profile are at hand, and stored, so
 //! that a run can be rendered again without either.
 
+mod draw;
 mod fold;
+mod reading;
+#[cfg(test)]
+mod tests;
 mod trace;
+mod wording;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::fs::{File, OpenOptions};
 use std::io::{self, BufRead, BufReader, Write};
 use std::path::Path;
+use std::sync::{Arc, Weak};
 
 use serde::{Deserialize, Serialize};
 
 use super::folder::{Folder, LADDERS};
-use super::results::VERSION;
-pub use trace::Trace;
+use super::results::{Responses, VERSION};
+use crate::outcome::{Recording, TestResult};
+use trace::Trace;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Ladder {
     pub left: String,
     pub right: String,
+    /// The one whose frames it follows.
+    pub connection: Option<u16>,
     pub rows: Vec<Row>,
 }
 
@@ -56,6 +65,29 @@ pub enum Emphasis {
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
+}
+
+/// Reads each finished test's recording. Tests that share one have it decoded once.
+#[derive(Debug, Default)]
+pub struct Tracer {
+    pub planned: HashSet<String>,
+    latest: (Weak<Recording>, Trace),
+}
+
+impl Tracer {
+    pub fn study(
+        &mut self,
+        test: &TestResult,
+        recording: &Arc<Recording>,
+    ) -> (Ladder, Vec<Responses>) {
+        let cited = test.failure.as_ref().map_or(&[][..], |failure| &failure.frames);
+        let (traced, trace) = &mut self.latest;
+        let has_cited = cited.iter().all(|frame| trace.details.contains_key(frame));
+        if traced.as_ptr() != Arc::as_ptr(recording) || !has_cited {
+            (*traced, *trace) = (Arc::downgrade(recording), Trace::of(recording, cited));
+        }
+        (draw::draw(trace, recording, test, &self.planned), trace.responses(test.info.connection))
+    }
 }
 
 /// A run's ladders, by the name of their capture.
