@@ -8,7 +8,7 @@ use super::slot::{Slot, low_bits};
 use super::spec::{ByteOrder, CoverPart, CoverSpec, CrcSpec};
 use crate::yaml::Spanned;
 
-pub fn compile_crc(spec: &Spanned<CrcSpec>, width: u32) -> Result<Crc, Flaw> {
+pub(super) fn compile_crc(spec: &Spanned<CrcSpec>, width: u32) -> Result<Crc, Flaw> {
     let CrcSpec { polynomial, init, reflect_in, reflect_out, xor_out } = spec.value;
     if width < 8 {
         return flaw(spec.at, "a CRC needs a field `crc` of 8 to 64 bits");
@@ -57,18 +57,11 @@ pub enum CrcInput {
 
 /// A checked `crc_covers` list.
 #[derive(Clone, Debug)]
-pub struct Coverage(Vec<CoverSpec>);
+pub struct Coverage(pub Vec<CoverSpec>);
 
 impl Coverage {
-    pub fn compile(specs: Option<&[Spanned<CoverSpec>]>) -> Result<Coverage, Flaw> {
-        let whole_frame = CoverSpec {
-            part: CoverPart::Frame,
-            bits: None,
-            from_bit: 0,
-            byte_order: ByteOrder::Big,
-            value: None,
-            zeroed_crc: false,
-        };
+    pub(super) fn compile(specs: Option<&[Spanned<CoverSpec>]>) -> Result<Coverage, Flaw> {
+        let whole_frame = CoverSpec::of(CoverPart::Frame);
         let parts = specs.map_or(Ok(vec![whole_frame]), |specs| specs.iter().map(check).collect());
         parts.map(Coverage)
     }

@@ -261,7 +261,8 @@ impl FrameCodec {
         Some(checksum(crc, &self.0.inputs, bytes, connection_id, sequence))
     }
 
-    fn syndrome(&self, bytes: &[u8], connection_id: u16, sequence: u32) -> Option<u64> {
+    /// Zero if the CRC is right.
+    pub fn syndrome(&self, bytes: &[u8], connection_id: u16, sequence: u32) -> Option<u64> {
         Some(self.checksum(bytes, connection_id, sequence)? ^ self.0.crc_slot.get(bytes))
     }
 }

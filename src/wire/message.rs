@@ -125,6 +125,11 @@ impl MessageCodec {
         self.fragments[module].frame.start - 1
     }
 
+    /// Only a draft does not know it.
+    pub fn expected_fragment_byte(&self, module: usize) -> Option<u8> {
+        self.fragments[module].byte
+    }
+
     /// A message with number 0 whose frames are all zeros.
     pub fn blank(&self) -> Vec<u8> {
         let mut bytes = vec![0; self.length];

@@ -20,7 +20,7 @@ mod terms;
 mod tests;
 mod time_field;
 
-pub use coverage::{CrcInput, Unsent};
+pub use coverage::{Coverage, CrcInput, Unsent, checksum};
 pub use crc::{Crc, CrcParameters, reflect};
 pub use draft::Draft;
 pub use frame::{Frame, FrameCodec, FrameFault};
@@ -28,8 +28,8 @@ pub use message::{HEADER_LEN, MessageCodec, MessageFault};
 pub use opening::{Indication, Response, Unrepresentable};
 pub use profile::Profile;
 pub use slot::{FixedByte, Slot, low_bits};
-pub use span::LinearSpan;
-pub use spec::{ByteOrder, FragmentContent, Name};
+pub use spec::{ByteOrder, CoverPart, CoverSpec, FragmentContent, Name};
 pub use terms::{
     Field, Format, FrameType, HeaderField, IndicationField, ModuleKind, ResultCode, Role,
 };
+pub use time_field::TimeField;

@@ -4,7 +4,7 @@ use std::fmt;
 use std::path::Path;
 use std::sync::{Arc, LazyLock};
 
-use super::crc::Crc;
+use super::crc::{Crc, CrcParameters};
 use super::draft::Draft;
 use super::frame_format::FrameFormat;
 use super::layout::Purpose;
@@ -123,6 +123,10 @@ impl Profile {
         (payload.len() >= HEADER_LEN).then(|| self.message.id.get(payload) as u16)
     }
 
+    pub fn opening_formats(&self) -> (&IndicationFormat, &ResponseFormat) {
+        (&self.indication, &self.response)
+    }
+
     pub fn protocol_version(&self) -> u32 {
         self.indication.version
     }
@@ -158,6 +162,10 @@ impl Profile {
     /// Missing bytes read as zero.
     pub fn decode_response(&self, bytes: &[u8]) -> Response {
         self.response.decode(bytes)
+    }
+
+    pub fn config_signature_crc(&self) -> CrcParameters {
+        self.config_signature.parameters()
     }
 
     pub fn config_signature(&self, config: &[u8]) -> u32 {

@@ -212,6 +212,13 @@ pub struct CoverSpec {
     pub zeroed_crc: bool,
 }
 
+impl CoverSpec {
+    pub fn of(part: CoverPart) -> CoverSpec {
+        let byte_order = ByteOrder::Big;
+        CoverSpec { part, bits: None, from_bit: 0, byte_order, value: None, zeroed_crc: false }
+    }
+}
+
 named! {
     /// Bytes of the frame, or a number that need not be on the wire.
     CoverPart, "an input of a CRC", 7:

@@ -10,8 +10,8 @@ use crate::time::Human;
 #[derive(Debug)]
 pub struct TimeField {
     pub slot: Slot,
-    unit: Option<Duration>,
-    table: Vec<(u64, Duration)>,
+    pub unit: Option<Duration>,
+    pub table: Vec<(u64, Duration)>,
 }
 
 impl TimeField {

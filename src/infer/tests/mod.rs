@@ -1,0 +1,236 @@
+mod random_profile;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use assert_matches::assert_matches;
+use rstest::rstest;
+
+use super::*;
+use crate::bench::Bench;
+use crate::link::Outgoing;
+use crate::sim::{Device, PERSONALITIES, Pair};
+use crate::wire::{Draft, Profile, Role};
+use crate::yaml::Source;
+
+#[derive(Clone, Copy, Debug)]
+struct Traffic {
+    seconds: u64,
+    has_opening: bool,
+    data_changes: bool,
+    /// The share of datagrams that the capture misses.
+    loss: f64,
+}
+
+const LIVELY: Traffic = Traffic { seconds: 10, has_opening: true, data_changes: true, loss: 0.0 };
+const STILL: Traffic = Traffic { data_changes: false, ..LIVELY };
+const MID_CONNECTION: Traffic = Traffic { has_opening: false, ..LIVELY };
+
+fn record(bench: &Bench, traffic: Traffic, seed: u64) -> Recording<'_> {
+    let mut pair = Pair::new(Device::new(Arc::new(bench.clone()), &PERSONALITIES[0], None, seed));
+    if !traffic.has_opening {
+        pair.run(Duration::from_secs(3), &mut |_, _, _| {});
+    }
+    let mut recording = Recording::new(bench);
+    let (mut random, mut packet) = (fastrand::Rng::with_seed(seed), 0);
+    let mut tap = |_, _, outgoing: Outgoing<'_>| {
+        if random.f64() >= traffic.loss {
+            packet += 1;
+            assert!(recording.add(packet, &outgoing.datagram()).is_continue());
+        }
+    };
+    let end = pair.now + Duration::from_secs(traffic.seconds);
+    while traffic.data_changes && pair.now < end {
+        pair.run_program(end, &mut tap);
+    }
+    pair.run(end.since(pair.now), &mut tap);
+    recording
+}
+
+fn source(text: &[u8]) -> Source {
+    Source::from_bytes("draft.yaml", text).unwrap()
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Outcome {
+    /// The draft explains every layer of a second recording, its CRCs and any opening included.
+    Decodes,
+    /// Every polynomial is right, and something else is not.
+    PolynomialOnly,
+    NoFit,
+    WrongPolynomial,
+}
+
+fn trial(bench: &Bench, traffic: Traffic, seed: u64) -> (Outcome, String) {
+    let inference = match infer(&record(bench, traffic, seed)) {
+        Ok(inference) if inference.unexplained_formats.is_empty() => inference,
+        Ok(inference) => return (Outcome::NoFit, inference.text),
+        Err(no_fit) => return (Outcome::NoFit, no_fit.to_string()),
+    };
+    let draft = Draft::from_source(&source(inference.text.as_bytes())).unwrap();
+    let fresh = Traffic { seconds: 5, loss: 0.0, data_changes: true, ..traffic };
+    let fit = Fit::of(&record(bench, fresh, !seed), &draft);
+    let has_polynomials = bench.connections().all(|(_, connection)| {
+        let true_codec = bench.profile.frame_codec(connection.format, 1);
+        let inferred = draft.frame_codec(connection.format, 1).unwrap();
+        true_codec.crc().unwrap().0.polynomial == inferred.crc().unwrap().0.polynomial
+    });
+    let outcome = match fit.is_perfect() && (fit.unchecked.is_empty() || !traffic.has_opening) {
+        _ if !has_polynomials => Outcome::WrongPolynomial,
+        true => Outcome::Decodes,
+        false => Outcome::PolynomialOnly,
+    };
+    (outcome, format!("{}\n{fit}", inference.text))
+}
+
+fn sample_on(profile: Arc<Profile>) -> Bench {
+    Bench { profile, ..Bench::sample(Role::Slave) }
+}
+
+#[rstest]
+fn the_fixture_profiles_are_recovered(
+    #[values(Profile::reference(), Profile::alternative())] profile: Arc<Profile>,
+    #[values(LIVELY, STILL)] traffic: Traffic,
+) {
+    let (outcome, report) = trial(&sample_on(profile), traffic, 1);
+    assert_eq!(outcome, Outcome::Decodes, "{report}");
+}
+
+#[rstest]
+fn random_profiles_are_recovered(#[values(0, 1, 2, 3, 4, 5, 6, 7)] seed: u64) {
+    let (outcome, report) = trial(&random_profile::design(seed), LIVELY, seed);
+    assert_eq!(outcome, Outcome::Decodes, "{report}");
+}
+
+#[test]
+fn a_recording_without_an_opening_gives_the_crc_and_leaves_the_opening_open() {
+    let (outcome, report) = trial(&sample_on(Profile::reference()), MID_CONNECTION, 1);
+    assert_matches!(outcome, Outcome::Decodes | Outcome::PolynomialOnly);
+    assert!(report.contains("no whole opening") && !report.contains("\nindication:"), "{report}");
+    assert!(report.contains("part: sequence"), "{report}");
+}
+
+#[test]
+fn noise_gives_no_fit() {
+    let bench = Bench::sample(Role::Slave);
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut recording = record(&bench, Traffic { seconds: 3, ..LIVELY }, 1);
+    recording.messages.iter_mut().for_each(|message| random.fill(&mut message.bytes[5..]));
+    let behind_a_header = infer(&recording).unwrap();
+    assert_eq!(behind_a_header.unexplained_formats.len(), 2);
+    for field in
+        ["polynomial: 0xF", "connection_id", "field: type", "field: sequence", "field: crc"]
+    {
+        assert!(!behind_a_header.text.contains(field), "{}", behind_a_header.text);
+    }
+    recording.messages.iter_mut().for_each(|message| random.fill(&mut message.bytes));
+    assert_matches!(infer(&recording), Err(NoFit::Header));
+}
+
+#[rstest]
+fn a_profile_explains_its_own_traffic(#[values(0, 1, 2, 3, 4, 5, 6, 7, 8, 9)] seed: u64) {
+    let bench = random_profile::design(seed);
+    let draft = Draft::from_source(&source(bench.profile.source_bytes())).unwrap();
+    let fit = Fit::of(&record(&bench, Traffic { seconds: 3, ..LIVELY }, seed), &draft);
+    assert!(fit.is_perfect() && fit.unchecked.is_empty(), "{fit}");
+}
+
+#[rstest]
+#[case("bits: 8, value: 1", "bits: 8, value: 2", "header constants")]
+#[case("field: id, bits: 16", "field: id, bits: 16, byte_order: little", "header id")]
+#[case("field: number, bits: 16", "field: number, bits: 16, byte_order: little", "header number")]
+#[case("spc: 2", "spc: 3", "fragment bytes")]
+#[case("DATA_IN: 0xC", "DATA_IN: 0xE", "TSP1 type")]
+#[case("0xF4ACFB13", "0x04C11DB7", "TSP1 crc")]
+#[case("init: 0xFFFFFFFF", "init: 0", "TSP1 crc")]
+#[case("0x1EDC6F41", "0x04C11DB7", "TSP2 crc")]
+#[case(
+    "connection_id, bits: 16",
+    "connection_id, bits: 16, byte_order: little",
+    "TSP2 connection_id"
+)]
+#[case("bits: 11, value: 0", "bits: 11, value: 1", "TSP2 constants")]
+#[case(
+    "sequence, bits: 32 }\n    - { field: data",
+    "sequence, bits: 32, byte_order: little }\n    - { field: data",
+    "TSP2 sequence"
+)]
+#[case("unit: 1ms", "unit: 100us", "indication")]
+#[case("0x04C11DB7", "0x1EDC6F41", "config_signature")]
+#[case("echo, bits: 32", "echo, bits: 32, byte_order: little", "response")]
+fn a_mistake_shows_first_in_its_own_layer(
+    #[case] old: &str,
+    #[case] new: &str,
+    #[case] layer: &str,
+) {
+    let bench = Bench::sample(Role::Slave);
+    let text = String::from_utf8_lossy(bench.profile.source_bytes()).replacen(old, new, 1);
+    let draft = Draft::from_source(&source(text.as_bytes())).unwrap();
+    let fit = Fit::of(&record(&bench, Traffic { seconds: 2, ..LIVELY }, 1), &draft);
+    let first = fit.layers.iter().find(|layer| layer.first_miss.is_some());
+    assert_eq!(first.map(|layer| layer.name.as_str()), Some(layer), "{fit}");
+}
+
+/// Prints the table in docs/profile-inference.md.
+#[test]
+#[ignore = "a measurement that takes minutes"]
+fn success_rates() {
+    let scenarios = [
+        LIVELY,
+        Traffic { seconds: 30, ..LIVELY },
+        Traffic { seconds: 2, ..LIVELY },
+        Traffic { loss: 0.02, ..LIVELY },
+        STILL,
+        MID_CONNECTION,
+    ];
+    for traffic in scenarios {
+        let mut counts = [0; 4];
+        for seed in 1000..1100 {
+            counts[trial(&random_profile::design(seed), traffic, seed).0 as usize] += 1;
+        }
+        println!("{traffic:?}: decodes, polynomial only, no fit, wrong polynomial: {counts:?}");
+    }
+}
+
+#[test]
+#[ignore]
+fn scratch() {
+    let var = |n| std::env::var(n).unwrap();
+    let traffic = [
+        LIVELY,
+        STILL,
+        MID_CONNECTION,
+        Traffic { seconds: 2, ..LIVELY },
+        Traffic { loss: 0.02, ..LIVELY },
+    ][var("T").parse::<usize>().unwrap()];
+    for seed in var("FROM").parse::<u64>().unwrap()..var("TO").parse().unwrap() {
+        let bench = random_profile::design(seed);
+        let t = std::time::Instant::now();
+        let (outcome, report) = trial(&bench, traffic, seed);
+        let why: Vec<_> = report
+            .lines()
+            .filter(|l| {
+                l.contains("first unexp") || l.contains("no fit") || l.contains("not checked")
+            })
+            .take(2)
+            .collect();
+        if outcome != Outcome::Decodes {
+            println!("{seed} {outcome:?} {:?} {why:?}", t.elapsed());
+        }
+        std::fs::write(
+            format!("/tmp/wire-trials/{}-{seed}", var("T")),
+            format!(
+                "{}\n{}\n{report}",
+                String::from_utf8_lossy(bench.profile.source_bytes()),
+                bench
+                    .connections()
+                    .map(|(_, c)| format!(
+                        "{} {} in{} out{} {:?} {:?}\n",
+                        c.id, c.format, c.input_bytes, c.output_bytes, c.active_wdt, c.open_tmo
+                    ))
+                    .collect::<String>()
+            ),
+        )
+        .unwrap();
+    }
+}
