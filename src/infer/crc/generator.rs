@@ -51,7 +51,8 @@ pub fn find(streams: &[&Stream<'_>]) -> Option<Shape> {
     let mut search = Search { streams, tried: Vec::new(), spent: 0 };
     let mut shapes = Vec::new();
     // Common designs come first, only because that is quicker.
-    'search: for (whole_bytes, rarity) in [(true, 0), (true, 1), (false, 0), (true, 2), (false, 1)] {
+    'search: for (whole_bytes, rarity) in [(true, 0), (true, 1), (false, 0), (true, 2), (false, 1)]
+    {
         let is_first = whole_bytes && rarity == 0;
         for (stream, sums) in probes.iter().take(if is_first { 4 } else { 2 }) {
             let places = places(stream, &sums.lively, whole_bytes);
@@ -81,7 +82,8 @@ fn conventions(rarity: u8) -> Vec<Convention> {
     for padding in [0, 4, 2, 3, 1].into_iter().chain(5..=14).chain(-8..0) {
         for flags in 0..8 {
             let [reflect_in, reflect_out, zeroed_crc] = [1, 2, 4].map(|flag| flags & flag != 0);
-            let own = if (0..=4).contains(&padding) { u8::from(reflect_in != reflect_out) } else { 2 };
+            let own =
+                if (0..=4).contains(&padding) { u8::from(reflect_in != reflect_out) } else { 2 };
             if own == rarity {
                 all.push(Convention { reflect_in, reflect_out, zeroed_crc, padding });
             }
@@ -93,7 +95,8 @@ fn conventions(rarity: u8) -> Vec<Convention> {
 fn places(stream: &Stream<'_>, lively: &[u8], whole_bytes: bool) -> Vec<Place> {
     let overhead = stream.connection.format.overhead();
     let widths = [32, 16, 24, 64, 40, 48, 56, 8].into_iter();
-    let widths = widths.chain((9..64).filter(|width| width % 8 == 4 || *width < 32 && width % 8 != 0));
+    let widths =
+        widths.chain((9..64).filter(|width| width % 8 == 4 || *width < 32 && width % 8 != 0));
     let mut places = Vec::new();
     // A frame has a type, which seldom changes. Noise has none.
     if lively.iter().all(|byte| *byte == 0xFF) {
@@ -131,7 +134,8 @@ impl Search<'_> {
             return None;
         }
         let read = |bytes: &Vec<u8>| convention.polynomial(bytes, slot);
-        let rungs = ladder(&sums.carries.iter().map(read).collect::<Vec<_>>(), convention.reflect_in);
+        let rungs =
+            ladder(&sums.carries.iter().map(read).collect::<Vec<_>>(), convention.reflect_in);
         let plain = sums.kinds.iter().map(|kind| self.common_factor(kind, read, width));
         let mut factors: Vec<_> = plain.flatten().collect();
         factors.extend(self.common_factor(&rungs, Polynomial::clone, width));

@@ -69,7 +69,7 @@ impl<'a> Gauge<'a> {
     fn steps<'s>(
         &self,
         pairs: impl Iterator<Item = &'s [Sample<'s>]>,
- longest_carry: u32,
+        longest_carry: u32,
     ) -> impl Iterator<Item = Step> {
         let carry = |bits| self.effect_of_sequence(low_bits(bits + 1) as u32);
         let carries: Vec<u64> = (0..=longest_carry).map(carry).collect();
@@ -144,9 +144,11 @@ fn is_beyond_doubt(shape: &Shape, streams: &[&Stream<'_>]) -> bool {
     for stream in streams {
         let slot = shape.place.in_frame(stream);
         let gauge = Gauge::new(&shape.crc, &shape.place, &shape.covers[0], stream);
-        for (pair, step) in first_steps(stream).zip(gauge.steps(first_steps(stream), LONGEST_CARRY)) {
+        for (pair, step) in first_steps(stream).zip(gauge.steps(first_steps(stream), LONGEST_CARRY))
+        {
             let change = slot.get(pair[0].bytes) ^ slot.get(pair[1].bytes);
-            if step == Step::Unexplained { &mut unexplained } else { &mut explained }.insert(change);
+            if step == Step::Unexplained { &mut unexplained } else { &mut explained }
+                .insert(change);
         }
     }
     explained.len().saturating_sub(1) * shape.parameters().width as usize >= EVIDENCE_BITS
