@@ -1,6 +1,7 @@
 //! Arguments, signals and exit codes.
 
 mod check;
+mod choosing;
 mod compare;
 mod decode;
 mod demo;
@@ -20,6 +21,7 @@ mod reload_plan;
 mod replay;
 mod report;
 mod reporting;
+mod rig;
 mod run;
 mod sfrt;
 mod signals;

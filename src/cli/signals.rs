@@ -22,6 +22,7 @@ pub fn cancel_on_signal() -> anyhow::Result<Cancel> {
                 _ = terminate.recv() => {}
             }
             if raised.requested() {
+                crate::lab::kill_running_hooks();
                 std::process::exit(Exit::Undecided as i32);
             }
             raised.request();

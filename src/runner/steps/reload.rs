@@ -1,0 +1,145 @@
+//! `reload`: changing the master's configuration, and following it.
+
+use std::sync::Arc;
+
+use crate::bench::Bench;
+use crate::bench::reload::{Effect, plan};
+use crate::lab::{Reply, Request};
+use crate::link::routes;
+use crate::runner::script::Script;
+use crate::runner::stop::{Proof, Step, Stop};
+use crate::suite::change::BASELINE;
+use crate::suite::step::Reload;
+use crate::wire::Role;
+
+impl Script<'_> {
+    pub async fn reload(&mut self, reload: &Reload) -> Step {
+        let baseline = self.session.world.borrow().baseline.clone();
+        let (variant, changed) =
+            self.test.variant(reload, &baseline).map_err(|cause| self.mistake(cause))?;
+        if let Some(error) = changed.bench.limit_errors().first() {
+            return Err(Stop::Skipped(format!("this change does not fit the bench: {error}")));
+        }
+        if changed.bench.connections().next().is_none() {
+            return Err(Stop::Skipped("add a second ISOfast connection".into()));
+        }
+        let bench = Arc::new(changed.bench);
+        let applied = match self.device() {
+            Role::Master => self.reload_device(variant, &bench, reload.rejected).await?,
+            Role::Slave => self.reload_harness(&bench).await?,
+        };
+        if applied {
+            (self.id, self.spc) = (changed.connection, changed.spc);
+        }
+        self.stay_on_a_connection();
+        match (applied, reload.rejected) {
+            (true, true) => {
+                let mut suspicion = self.suspect(
+                    "the reload to be rejected",
+                    "the device applied it",
+                    &[self.latest()],
+                );
+                suspicion.proof = Proof::Given;
+                Err(suspicion.into())
+            }
+            // A controller may abort any reload, so only one that is always rejected fails.
+            (false, false) => Err(self
+                .suspect("the reload to be applied", "the device rejected it", &[self.latest()])
+                .into()),
+            _ => Ok(()),
+        }
+    }
+
+    /// Moves on to another connection if a reload has deleted the one under test.
+    fn stay_on_a_connection(&mut self) {
+        let world = self.session.world.borrow();
+        if !world.conversations.contains_key(&self.id) {
+            self.id = world.conversations.keys().next().copied().unwrap_or_default();
+        }
+    }
+
+    fn listen_for(&self, benches: &[&Bench]) -> Step {
+        let mut all: Vec<_> = Vec::new();
+        benches
+            .iter()
+            .flat_map(|bench| routes(bench))
+            .for_each(|route| all.extend((!all.contains(&route)).then_some(route)));
+        self.session
+            .with_link(|link| link.set_routes(&all))
+            .map_err(|cause| Stop::Broken(cause.to_string()))
+    }
+
+    /// Whether the device took the new configuration.
+    async fn reload_device(
+        &mut self,
+        variant: String,
+        bench: &Arc<Bench>,
+        should_reject: bool,
+    ) -> Step<bool> {
+        let old = self.session.world.borrow().bench.clone();
+        self.listen_for(&[&old, bench])?;
+        {
+            let mut world = self.session.world.borrow_mut();
+            world.evidence.stop_checker();
+            world.expect_configuration((!should_reject).then(|| bench.clone()));
+            world.release_all();
+        }
+        let reloaded_before = std::mem::replace(&mut self.leftovers.reloaded, true);
+        let reply = self.ask(Request::Reload { variant, bench: bench.clone() }).await;
+        let applied = matches!(reply, Ok(Reply::Done));
+        self.leftovers.reloaded =
+            reloaded_before || applied || matches!(reply, Err(Stop::Broken(_)));
+        let in_force = if applied { bench } else { &old };
+        self.session.world.borrow_mut().configure(in_force.clone());
+        self.stay_on_a_connection();
+        reply?;
+        self.listen_for(&[in_force])?;
+        // Messages of the old configuration may still be on their way.
+        self.sleep(self.talk(|c| 2 * c.tolerance.round_trip())).await;
+        Ok(applied)
+    }
+
+    /// Against a slave the harness is the master, and reloads itself by the same rules.
+    async fn reload_harness(&mut self, bench: &Arc<Bench>) -> Step<bool> {
+        let effects: Vec<Effect> = plan(&self.session.world.borrow().bench, bench)
+            .entries
+            .iter()
+            .map(|e| e.effect)
+            .collect();
+        if effects.iter().any(|effect| !matches!(effect, Effect::Untouched | Effect::Interrupted)) {
+            return Err(Stop::Skipped(
+                "the slave would have to be configured anew for this change".into(),
+            ));
+        }
+        if effects.contains(&Effect::Interrupted) {
+            self.talk(|c| c.count_interruption());
+            self.close_quietly().await;
+        }
+        self.leftovers.reloaded = true;
+        let mut world = self.session.world.borrow_mut();
+        world.configure(bench.clone());
+        world.release_all();
+        Ok(true)
+    }
+
+    pub async fn undo_reload(&mut self) -> Step {
+        let baseline = self.session.world.borrow().baseline.clone();
+        if self.device() == Role::Slave {
+            self.reload_harness(&baseline).await?;
+        } else if self.session.lab.borrow().lacks(&Request::Reset).is_some()
+            || self.reset().await.is_err()
+        {
+            let restored = self.reload_device(BASELINE.into(), &baseline, false).await;
+            if !matches!(restored, Ok(true)) {
+                self.session.world.borrow_mut().configure(baseline);
+                self.id = self.test.connection;
+                return Err(Stop::Broken(
+                    "the device did not go back to the bench file's configuration".into(),
+                ));
+            }
+        }
+        self.leftovers.reloaded = false;
+        (self.id, self.spc) = (self.test.connection, self.test.spc);
+        Ok(())
+    }
+}

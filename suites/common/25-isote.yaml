@@ -1,0 +1,210 @@
+# IsoTE: what the device sends, and what it does with messages that are wrong.
+version: 1
+device: both
+tests:
+  - id: isote.structure
+    title: Every message has the configured structure
+    requirements: [TE-2]
+    for_each: isote
+    steps:
+      - connect
+      - observe: &many-messages min(100 * period, 20s)
+      - expect: { that: observed.malformed == 0, says: every message to fit the configured structure }
+
+  - id: isote.plain-ip
+    title: Messages carry no IP options and are not fragmented
+    requirements: [TE-1]
+    needs: [raw_link]
+    steps:
+      - connect
+      - observe: min(30 * period, 20s)
+      - expect: { that: observed.ip_extras == 0, says: no IP options and no fragments }
+
+  - id: isote.production-rate
+    title: New messages come once in each ProductionRate
+    purpose: Single gaps jitter, so the rate is judged over a hundred messages.
+    requirements: [TE-4]
+    for_each: isote
+    steps:
+      - connect
+      - observe: *many-messages
+      - record:
+          name: production_rate
+          value: observed.mean_gap
+          min: production_rate * 97 / 100 - cycle_time / max(observed.new_messages - 1, 1)
+      - record: { name: median_production_gap, value: observed.median_gap, max: period + cycle_time * 5 / 4 }
+
+  - id: isote.resends
+    title: A message is resent at most Resends times, and IsoTE-Rate apart
+    requirements: [TE-5]
+    for_each: isote
+    steps:
+      - connect
+      - observe: *many-messages
+      - expect: { that: observed.most_resends <= resends, says: no more resends of a message than Resends }
+      - if:
+          that: observed.most_resends > 0
+          then:
+            - record: { name: resend_gap, value: observed.resend_gap, min: rate * 3 / 4 }
+
+  - id: isote.resend-cap
+    title: Resends stay within 8000 bytes a millisecond
+    requirements: [TE-6]
+    needs: [resend_bytes > 8000]
+    steps:
+      - connect_all
+      - observe: *many-messages
+      - expect: { that: observed.resend_burst <= 8000, says: at most 8000 bytes of resends in a millisecond }
+
+  - id: isote.wrong-length
+    title: A message of another length is dropped, and the device works on
+    purpose: The message carries the next valid frame, so an answer shows that it was not dropped.
+    requirements: [TE-3]
+    for_each: isote
+    cases:
+      one-byte-short: { bytes: message_bytes - 1 }
+      one-byte-long: { bytes: message_bytes + 1 }
+      one-fragment-more: { bytes: message_bytes + 3 }
+      half: { bytes: message_bytes / 2 }
+      header-only: { bytes: 5 }
+      cut-header: { bytes: 3 }
+      one-byte: { bytes: 1 }
+      empty: { bytes: 0 }
+      largest: { bytes: 1472 }
+    steps:
+      - connect
+      - send: { message: { length: bytes } }
+      - expect_open
+      - exchange
+
+  - id: isote.wrong-version
+    title: A message of another IsoTE version is dropped
+    requirements: [TE-3]
+    basis: profile
+    for_each: isote
+    steps:
+      - connect
+      - repeat:
+          times: 8
+          as: n
+          steps:
+            - send: { message: { flip: version, bit: n } }
+            - expect_open
+
+  - id: isote.wrong-id
+    title: A message of another IsoTE connection is dropped
+    requirements: [TE-3, FAULT-8]
+    for_each: isote
+    steps:
+      - connect
+      - repeat:
+          times: 16
+          as: n
+          steps:
+            - send: { message: { flip: id, bit: n } }
+            - expect_open
+
+  - id: isote.wrong-fragment-byte
+    title: A message with a wrong byte before one of its modules is dropped
+    requirements: [TE-3, TE-2]
+    basis: profile
+    for_each: isote
+    steps:
+      - connect
+      - repeat:
+          times: 3
+          as: n
+          steps:
+            - let: { bits: "if(n == 0, 0, if(n == 1, [0, 1], 7))" }
+            - send: { message: { flip: fragment, bit: bits } }
+            - expect_open
+            - send: { message: { flip: last_fragment, bit: bits } }
+            - expect_open
+
+  - id: isote.wrong-order
+    title: Modules in another order than their Index are not accepted
+    requirements: [TE-3, TE-2]
+    for_each: isote
+    needs: [modules > 1]
+    steps:
+      - connect
+      - send: { frame: last, message: { swap: true } }
+      - expect_rejected
+
+  - id: isote.resend-is-ignored
+    title: A message with the number of the last one is ignored, whatever it holds
+    requirements: [SEQ-2, TE-5]
+    basis: profile
+    for_each: isote
+    needs: [shortest_wdt >= least_wdt + 2 * cycle_time]
+    steps:
+      - connect
+      - send: { message: { repeat_number: true } }
+      - expect_open
+
+  - id: isote.any-other-number
+    title: A message with any other number than the last is new
+    requirements: [TE-2]
+    basis: profile
+    for_each: isote
+    needs: [shortest_wdt >= least_wdt]
+    cases:
+      goes-back: { offset: 0 - last_message_number / 64 }
+      jumps: { offset: last_message_number / 4 }
+    steps:
+      - connect
+      - renumber: message_number + offset
+      - exchange: { cycles: 10 }
+
+  - id: isote.number-wraps
+    title: The message number may wrap
+    requirements: [TE-2]
+    basis: profile
+    for_each: isote
+    steps:
+      - connect
+      - renumber: last_message_number - 5
+      - exchange: { cycles: 12 }
+
+  - id: isote.ip-options
+    title: A message with IP options does no harm
+    purpose: The manual forbids sending them. A receiver may take such a message or drop it.
+    requirements: [TE-1]
+    needs: [raw_link]
+    steps:
+      - connect
+      - send: { frame: last, message: { ip: options } }
+      - expect_open
+
+  - id: isote.ip-fragments
+    title: A message in IP fragments does no harm
+    purpose: The manual forbids sending them. A receiver may take such a message or drop it.
+    requirements: [TE-1]
+    needs: [raw_link]
+    steps:
+      - connect
+      - send: { frame: last, message: { ip: fragments } }
+      - expect_open
+
+  - id: isote.neighbours.bad-frames
+    title: Bad frames on one connection leave the others alone
+    purpose: They go on for longer than any watchdog, so a device that stops reading at one shows.
+    requirements: [TE-7]
+    for_each: connection
+    needs: [neighbour]
+    steps:
+      - connect_all
+      - keep_sending: { mutate: { flip: crc } }
+      - wait: min(longest_wdt, 10s) + 2 * round_trip
+      - expect_uninterrupted: neighbours
+
+  - id: isote.neighbours.expiry
+    title: One connection's expiry and reopening leave the others alone
+    requirements: [TE-7]
+    for_each: connection
+    needs: [neighbour]
+    steps:
+      - connect_all
+      - expect_closed: { within: active_wdt }
+      - connect
+      - expect_uninterrupted: neighbours

@@ -1,0 +1,156 @@
+# ActiveWDT. A gap is timed from the harness's last valid frame, and the device is then sent the
+# next one: whether it answers shows whether the connection was still open.
+version: 1
+device: both
+tests:
+  - id: wdt.short-gap
+    title: A gap just shorter than ActiveWDT leaves the connection open
+    requirements: [WDT-2]
+    for_each: connection
+    steps:
+      - connect
+      - expect_open: { after: active_wdt }
+      - expect_open: { after: active_wdt }
+      - exchange
+
+  - id: wdt.short-silence
+    title: Losing every message for less than ActiveWDT leaves the connection open
+    requirements: [WDT-2, FAULT-4]
+    for_each: isote
+    steps:
+      - connect
+      - stall: { silent: true }
+      - expect_open: { after: active_wdt }
+
+  - id: wdt.long-gap
+    title: A gap just longer than ActiveWDT closes the connection
+    purpose: The other connections keep running, and must not keep this one open.
+    requirements: [WDT-1, FAULT-5, WDT-3, TE-7]
+    for_each: connection
+    alone: true
+    steps:
+      - connect
+      - expect_closed: { within: active_wdt }
+
+  - id: wdt.long-silence
+    title: Losing every message for longer than ActiveWDT closes the connection
+    requirements: [WDT-1, FAULT-4]
+    for_each: isote
+    steps:
+      - connect
+      - stall: { silent: true }
+      - expect_closed: { within: active_wdt }
+
+  - id: wdt.late-frame
+    title: A frame that comes long after ActiveWDT does not revive the connection
+    requirements: [FAULT-5, WDT-1]
+    for_each: connection
+    steps:
+      - connect
+      - expect_closed: { within: active_wdt + 300ms }
+
+  - id: wdt.from-first-data
+    title: ActiveWDT runs from the first data frame
+    requirements: [WDT-1]
+    for_each: connection
+    steps:
+      - open: { until: accepted }
+      - expect_open
+      - expect_closed: { within: active_wdt }
+
+  - id: wdt.after-a-short-gap
+    title: A gap that was survived does not lengthen the next
+    requirements: [WDT-1]
+    for_each: connection
+    steps:
+      - connect
+      - expect_open: { after: active_wdt }
+      - expect_closed: { within: active_wdt }
+
+  - id: wdt.not-fed.repeats
+    title: Repeating the last frame does not keep the connection open
+    requirements: [WDT-3, FAULT-2]
+    for_each: connection
+    steps:
+      - connect
+      - keep_sending: { frame: last }
+      - &expires
+        expect_closed: { within: active_wdt }
+
+  - id: wdt.not-fed.idle
+    title: IDLE frames do not keep the connection open
+    requirements: [WDT-3]
+    for_each: connection
+    steps:
+      - connect
+      - keep_sending: { frame: idle }
+      - *expires
+
+  - id: wdt.not-fed.bad-crc
+    title: Frames with a wrong CRC do not keep the connection open
+    requirements: [WDT-3, FAULT-1]
+    for_each: connection
+    steps:
+      - connect
+      - keep_sending: { mutate: { flip: crc } }
+      - *expires
+
+  - id: wdt.not-fed.wrong-number
+    title: Frames with a wrong sequence number do not keep the connection open
+    requirements: [WDT-3, FAULT-3]
+    for_each: connection
+    cases:
+      ahead: { offset: 1 }
+      behind: { offset: -2 }
+    steps:
+      - connect
+      - keep_sending: { mutate: { sequence: sequence + offset } }
+      - *expires
+
+  - id: wdt.not-fed.wrong-id
+    title: Frames of another connection do not keep the connection open
+    requirements: [WDT-3, FAULT-8]
+    for_each: connection
+    steps:
+      - connect
+      - keep_sending: { mutate: { connection_id: id ^ 1 } }
+      - *expires
+
+  - id: wdt.not-fed.wrong-type
+    title: Frames of a wrong type do not keep the connection open
+    requirements: [WDT-3, FAULT-6]
+    basis: profile
+    for_each: connection
+    steps:
+      - connect
+      - keep_sending: { mutate: { type: "if(master, OPEN_ACK, OPEN_POLL)" } }
+      - *expires
+
+  - id: wdt.not-fed.spc
+    title: Changing SPC data does not keep the connection open
+    requirements: [WDT-3, TE-8]
+    needs: [spc, allow_outputs]
+    steps:
+      - connect
+      - offer: { spc_changing: true }
+      - *expires
+
+  - id: wdt.not-fed.dropped-messages
+    title: A valid frame in a malformed message does not keep the connection open
+    requirements: [WDT-3, TE-3]
+    for_each: isote
+    steps:
+      - connect
+      - keep_sending: { message: { length: message_bytes + 1 } }
+      - *expires
+
+  - id: wdt.measure
+    title: ActiveWDT, measured by bisection
+    requirements: [WDT-1, WDT-2]
+    for_each: connection
+    steps:
+      - measure_expiry:
+          name: active_wdt
+          nominal: active_wdt
+          resolution: min(200us, cycle_time / 4)
+          steps: [connect]

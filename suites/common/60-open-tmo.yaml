@@ -1,0 +1,73 @@
+# OpenTMO, probed like ActiveWDT: after a gap the device is sent the next frame of the opening.
+# A slave knows OpenTMO only once the indication has brought it, which `informed` waits for.
+version: 1
+device: both
+tests:
+  - id: tmo.slow-opening
+    title: An opening succeeds although several of its frames come just within OpenTMO
+    purpose: The timeout holds for each message, and not for a state or for the whole opening.
+    requirements: [TMO-2]
+    for_each: connection
+    steps:
+      - open: { until: indication }
+      - &two-slow-turns
+        repeat:
+          times: 2
+          steps:
+            - if: { that: opening, then: [expect_open: { after: open_tmo }] }
+      - proceed: { until: response }
+      - *two-slow-turns
+      - connect
+
+  - id: tmo.expiry
+    title: A gap just longer than OpenTMO ends the opening
+    purpose: The last frame is repeated meanwhile, which must not restart the timer.
+    requirements: [TMO-1, FAULT-5, FAULT-4]
+    for_each: connection
+    cases:
+      indication: { stage: informed }
+      response: { stage: response }
+      last: { stage: last }
+    steps:
+      - open: { until: stage }
+      - &expires
+        expect_closed: { within: open_tmo }
+
+  - id: tmo.not-fed.idle
+    title: IDLE frames do not keep an opening alive
+    requirements: [TMO-1]
+    for_each: connection
+    steps:
+      - open: { until: informed }
+      - keep_sending: { frame: idle }
+      - *expires
+
+  - id: tmo.not-fed.bad-crc
+    title: Frames with a wrong CRC do not keep an opening alive
+    requirements: [TMO-1, FAULT-1]
+    for_each: connection
+    steps:
+      - open: { until: informed }
+      - keep_sending: { mutate: { flip: crc } }
+      - *expires
+
+  - id: tmo.not-fed.neighbour
+    title: The data of another connection does not keep an opening alive
+    requirements: [TMO-1, TE-7]
+    needs: [neighbour]
+    steps:
+      - connect_all
+      - open: { until: response }
+      - *expires
+      - expect_uninterrupted: neighbours
+
+  - id: tmo.measure
+    title: OpenTMO, measured by bisection
+    requirements: [TMO-1, TMO-2]
+    for_each: connection
+    steps:
+      - measure_expiry:
+          name: open_tmo
+          nominal: open_tmo
+          resolution: cycle_time
+          steps: [open: { until: response }]

@@ -1,0 +1,97 @@
+# Counters, and the SPC. These need a way to read the device's variables.
+version: 1
+device: both
+tests:
+  - id: count.bad-frames
+    title: Bad-Receive-Count counts each rejected frame, but not its resends
+    requirements: [SEQ-2]
+    for_each: connection
+    cases:
+      crc: { offset: 0, which: 0 }
+      number: { offset: 5, which: "[]" }
+    steps:
+      - connect
+      - read: { variable: bad_receive_count, as: before }
+      - send: { mutate: { sequence: sequence + offset, flip: crc, bit: which } }
+      - let: { sent: injected }
+      - hang_up
+      - read: { variable: bad_receive_count, as: after }
+      - expect:
+          that: (after - before) % 0x100000000 >= 1 and (after - before) % 0x100000000 <= sent
+          says: Bad-Receive-Count to rise by at least 1, and at most by the new messages that held the frame
+
+  - id: count.bad-frames-while-opening
+    title: Bad-Receive-Count counts rejected frames of an opening too
+    requirements: [SEQ-2]
+    for_each: connection
+    steps:
+      - connect
+      - read: { variable: bad_receive_count, as: before }
+      - open: { until: indication }
+      - send: { mutate: { flip: crc } }
+      - hang_up
+      - read: { variable: bad_receive_count, as: after }
+      - expect: { that: after != before, says: Bad-Receive-Count to rise }
+
+  - id: count.no-bad-frames
+    title: Bad-Receive-Count does not count resends, repeats or IDLE frames
+    requirements: [SEQ-2]
+    for_each: connection
+    needs: [active_wdt >= least_wdt]
+    steps:
+      - connect
+      - read: { variable: bad_receive_count, as: before }
+      - exchange: { cycles: 10 }
+      - send: { frame: last }
+      - expect_open
+      - send: { frame: idle }
+      - expect_open
+      - read: { variable: bad_receive_count, equals: before }
+
+  - id: count.isote-sent
+    title: SentCount counts every message, resends included
+    purpose: The counts on the wire around each read bound the counter, however long a read takes.
+    requirements: [DIAG-3]
+    for_each: isote
+    steps:
+      - connect
+      - let: { outer: device_messages, slack: (resends + 1) * (2 * answer_time / period + 2) }
+      - read: { variable: isote_sent_count, as: before }
+      - let: { inner: device_messages }
+      - exchange: { for: &many-messages "min(80 * period, 20s)" }
+      - let: { least: (device_messages - inner) * 7 / 8 - slack }
+      - read: { variable: isote_sent_count, as: after }
+      - let: { most: (device_messages - outer) * 5 / 4 + slack, rise: (after - before) % 0x100000000 }
+      - expect: { that: rise >= least and rise <= most, says: SentCount to rise by the messages on the wire }
+
+  - id: count.isote-received
+    title: ReceiveCount counts new messages, and neither resends nor dropped ones
+    requirements: [DIAG-3]
+    for_each: isote
+    steps:
+      - connect
+      - let: { outer: harness_new_messages }
+      - read: { variable: isote_receive_count, as: before }
+      - send: { frame: last, message: { length: message_bytes + 1 }, for: *many-messages }
+      - hang_up
+      - read: { variable: isote_receive_count, as: after }
+      - let:
+          most: harness_new_messages - outer + 2 * answer_time / period + 2
+          rise: (after - before) % 0x100000000
+      - expect: { that: rise >= 1 and rise <= most, says: ReceiveCount to rise by no more than the new messages }
+
+  - id: count.isote-dropped
+    title: Messages-Dropped counts malformed messages, and not resends
+    requirements: [DIAG-3, TE-3]
+    for_each: isote
+    steps:
+      - connect
+      - read: { variable: isote_dropped, as: before }
+      - exchange: { cycles: 10 }
+      - read: { variable: isote_dropped, equals: before }
+      - send: { frame: last, message: { length: message_bytes - 1 } }
+      - let: { sent: injected }
+      - expect_open
+      - read: { variable: isote_dropped, as: after }
+      - let: { rise: (after - before) % 0x100000000 }
+      - expect: { that: rise >= 1 and rise <= sent, says: Messages-Dropped to rise by the malformed messages }

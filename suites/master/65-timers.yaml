@@ -1,0 +1,58 @@
+# The master's timers at the edges of its states, and the wait before it reopens.
+version: 1
+device: master
+tests:
+  - id: master.reopen.after-watchdog
+    title: After ActiveWDT the master waits, and then opens again by itself
+    requirements: [REOPEN-1, CTRL-1]
+    for_each: connection
+    steps:
+      - connect
+      - stall
+      - expect_opening: { not_before: active_wdt + reopen_wait - 2 * cycle_time }
+
+  - id: master.tmo.first-frame
+    title: OpenTMO runs from the start of the opening
+    requirements: [TMO-1]
+    for_each: connection
+    steps:
+      - open: { until: start }
+      - expect_closed: { within: open_tmo }
+
+  - id: master.tmo.first-answer
+    title: The first answer may take nearly OpenTMO
+    requirements: [TMO-2]
+    for_each: connection
+    steps:
+      - open: { until: start }
+      - expect_open: { after: open_tmo }
+      - connect
+
+  - id: master.reopen.after-open-tmo
+    title: After OpenTMO the master waits, and then opens again by itself
+    requirements: [REOPEN-1, TMO-1, CTRL-1]
+    for_each: connection
+    steps:
+      - open: { until: indication }
+      - expect_opening: { not_before: open_tmo + reopen_wait - 2 * cycle_time }
+
+  - id: master.wdt.in-safe-data
+    title: ActiveWDT, and not OpenTMO, limits the wait for the first answer to data
+    requirements: [WDT-1, WDT-2]
+    basis: profile
+    for_each: connection
+    steps:
+      - open: { until: accepted }
+      - expect_open: { after: active_wdt }
+      - open: { until: accepted }
+      - expect_closed: { within: active_wdt }
+
+  - id: master.reopen.not-hurried
+    title: Valid-looking frames do not shorten the wait
+    requirements: [REOPEN-1]
+    for_each: connection
+    steps:
+      - connect
+      - stall: { for: active_wdt + 2 * round_trip }
+      - keep_sending: { mutate: { type: OPEN_ACK, sequence: 1 } }
+      - expect_opening: { not_before: active_wdt + reopen_wait - 2 * cycle_time }

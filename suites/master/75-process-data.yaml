@@ -1,0 +1,124 @@
+# What the master's program sees and sends. These need the `read` and `write` hooks, or a mapping.
+version: 1
+device: master
+tests:
+  - id: master.data.inputs
+    title: Inputs reach the program unchanged
+    requirements: [DATA-1]
+    for_each: connection
+    needs: [allow_outputs]
+    steps:
+      - connect
+      - repeat:
+          times: 3
+          as: round
+          steps:
+            - let: { value: "if(round == 2, fill(input_bytes, 0xFF), pattern(input_bytes, round))" }
+            - offer: { data: value }
+            - exchange
+            - read: { variable: inputs, equals: value }
+
+  - id: master.data.outputs
+    title: The program's outputs are sent unchanged
+    requirements: [DATA-1]
+    for_each: connection
+    needs: [allow_outputs]
+    steps:
+      - connect
+      - repeat:
+          times: 3
+          as: round
+          steps:
+            - let: { value: "if(round == 2, fill(output_bytes, 0xFF), pattern(output_bytes, round))" }
+            - write: { variable: outputs, value: value }
+            - expect: { that: frame.data == value, within: 4 * round_trip, says: the outputs in DATA_OUT }
+
+  - id: master.spc.inputs
+    title: SPC inputs reach the program, even while an ISOfast connection is closed
+    requirements: [TE-8, TE-7]
+    for_each: spc
+    needs: [allow_outputs]
+    steps:
+      - connect
+      - offer: { spc: "pattern(spc_sent_bytes, 1)" }
+      - exchange
+      - read: { variable: spc_inputs, equals: "pattern(spc_sent_bytes, 1)" }
+      - &expiry
+        stall: { for: active_wdt + answer_time }
+      - offer: { spc: "pattern(spc_sent_bytes, 2)" }
+      - wait: round_trip
+      - read: { variable: spc_inputs, equals: "pattern(spc_sent_bytes, 2)" }
+
+  - id: master.spc.outputs
+    title: An SPC frame is the program's outputs and nothing else
+    requirements: [TE-8]
+    for_each: spc
+    needs: [allow_outputs]
+    steps:
+      - connect
+      - write: { variable: spc_outputs, value: "pattern(spc_received_bytes, 3)" }
+      - expect:
+          that: spc.data == pattern(spc_received_bytes, 3)
+          within: 4 * round_trip
+          says: the outputs in the SPC frame
+
+  - id: master.data.ok-bit-master
+    title: OkBit-Master is sent from the first data frame on
+    requirements: [DATA-2]
+    for_each: connection
+    needs: [allow_outputs]
+    steps:
+      - connect
+      - write: { variable: ok_bit_master, value: true }
+      - expect: { that: frame.ok, within: 4 * round_trip, says: the OkBit to be TRUE }
+      - open: { until: accepted }
+      - expect: { that: frame.ok, says: the OkBit to be TRUE in SAFE_DATA }
+      - connect
+      - write: { variable: ok_bit_master, value: false }
+      - expect: { that: not frame.ok, within: 4 * round_trip, says: the OkBit to be FALSE }
+
+  - id: master.data.ok-bit-slave
+    title: OkBit-Slave shows the received bit in VALID_DATA, and FALSE otherwise
+    requirements: [DATA-2]
+    for_each: connection
+    needs: [allow_outputs]
+    steps:
+      - connect
+      - &not-ok
+        read: { variable: ok_bit_slave, equals: false }
+      - offer: { ok: true }
+      - exchange
+      - read: { variable: ok_bit_slave, equals: true }
+      - *expiry
+      - *not-ok
+      - open: { until: accepted }
+      - *not-ok
+
+  - id: master.data.safe-values
+    title: The inputs take their safe values on expiry, and keep them until VALID_DATA
+    purpose: The safe values are read first, so they need not be zero.
+    requirements: [WDT-4, DATA-3]
+    for_each: connection
+    needs: [allow_outputs]
+    steps:
+      - open: { until: start }
+      - read: { variable: inputs, as: safe }
+      - offer: { data: "pattern(input_bytes, 1)" }
+      - connect
+      - read: { variable: inputs, equals: "pattern(input_bytes, 1)", requirement: DATA-1 }
+      - *expiry
+      - read: { variable: inputs, equals: safe }
+      - open: { until: accepted }
+      - read: { variable: inputs, equals: safe, requirement: DATA-3 }
+
+  - id: master.data.bad-frame-has-no-effect
+    title: The data of a bad frame never reaches the program
+    requirements: [FAULT-1, DATA-1]
+    for_each: connection
+    needs: [allow_outputs]
+    steps:
+      - connect
+      - keep_sending: { mutate: { data: "pattern(input_bytes, 2)", flip: crc } }
+      - wait: round_trip
+      - read: { variable: inputs, as: seen }
+      - expect: { that: "seen != pattern(input_bytes, 2)", says: the inputs not to take the bad frame's data }

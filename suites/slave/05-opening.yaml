@@ -1,0 +1,115 @@
+# How a slave opens and closes.
+version: 1
+device: slave
+tests:
+  - id: slave.open.accepted
+    title: A valid indication is ACCEPTED, and data follows
+    requirements: [RESULT-AF, OPEN-2]
+    for_each: connection
+    steps:
+      - open: { result: ACCEPTED }
+      - expect:
+          that: response.echo == indication.first_sequence_no
+          says: the response to echo the indication's first sequence number
+          requirement: OPEN-2
+      - exchange
+
+  - id: slave.open.passive
+    title: A closed slave sends nothing of its own accord
+    requirements: [OPEN-1]
+    for_each: connection
+    steps:
+      - connect
+      - close
+      - hang_up
+      - expect_quiet: { for: "min(50 * period, 5s)" }
+      - connect
+
+  - id: slave.open.no-data-without-opening
+    title: A closed slave takes no process data
+    requirements: [OPEN-5, OPEN-1, FAULT-6]
+    for_each: connection
+    steps:
+      - connect
+      - close
+      - send
+      - send: { mutate: { sequence: 0 } }
+      - send: { mutate: { sequence: sequence - 1 } }
+      - expect_rejected
+
+  - id: slave.open.restart
+    title: A new OPEN_FIRST starts the opening again, with nothing left of the old one
+    requirements: [OPEN-2]
+    basis: profile
+    for_each: connection
+    cases:
+      indication: { stage: indication }
+      response: { stage: response }
+      last: { stage: last }
+      accepted: { stage: accepted }
+    steps:
+      - open: { until: stage, set: { first_sequence_no: 0x11111111 } }
+      - open: { restart: true }
+      - expect: { that: response.echo == indication.first_sequence_no, says: the new indication to be echoed }
+      - exchange
+
+  - id: slave.open.not-in-data
+    title: An OPEN_FIRST does not take over a running connection
+    purpose: It is sent once, because a slave that closes on it would rightly take a second.
+    requirements: [FAULT-6, OPEN-1]
+    basis: profile
+    for_each: connection
+    steps:
+      - connect
+      - send: { mutate: { type: OPEN_FIRST, sequence: 0 }, once: true }
+      - expect_rejected
+
+  - id: slave.open.new-numbers
+    title: Each opening gets a new first sequence number
+    requirements: [FAULT-2, SEQ-1]
+    basis: profile
+    for_each: connection
+    steps:
+      - open
+      - let: { earlier: response.first_sequence_no }
+      - open
+      - expect: { that: response.first_sequence_no != earlier, says: another first sequence number than last time }
+
+  - id: slave.close.in-data
+    title: CLOSE is acknowledged and ends the connection
+    requirements: [CTRL-3]
+    basis: profile
+    for_each: connection
+    steps:
+      - connect
+      - close
+      - expect_closed
+
+  - id: slave.close.while-opening
+    title: CLOSE is acknowledged in an opening
+    requirements: [CTRL-3]
+    basis: profile
+    for_each: connection
+    cases:
+      indication: { stage: indication }
+      last: { stage: last }
+    steps:
+      - open: { until: stage }
+      - close
+      - connect
+
+  - id: slave.close.checked
+    title: A CLOSE with a wrong number, CRC or ConnectionId is not acknowledged
+    requirements: [FAULT-6, SEQ-1, FAULT-1]
+    basis: profile
+    for_each: connection
+    steps:
+      - connect
+      - send: { mutate: { type: CLOSE, sequence: sequence + 1 } }
+      - expect_rejected
+      - connect
+      - send: { mutate: { type: CLOSE, flip: crc } }
+      - expect_rejected
+      - connect
+      - send: { mutate: { type: CLOSE, connection_id: id ^ 1 } }
+      - expect_rejected

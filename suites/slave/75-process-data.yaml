@@ -1,0 +1,131 @@
+# What the slave's application sees and sends. These need the `read` and `write` hooks, or a mapping.
+version: 1
+device: slave
+tests:
+  - id: slave.data.outputs
+    title: Outputs reach the application unchanged
+    requirements: [DATA-1]
+    for_each: connection
+    needs: [allow_outputs]
+    steps:
+      - connect
+      - repeat:
+          times: 3
+          as: round
+          steps:
+            - let: { value: "if(round == 2, fill(output_bytes, 0xFF), pattern(output_bytes, round))" }
+            - offer: { data: value }
+            - exchange
+            - read: { variable: outputs, equals: value }
+
+  - id: slave.data.inputs
+    title: The application's inputs are sent unchanged
+    requirements: [DATA-1]
+    for_each: connection
+    needs: [allow_outputs]
+    steps:
+      - connect
+      - repeat:
+          times: 3
+          as: round
+          steps:
+            - let: { value: "if(round == 2, fill(input_bytes, 0xFF), pattern(input_bytes, round))" }
+            - write: { variable: inputs, value: value }
+            - expect: { that: frame.data == value, within: 4 * round_trip, says: the inputs in DATA_IN }
+
+  - id: slave.data.ok-bit-master
+    title: The application sees the master's OkBit
+    requirements: [DATA-2]
+    for_each: connection
+    needs: [allow_outputs]
+    steps:
+      - connect
+      - read: { variable: ok_bit_master, equals: false }
+      - offer: { ok: true }
+      - exchange
+      - read: { variable: ok_bit_master, equals: true }
+      - &expiry
+        stall: { for: active_wdt + answer_time }
+      - read: { variable: ok_bit_master, equals: false }
+
+  - id: slave.data.ok-bit-slave
+    title: The application's OkBit is sent
+    requirements: [DATA-2]
+    for_each: connection
+    needs: [allow_outputs]
+    steps:
+      - connect
+      - write: { variable: ok_bit_slave, value: true }
+      - expect: { that: frame.ok, within: 4 * round_trip, says: the OkBit to be TRUE }
+      - write: { variable: ok_bit_slave, value: false }
+      - expect: { that: not frame.ok, within: 4 * round_trip, says: the OkBit to be FALSE }
+
+  - id: slave.data.safe-after-expiry
+    title: The outputs go to zero when ActiveWDT expires, and stay there through the next opening
+    requirements: [WDT-4, DATA-3]
+    for_each: connection
+    needs: [allow_outputs]
+    steps:
+      - &drive
+        offer: { data: "pattern(output_bytes, 1)" }
+      - connect
+      - &driven
+        read: { variable: outputs, equals: "pattern(output_bytes, 1)", requirement: DATA-1 }
+      - *expiry
+      - read: { variable: outputs, equals: "fill(output_bytes, 0)" }
+      - hang_up
+      - open: { until: accepted }
+      - &safe
+        read: { variable: outputs, equals: "fill(output_bytes, 0)", requirement: DATA-3 }
+
+  - id: slave.data.safe-after-close
+    title: The outputs go to zero on CLOSE
+    requirements: [DATA-3, CTRL-3]
+    basis: profile
+    for_each: connection
+    needs: [allow_outputs]
+    steps:
+      - *drive
+      - connect
+      - *driven
+      - close
+      - *safe
+
+  - id: slave.data.bad-frame-has-no-effect
+    title: The data of a bad frame never reaches the application
+    requirements: [FAULT-1, DATA-1]
+    for_each: connection
+    needs: [allow_outputs]
+    steps:
+      - connect
+      - keep_sending: { mutate: { data: "pattern(output_bytes, 2)", flip: crc } }
+      - wait: round_trip
+      - read: { variable: outputs, equals: "fill(output_bytes, 0)" }
+
+  - id: slave.spc.outputs
+    title: SPC outputs reach the application, even while no ISOfast connection is open
+    requirements: [TE-8, TE-7]
+    for_each: spc
+    needs: [allow_outputs]
+    steps:
+      - connect
+      - offer: { spc: "pattern(spc_sent_bytes, 1)" }
+      - exchange
+      - read: { variable: spc_outputs, equals: "pattern(spc_sent_bytes, 1)" }
+      - *expiry
+      - offer: { spc: "pattern(spc_sent_bytes, 2)" }
+      - wait: round_trip
+      - read: { variable: spc_outputs, equals: "pattern(spc_sent_bytes, 2)" }
+
+  - id: slave.spc.inputs
+    title: An SPC frame is the application's inputs and nothing else
+    requirements: [TE-8]
+    for_each: spc
+    needs: [allow_outputs]
+    steps:
+      - connect
+      - write: { variable: spc_inputs, value: "pattern(spc_received_bytes, 3)" }
+      - expect:
+          that: spc.data == pattern(spc_received_bytes, 3)
+          within: 4 * round_trip
+          says: the inputs in the SPC frame
