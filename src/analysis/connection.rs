@@ -106,6 +106,9 @@ impl Connection {
             if let Some(conduct) = &mut self.conduct[sender as usize] {
                 conduct.restarted(&self.setting);
             }
+            if let Some(conduct) = &mut self.conduct[sender.other() as usize] {
+                conduct.peer_restarted();
+            }
         }
     }
 

@@ -41,19 +41,21 @@ struct Direction {
 impl Direction {
     /// The numbers that would be no surprise, likeliest first.
     #[inline]
-    fn likely_numbers(&self, bytes: &[u8]) -> [Option<u32>; 4] {
+    fn likely_numbers(&self, bytes: &[u8]) -> [Option<u32>; 5] {
         let last = self.last.map(|(_, number)| number);
         let next = last.map(|number| number.wrapping_add(1));
         let in_data = self.last.is_some_and(|(kind, _)| kind.is_data());
         let (first, second) = match self.reader.codec.kind(bytes) {
-            Some(FrameType::OpenFirst) => return [Some(0), None, None, None],
+            Some(FrameType::OpenFirst) => return [Some(0), None, None, None, None],
             Some(FrameType::OpenAck) if self.last.is_none() => (Some(0), None),
             Some(FrameType::OpenAck) => (next, Some(0)),
             Some(kind) if kind.is_data() && !in_data => (self.first_data, None),
             Some(FrameType::Close | FrameType::CloseAck) => (next, self.first_data),
             _ => (next, None),
         };
-        [first, second, self.stray.map(|number| number.wrapping_add(1)), self.stray.and(last)]
+        // A stray frame may have been a jump, an insertion, or the next frame corrupted.
+        let after = |number: Option<u32>| self.stray.and(number).map(|it| it.wrapping_add(1));
+        [first, second, after(self.stray), self.stray.and(last), after(next)]
     }
 
     #[inline]

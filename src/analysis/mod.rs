@@ -27,3 +27,6 @@ pub use decoder::{DecodedFrame, DecodedMessage, DecodedModule, Decoder, FrameSta
 pub use finding::{Certainty, Finding};
 pub use header_decoder::{DEFAULT_PORTS, HeaderDecoder};
 pub use summary::Analysis;
+
+#[cfg(test)]
+mod tests;

@@ -49,7 +49,9 @@ impl LinkType {
         match self.header()? {
             Header::Typed { ethertype_at, len } => ipv4_offset(bytes, ethertype_at, len),
             Header::AddressFamily => {
-                matches!(bytes.first_chunk()?, [2, 0, 0, 0] | [0, 0, 0, 2]).then_some(4)
+                let family = bytes.first_chunk()?;
+                matches!(family, [2, 0, 0, 0] | [0, 0, 0, 2] | [_, _, 8, 0] | [0, 8, 0, 0])
+                    .then_some(4)
             }
             Header::Absent => (bytes.first()? >> 4 == 4).then_some(0),
         }
@@ -61,7 +63,7 @@ enum Header {
         ethertype_at: usize,
         len: usize,
     },
-    /// AF_INET, in the byte order of the machine that captured.
+    /// AF_INET, or on some systems the EtherType, in the byte order of the machine that captured.
     AddressFamily,
     Absent,
 }

@@ -115,6 +115,9 @@ fn what_is_wrong(
         Some(_) if kind.sender() == receiver => ("FAULT-8", None, format!("an echoed {kind}")),
         Some(("FAULT-1", frame)) => ("FAULT-1", Some("SEQ-1"), frame),
         Some((error, frame)) if need.kinds.contains(&kind) => ("SEQ-1", Some(error), frame),
-        _ => ("FAULT-7", None, format!("{kind}, which its state does not allow")),
+        _ => {
+            let reflected = (kind.sender() == receiver).then_some("FAULT-8");
+            ("FAULT-7", reflected, format!("{kind}, which its state does not allow"))
+        }
     }
 }

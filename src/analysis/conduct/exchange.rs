@@ -153,6 +153,18 @@ impl Exchange {
                 *self = Exchange::joined(sent, party, scene);
                 return;
             }
+            if party.unseen && self.counted && self.own_is_sure && offered <= extra as usize {
+                let deed =
+                    format!("moved on by {} frames, when it had been sent {offered}", extra + 1);
+                let violation = scene
+                    .violation("SEQ-1", deed)
+                    .wanted("one new frame for each one taken", extra + 1)
+                    .related(party.shown.frame);
+                let repeated = party.offers.current().filter(|it| it.last.frame > it.first.frame);
+                let last_due =
+                    self.taken.map(|it| Need::numbered(kinds, it.wrapping_add(extra + 1)));
+                party.suspect(violation.also(repeated.map(|_| "FAULT-2")), last_due, scene);
+            }
         }
         let unrelated = self.unrelated + u32::from(!party.unseen && party.own.exact);
         if self.own_is_sure && !party.unseen || unrelated >= UNRELATED_FRAMES {
@@ -173,7 +185,9 @@ impl Exchange {
         let next = self.own.wrapping_add(1);
         let offered = party.offers.all().filter(|offer| offer.is_fresh()).count() as u32;
         let extra = party.steps_beyond(sent, next);
-        let extra = extra.filter(|&extra| extra <= offered || party.offers.is_blind());
+        let extra = extra.filter(|&extra| {
+            extra < offered.max(1) + u32::from(!self.counted) || party.offers.is_blind()
+        });
         if extra.is_none() && self.own_is_sure && !party.unseen {
             scene.blame(diagnosis::misnumbered(party, sent, next, scene));
         }

@@ -158,6 +158,15 @@ impl Master {
                 self.next_config = if without_config { Config::Forbidden } else { Config::Either };
                 let due = Some(opening.due());
                 match opening.ending(party, setting) {
+                    // The recording may yet turn out to lack a CONFIG_DIFFER.
+                    Ending::Unanswered
+                        if opening.is_at_last_poll(setting)
+                            && !setting.first_hand
+                            && setting.connection.slave_config.is_some() =>
+                    {
+                        self.next_config = Config::Either;
+                        (due, false, idles && party.watch.time_left(scene.now, setting).is_none())
+                    }
                     Ending::Unanswered => (due, false, true),
                     Ending::Answered(response, frame)
                         if response.result == ResultCode::CONFIG_DIFFER
@@ -166,6 +175,7 @@ impl Master {
                     {
                         let surely_taken = party.watch.time_left(scene.now, setting).is_some()
                             && !party.offers.give_grounds(due)
+                            && !party.offers.is_blind()
                             && opening.is_echoed_by(&response);
                         self.next_config =
                             if surely_taken { Config::Due(frame) } else { Config::Either };

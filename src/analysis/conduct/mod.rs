@@ -124,8 +124,12 @@ impl Conduct {
         // The harness skips numbers on purpose, and its own record lacks only what came before it.
         if before.is_none() || !scene.setting.first_hand {
             self.party.offers.blind(before, scene.now);
-            self.party.drop_suspicions();
+            self.party.peer_went_unseen();
         }
+    }
+
+    pub fn peer_restarted(&mut self) {
+        self.party.peer_restarted();
     }
 
     pub fn restarted(&mut self, setting: &Setting) {

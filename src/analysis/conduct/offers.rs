@@ -66,12 +66,14 @@ pub struct Offers {
     log: VecDeque<Offer>,
     spare: Vec<Vec<u8>>,
     pub blind_spot: Option<BlindSpot>,
+    /// There were too many to keep, so the side may have taken one that is no longer here.
+    overflowed: bool,
 }
 
 impl Offers {
     pub fn new(reader: FrameReader) -> Offers {
         let blind_spot = Some(BlindSpot { from: None, until: None });
-        Offers { reader, log: VecDeque::new(), spare: Vec::new(), blind_spot }
+        Offers { reader, log: VecDeque::new(), spare: Vec::new(), blind_spot, overflowed: false }
     }
 
     #[inline]
@@ -85,6 +87,7 @@ impl Offers {
         }
         if self.log.len() == KEPT {
             let forgotten = self.log[0].last;
+            self.overflowed = true;
             self.drop_first(1);
             let spot =
                 self.blind_spot.get_or_insert(BlindSpot { from: None, until: Some(forgotten) });
@@ -135,6 +138,7 @@ impl Offers {
     pub fn forget_older(&mut self, now: Stamp, age: Duration) {
         while self.log.len() > 1 && now.at_least_after(self.log[0].last) > age {
             self.drop_first(1);
+            self.overflowed = false;
         }
     }
 
@@ -179,13 +183,15 @@ impl Offers {
     pub fn only_data(&self, need: Need) -> Option<&[u8]> {
         let mut candidates = self.log.iter().filter(|offer| self.meets(offer, need));
         let first = &candidates.next()?.bytes;
-        candidates.all(|other| other.bytes == *first).then(|| self.reader.codec.data(first))
+        (!self.overflowed && candidates.all(|other| other.bytes == *first))
+            .then(|| self.reader.codec.data(first))
     }
 
     /// The side took the offer at `index`, so it is past all before it.
     #[inline]
     pub fn take(&mut self, index: usize) -> &Offer {
         self.drop_first(index);
+        self.overflowed = false;
         let first = self.log[0].first;
         if self.blind_spot.and_then(|it| it.until).is_some_and(|until| until.frame <= first.frame) {
             self.blind_spot = None;
@@ -209,11 +215,12 @@ impl Offers {
         self.log.iter().rfind(|offer| offer.is_fresh())
     }
 
+    /// Errs towards yes.
     pub fn has_fresh(&self, need: Need) -> bool {
-        self.log.iter().any(|offer| offer.is_fresh() && self.meets(offer, need))
+        self.overflowed || self.log.iter().any(|offer| offer.is_fresh() && self.meets(offer, need))
     }
 
-    /// Whether the side, waiting for `need`, may have been sent something to close on.
+    /// Whether the side, waiting for `need`, was sent something to close on.
     pub fn give_grounds(&self, need: Option<Need>) -> bool {
         let is_clean = |offer: &Offer| match offer.reading {
             Reading::Sound { kind, .. } if !kind.is_data() => {
@@ -222,10 +229,10 @@ impl Offers {
             _ => true,
         };
         let is_due = |offer| need.is_some_and(|need| self.meets(offer, need)) && is_clean(offer);
-        // Of two different frames with the due number, the second is bad once the first is taken.
-        let mut fresh = self.log.iter().filter(|offer| offer.is_fresh());
+        // Once the due frame is taken, any other is bad, even the one that was a repeat before.
+        let mut fresh = (self.log.iter().skip_while(|offer| !offer.is_fresh()))
+            .filter(|offer| offer.reading != Reading::Idle);
         let first = fresh.next();
-        self.is_blind()
-            || first.is_some_and(|first| !is_due(first) || fresh.any(|it| it.bytes != first.bytes))
+        first.is_some_and(|first| !is_due(first) || fresh.any(|it| it.bytes != first.bytes))
     }
 }

@@ -21,14 +21,24 @@ pub struct Sent<'a> {
     pub number: u32,
 }
 
+/// What a suspicion withstands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Footing {
+    /// Nothing: the partner's next messages must follow without a gap.
+    Slight,
+    /// The end of the recording, because a bad frame was on offer.
+    BadFrame,
+    /// A gap too, because only a bad frame in it would be an excuse.
+    Firm,
+}
+
 /// A violation, unless the partner's next messages show that the recording missed the reason.
 #[derive(Debug)]
 struct Suspicion {
     violation: Violation,
     at: Stamp,
     excused_by: Option<Need>,
-    /// A bad frame was on offer, so it stands even if the partner is never heard again.
-    has_evidence: bool,
+    footing: Footing,
 }
 
 #[derive(Debug)]
@@ -140,8 +150,13 @@ impl Party {
 
     #[inline]
     pub fn take(&mut self, index: usize, scene: &mut Scene<'_>) {
+        let withdrawn = index + 1 < self.offers.all().len() && !self.offers.is_blind();
         let offer = self.offers.take(index);
         self.watch.fed_after(offer.earliest);
+        // Its answer was missing from the recording for a while, but the offer had ended before.
+        if self.unseen && withdrawn && !scene.setting.first_hand {
+            self.watch.fed_before(offer.last);
+        }
         if let Some(earliest) = offer.earliest {
             scene.witness.heard = Some((earliest, scene.now));
         }
@@ -156,18 +171,18 @@ impl Party {
 
     pub fn suspect_acceptance(&mut self, need: Need, sent: Sent<'_>, scene: &mut Scene<'_>) {
         let violation = diagnosis::unexplained(&self.offers, need, sent, scene);
-        let has_evidence = self.offers.last_fresh().is_some();
-        self.hold(
-            Suspicion { violation, at: scene.now, excused_by: Some(need), has_evidence },
-            scene,
-        );
+        let footing = self.offers.last_fresh().map_or(Footing::Slight, |_| Footing::BadFrame);
+        self.hold(Suspicion { violation, at: scene.now, excused_by: Some(need), footing }, scene);
     }
 
     pub fn suspect(&mut self, violation: Violation, need: Option<Need>, scene: &mut Scene<'_>) {
-        self.hold(
-            Suspicion { violation, at: scene.now, excused_by: need, has_evidence: false },
-            scene,
-        );
+        let footing = Footing::Slight;
+        self.hold(Suspicion { violation, at: scene.now, excused_by: need, footing }, scene);
+    }
+
+    pub fn suspect_firmly(&mut self, violation: Violation, scene: &mut Scene<'_>) {
+        let footing = Footing::Firm;
+        self.hold(Suspicion { violation, at: scene.now, excused_by: None, footing }, scene);
     }
 
     fn hold(&mut self, suspicion: Suspicion, scene: &mut Scene<'_>) {
@@ -178,7 +193,12 @@ impl Party {
         }
     }
 
-    pub fn drop_suspicions(&mut self) {
+    pub fn peer_went_unseen(&mut self) {
+        self.suspicions.retain(|suspicion| suspicion.footing == Footing::Firm);
+    }
+
+    /// A partner that starts afresh sends frames that are bad to a side still in the old connection.
+    pub fn peer_restarted(&mut self) {
         self.suspicions.clear();
     }
 
@@ -207,7 +227,7 @@ impl Party {
     }
 
     pub fn finish(&mut self, scene: &mut Scene<'_>) {
-        for suspicion in self.suspicions.drain(..).filter(|suspicion| suspicion.has_evidence) {
+        for suspicion in self.suspicions.drain(..).filter(|it| it.footing != Footing::Slight) {
             // Right before the end, the frame that would excuse it may simply be cut off.
             if self.last_shown.at_least_after(suspicion.at) > scene.setting.leeway.lag {
                 scene.blame(suspicion.violation.timing(Duration::ZERO));

@@ -88,7 +88,9 @@ pub struct Watch {
     pub timer: Option<Timer>,
     /// The earliest that it can have started.
     pub fed: Option<Stamp>,
-    /// That is only a guess, which may be a round of frames too late.
+    /// The latest, where that is before its frame was first seen.
+    fed_by: Option<Stamp>,
+    /// `fed` is only a guess, which may be a round of frames too late.
     pub loosely: bool,
     /// The first message that still held the frame when the timer must have expired.
     overdue: Option<Stamp>,
@@ -99,7 +101,11 @@ pub struct Watch {
 impl Watch {
     #[inline]
     pub fn fed_after(&mut self, earliest: Option<Stamp>) {
-        (self.fed, self.loosely) = (earliest, false);
+        (self.fed, self.fed_by, self.loosely) = (earliest, None, false);
+    }
+
+    pub fn fed_before(&mut self, latest: Stamp) {
+        self.fed_by = Some(latest);
     }
 
     #[inline]
@@ -135,7 +141,10 @@ impl Party {
     #[inline]
     fn lateness(&self, at: Stamp, setting: &Setting) -> Option<Duration> {
         let (timer, leeway) = (self.watch.timer?, setting.leeway);
-        let elapsed = at.at_least_after(self.shown).checked_sub(timer.longest())?;
+        let unseen_for = self.watch.fed_by.map_or(Duration::ZERO, |latest| {
+            self.shown.at_least_after(latest).saturating_sub(leeway.cycle + leeway.period)
+        });
+        let elapsed = (at.at_least_after(self.shown) + unseen_for).checked_sub(timer.longest())?;
         let allowance = leeway.cycle + leeway.period + JITTER;
         let late = elapsed.checked_sub(allowance)?;
         if self.side == Role::Master || matches!(timer, Timer::ActiveWdt(_)) {
@@ -208,8 +217,10 @@ impl Party {
     fn stayed_open(&self, setting: &Setting) -> Option<Violation> {
         let (timer, overdue) = self.watch.timer.zip(self.watch.overdue)?;
         let late = self.lateness(self.last_shown, setting).filter(|_| !setting.interrupted)?;
-        let ((name, too_late, _), open) =
-            (timer.terms(), self.last_shown.at_least_after(self.shown));
+        let ((name, too_late, _), open) = (
+            timer.terms(),
+            self.last_shown.at_least_after(self.watch.fed_by.unwrap_or(self.shown)),
+        );
         let deed = format!("stayed open for {} without a valid frame", Human(open));
         let violation = Violation::new(too_late, overdue.frame, deed)
             .wanted(format!("closed after {name}, {}", Human(timer.longest())), Human(open))
@@ -231,7 +242,9 @@ impl Party {
         if let Some(violation) = self.stayed_open(setting) {
             return scene.blame(violation);
         }
-        if self.unseen || may_close || setting.interrupted || self.offers.give_grounds(due) {
+        let firm = !setting.first_hand && !self.may_close_on_a_conforming_frame(due);
+        let may_have_grounds = self.offers.give_grounds(due) || self.offers.is_blind() && !firm;
+        if self.unseen || may_close || setting.interrupted || may_have_grounds {
             return;
         }
         let ((name, _, too_early), Some(fed)) = (timer.terms(), self.watch.fed) else { return };
@@ -240,8 +253,17 @@ impl Party {
             let violation = (scene
                 .violation(too_early, format!("closed {open} after a valid frame")))
             .wanted(format!("open for {name}, {}", Human(timer.shortest())), open)
+            .also(
+                self.offers
+                    .find(Need::any(&[FrameType::OpenResp]))
+                    .filter(|it| !it.taken)
+                    .and(Some("RESULT-AF")),
+            )
             .related(fed.frame);
-            self.suspect(violation.timing(left), None, scene);
+            match firm {
+                true => self.suspect_firmly(violation.timing(left), scene),
+                false => self.suspect(violation.timing(left), None, scene),
+            }
         } else if let Some(offer) = due.and_then(|due| self.offers.find(due))
             && self.watch.hearings.0 >= HEARINGS
         {
@@ -253,6 +275,16 @@ impl Party {
         } else {
             scene.witness.idles_on_expiry = true;
         }
+    }
+
+    /// A master may, on a refusal, or on a frame left over from before its OPEN_FIRST.
+    fn may_close_on_a_conforming_frame(&self, due: Option<Need>) -> bool {
+        let partner_idles = self.offers.current().is_some_and(|it| it.reading == Reading::Idle);
+        due.is_some_and(|due| match due.kinds {
+            [FrameType::OpenResp] => true,
+            [FrameType::OpenAck] => due.number == Some(0) && !partner_idles,
+            _ => false,
+        })
     }
 
     /// The side leaves its frame for a new opening, without IDLE in between.
@@ -275,7 +307,8 @@ impl Party {
             }),
             Role::Master => self.timers.is_some_and(|timers| {
                 let patience = setting.bench.device.reopen_patience.unwrap_or(PATIENCE);
-                matches!(self.watch.timer, Some(Timer::ActiveWdt(_)))
+                // One that has taken nothing may be in its next attempt, with the same OPEN_FIRST.
+                self.offers.all().any(|offer| offer.taken)
                     && self.last_shown.at_least_after(overdue) > timers.reopen_wait() + patience
             }),
         };
