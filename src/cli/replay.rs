@@ -64,7 +64,9 @@ pub struct Args {
 
 fn parse_speed(text: &str) -> Result<f64, String> {
     let speed = text.trim_end_matches(['x', 'X']).parse().ok();
-    speed.filter(|speed| (1e-3..=1e6).contains(speed)).ok_or("write a factor such as 2 or 0.5".into())
+    speed
+        .filter(|speed| (1e-3..=1e6).contains(speed))
+        .ok_or("write a factor such as 2 or 0.5".into())
 }
 
 fn parse_frames(text: &str) -> Result<RangeInclusive<u64>, String> {
@@ -79,7 +81,10 @@ enum Programme {
 
 pub fn run(args: Args) -> anyhow::Result<Exit> {
     let bench = Arc::new(Bench::load(&args.bench)?);
-    ensure!(args.from.zip(args.to).is_none_or(|(from, to)| from < to), "--from must be before --to");
+    ensure!(
+        args.from.zip(args.to).is_none_or(|(from, to)| from < to),
+        "--from must be before --to"
+    );
     let part = Part { from: args.from, to: args.to, frames: args.frames.clone() };
     let recording = Recording::open(&args.capture, &bench)?;
     recording.warnings.iter().for_each(|warning| anstream::eprintln!("warning: {warning}"));
@@ -90,18 +95,22 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
     let cancel = cancel_on_signal()?;
     let mut link = device_link::open(&bench, &args.link)?;
     let mut playback = Playback::new(link.as_mut(), cancel.clone(), capture);
-    let mut rounds = (0..).take_while(|round| (args.rounds == 0 || *round < args.rounds) && !cancel.requested());
+    let mut rounds =
+        (0..).take_while(|round| (args.rounds == 0 || *round < args.rounds) && !cancel.requested());
     let played = match programme {
         Programme::Verbatim { first, round } => {
             let start = playback.start();
             rounds
                 .try_for_each(|index| {
-                    let due = |offset| start + (round * index + (offset - first)).div_f64(args.speed);
+                    let due =
+                        |offset| start + (round * index + (offset - first)).div_f64(args.speed);
                     playback.verbatim(&recording, &bench, &part, due)
                 })
                 .and_then(|()| conclude_verbatim(&mut playback, &bench))
         }
-        Programme::Live { track, ops } => play_live(&mut playback, &bench, &track, &ops, &args, rounds),
+        Programme::Live { track, ops } => {
+            play_live(&mut playback, &bench, &track, &ops, &args, rounds)
+        }
     };
     let Playback { capture, written, .. } = playback;
     capture.map(|capture| capture.finish(written)).transpose()?;
@@ -134,7 +143,9 @@ fn prepare(
     let track = Arc::new(Track::load(recording, bench, part)?.at_speed(args.speed));
     LivePlayer::new(bench.clone(), track.clone(), &ops, 0, Time(0)).map_err(|why| anyhow!(why))?;
     if !bench.device.allow_outputs {
-        anstream::eprintln!("note: the bench has no `allow_outputs: true`, so all process data is sent as zeros");
+        anstream::eprintln!(
+            "note: the bench has no `allow_outputs: true`, so all process data is sent as zeros"
+        );
     }
     Ok(Programme::Live { track, ops })
 }
@@ -223,20 +234,32 @@ fn report(summary: &Summary, compare_data: bool) -> bool {
     let mut lines = vec![format!("sent {} message(s), heard {}", summary.sent, summary.heard)];
     let mut differences: Vec<_> = summary.differences.iter().map(ToString::to_string).collect();
     let mut notes: Vec<_> = summary.notes.iter().map(ToString::to_string).collect();
-    lines.extend(summary.injected.iter().map(|(name, count)| format!("{name}: {count} message(s)")));
+    lines
+        .extend(summary.injected.iter().map(|(name, count)| format!("{name}: {count} message(s)")));
     for tally in &summary.connections {
         let (id, openings, frames) = (tally.id, tally.openings, tally.data_frames);
-        lines.push(format!("connection {id}: opened {openings} time(s), {frames} data frame(s) heard"));
+        lines.push(format!(
+            "connection {id}: opened {openings} time(s), {frames} data frame(s) heard"
+        ));
         if tally.other_data > 0 {
-            let text = format!("connection {id}: {} data frame(s) carry other data than recorded", tally.other_data);
+            let text = format!(
+                "connection {id}: {} data frame(s) carry other data than recorded",
+                tally.other_data
+            );
             if compare_data { &mut differences } else { &mut notes }.push(text);
         }
         if tally.skipped > 0 {
-            notes.push(format!("connection {id}: {} data frame(s) were left out to keep time", tally.skipped));
+            notes.push(format!(
+                "connection {id}: {} data frame(s) were left out to keep time",
+                tally.skipped
+            ));
         }
     }
     if summary.withheld > 0 {
-        notes.push(format!("{} message(s) were withheld: they would drive outputs", summary.withheld));
+        notes.push(format!(
+            "{} message(s) were withheld: they would drive outputs",
+            summary.withheld
+        ));
     }
     for (kind, remarks) in [("note", &notes), ("difference", &differences)] {
         lines.extend(remarks.iter().take(MOST_SHOWN).map(|remark| format!("{kind}: {remark}")));

@@ -172,7 +172,8 @@ impl<'a> Edit<'a> {
             return chosen.into_iter().for_each(|&at| put(bytes, at, !bit(bytes, at)));
         }
         let old = bits.iter().rev().fold(0u64, |old, &at| old << 1 | u64::from(bit(bytes, at)));
-        let given = op.field.zip(op.value.as_ref()).and_then(|(it, text)| it.number(text, codec).ok());
+        let given =
+            op.field.zip(op.value.as_ref()).and_then(|(it, text)| it.number(text, codec).ok());
         let new = given.unwrap_or(old.wrapping_add_signed(op.add.unwrap_or(0)));
         for (rank, &at) in bits.iter().enumerate().take(64) {
             put(bytes, at, new >> rank & 1 == 1);

@@ -79,7 +79,8 @@ impl<T: Clone> Mutator<T> {
             Ok(Stage {
                 op: op.clone(),
                 sender,
-                opening_bits: field.map_or(Vec::new(), |it| it.opening_bits(&bench.profile, sender)),
+                opening_bits: field
+                    .map_or(Vec::new(), |it| it.opening_bits(&bench.profile, sender)),
                 random: seeds.fork(),
                 matched: 0,
                 chosen: 0,
@@ -156,11 +157,14 @@ impl<T: Clone> Mutator<T> {
         let overtakes = message.sender == stage.sender
             && stage.held[isote].last().is_some_and(|held| held.payload != message.payload);
         if overtakes {
-            self.stages[index].fates[isote] = Fate { payload: Some(message.payload.clone()), seed: None };
+            self.stages[index].fates[isote] =
+                Fate { payload: Some(message.payload.clone()), seed: None };
             self.pass(index + 1, message);
             return self.release(index, isote, time);
         }
-        let Some(note) = self.act(index, &mut message) else { return self.pass(index + 1, message) };
+        let Some(note) = self.act(index, &mut message) else {
+            return self.pass(index + 1, message);
+        };
         let stage = &mut self.stages[index];
         stage.changed += 1;
         let (kind, copies) = (stage.op.op, stage.op.count.unwrap_or(1));

@@ -187,7 +187,10 @@ impl Op {
         require(op != Set || says_what, "`set` needs a `field`, and either `value` or `add`")?;
         let data = Target::Frame(Field::Data);
         let adds_up = self.field.is_none_or(|field| !field.is_in_opening() && field != data);
-        require(self.add.is_none() || adds_up, "`add` does not work on this field: give a `value`")?;
+        require(
+            self.add.is_none() || adds_up,
+            "`add` does not work on this field: give a `value`",
+        )?;
         require(self.bit.is_none() || self.count.is_none(), "give `bit` or `count`, not both")?;
         let most = if op == Duplicate { MOST_COPIES } else { LONGEST_MESSAGE };
         let count_fits = self.count.is_none_or(|count| (1..=most).contains(&count));

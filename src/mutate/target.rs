@@ -67,7 +67,12 @@ impl Target {
     }
 
     /// An indication or a response that holds `value` in this field.
-    pub fn in_opening(self, profile: &Profile, sender: Role, value: u64) -> Result<Vec<u8>, String> {
+    pub fn in_opening(
+        self,
+        profile: &Profile,
+        sender: Role,
+        value: u64,
+    ) -> Result<Vec<u8>, String> {
         let narrow = u32::try_from(value).map_err(|_| format!("{value} does not fit {self}"))?;
         if sender == Role::Slave {
             let mut response = profile.decode_response(&[]);
@@ -87,7 +92,9 @@ impl Target {
             Target::Indication(OpenTmo) => sent.open_tmo = Duration::from_millis(value),
             Target::Indication(ActiveWdt) => sent.active_wdt = Duration::from_millis(value),
             Target::Indication(SlaveConfigSignature) => sent.slave_config_signature = narrow,
-            Target::Indication(ConfigParameterSignature) => sent.config_parameter_signature = narrow,
+            Target::Indication(ConfigParameterSignature) => {
+                sent.config_parameter_signature = narrow
+            }
             Target::Indication(ConfigLength) => sent.config_length = narrow as usize,
             _ => sent.first_sequence_no = narrow,
         }
@@ -97,7 +104,8 @@ impl Target {
     /// Its bits in an indication or a response: those that change what is read from it.
     pub fn opening_bits(self, profile: &Profile, sender: Role) -> Vec<usize> {
         let read = |bytes: &[u8]| -> u128 {
-            let (sent, response) = (profile.decode_indication(bytes), profile.decode_response(bytes));
+            let (sent, response) =
+                (profile.decode_indication(bytes), profile.decode_response(bytes));
             use IndicationField::*;
             match self {
                 Target::Result => response.result.0.into(),
@@ -107,7 +115,9 @@ impl Target {
                 Target::Indication(OpenTmo) => sent.open_tmo.as_nanos(),
                 Target::Indication(ActiveWdt) => sent.active_wdt.as_nanos(),
                 Target::Indication(SlaveConfigSignature) => sent.slave_config_signature.into(),
-                Target::Indication(ConfigParameterSignature) => sent.config_parameter_signature.into(),
+                Target::Indication(ConfigParameterSignature) => {
+                    sent.config_parameter_signature.into()
+                }
                 Target::Indication(ConfigLength) => sent.config_length as u128,
                 _ => sent.first_sequence_no.into(),
             }

@@ -95,7 +95,7 @@ impl Actor {
             bench,
         };
         if script.opening_added {
-            actor.note("the recording lacks an opening, so one is made from the bench's values");
+            actor.note("the recording lacks an opening or a part of it, so one is made from the bench's values");
         }
         actor
     }
@@ -179,7 +179,8 @@ impl Actor {
         let cued = match &self.heard {
             Some(said) if self.awaits_opening() => said.kind == FrameType::OpenFirst,
             Some(_) => true,
-            None => line.cue.is_none() && (!takes_turn || self.dialogue.is_turn_of(self.role)),
+            None if self.awaits_opening() => false,
+            None => self.dialogue.is_turn_of(self.role) || (line.cue.is_none() && !takes_turn),
         };
         if cued {
             self.waiting_since = None;
@@ -191,7 +192,9 @@ impl Actor {
         }
         if let Some(cue) = line.cue.as_ref().filter(|_| !line.too_late) {
             let (kind, patience) = (cue.kind, Human(patience));
-            self.differ(format!("the recorded device sent {kind}, and this one nothing in {patience}"));
+            self.differ(format!(
+                "the recorded device sent {kind}, and this one nothing in {patience}"
+            ));
         } else if !line.too_late && line.kind().is_some() {
             self.differ(format!("the device did not answer in {}", Human(patience)));
         }
@@ -282,7 +285,10 @@ impl Actor {
     /// False if the recording's next lines make no sense after what the device said.
     fn compare(&mut self, recorded: &Said, live: &Said) -> bool {
         if recorded.kind != live.kind {
-            self.differ(format!("the device sent {} for the recorded {}", live.kind, recorded.kind));
+            self.differ(format!(
+                "the device sent {} for the recorded {}",
+                live.kind, recorded.kind
+            ));
             return false;
         }
         let other_data = (recorded.ok, &recorded.data) != (live.ok, &live.data);
@@ -365,7 +371,8 @@ impl Actor {
     }
 
     fn take(&mut self, frame: &Frame<'_>) -> Said {
-        let first_data = frame.kind == FrameType::DataOut && self.dialogue.last == Some(FrameType::OpenResp);
+        let first_data =
+            frame.kind == FrameType::DataOut && self.dialogue.last == Some(FrameType::OpenResp);
         self.tally.openings += u64::from(first_data);
         self.dialogue.take(frame)
     }

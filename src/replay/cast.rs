@@ -181,7 +181,13 @@ impl<'a> Recording<'a> {
 
 /// How much a datagram looks like a message from `sender`. Frame types outweigh ports, because a
 /// bench may give its device the address that the other side had in the recording.
-fn likeness(bench: &Bench, isote: usize, layout: &Layout, sender: Role, seen: &Datagram<'_>) -> u64 {
+fn likeness(
+    bench: &Bench,
+    isote: usize,
+    layout: &Layout,
+    sender: Role,
+    seen: &Datagram<'_>,
+) -> u64 {
     let payload = seen.payload;
     let port = |side| bench.isote[isote].address_of(side, bench.device.role).port();
     let ports = u64::from(seen.source.port() == port(sender))
@@ -192,7 +198,8 @@ fn likeness(bench: &Bench, isote: usize, layout: &Layout, sender: Role, seen: &D
     if layout.message.check(payload).is_err() {
         return 0;
     }
-    let mut kinds = layout.connections().filter_map(|(it, codec)| codec.kind(&payload[it.range.clone()]));
+    let mut kinds =
+        layout.connections().filter_map(|(it, codec)| codec.kind(&payload[it.range.clone()]));
     1 + ports + if kinds.any(|kind| kind.sender() == sender) { 1000 } else { 0 }
 }
 
@@ -200,9 +207,7 @@ fn likeness(bench: &Bench, isote: usize, layout: &Layout, sender: Role, seen: &D
 fn spool(path: &Path, from_stdin: bool) -> io::Result<Option<NamedTempFile>> {
     let mut source: Box<dyn io::Read> = match path.metadata() {
         _ if from_stdin && !io::stdin().is_terminal() => Box::new(io::stdin()),
-        Ok(found) if found.file_type().is_fifo() => {
-            Box::new(std::fs::File::open(path)?)
-        }
+        Ok(found) if found.file_type().is_fifo() => Box::new(std::fs::File::open(path)?),
         _ => return Ok(None),
     };
     let mut file = NamedTempFile::new()?;

@@ -6,7 +6,7 @@ use crate::wire::{Frame, FrameType, Indication, Profile, ResultCode, Role};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Stage {
-    /// No opening has been seen yet.
+    /// No opening has been seen from its start.
     Unknown,
     Closed,
     Opening,

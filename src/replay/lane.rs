@@ -81,7 +81,9 @@ impl Lane {
     pub fn next_deadline(&self, reel: &Reel) -> Time {
         match (reel.entries.get(self.cursor), reel.entries.last()) {
             (Some(entry), _) => self.origin + entry.due,
-            (None, Some(last)) if self.latest.is_some() && !self.actors.iter().all(Actor::is_done) => {
+            (None, Some(last))
+                if self.latest.is_some() && !self.actors.iter().all(Actor::is_done) =>
+            {
                 self.origin + last.due + self.period
             }
             _ => Time::NEVER,
@@ -166,9 +168,11 @@ impl Lane {
         if entry.payload == reel.entries[*index].payload {
             return live.clone();
         }
-        for place in self.ours.places.iter().filter(|it| it.codec.is_some() || !self.allow_outputs) {
+        for place in self.ours.places.iter().filter(|it| it.codec.is_some() || !self.allow_outputs)
+        {
             // Frames that sit elsewhere, as after a swap, stay as they are.
-            let intact = entry.payload.get(place.range.start - 1) == live.get(place.range.start - 1);
+            let intact =
+                entry.payload.get(place.range.start - 1) == live.get(place.range.start - 1);
             if let Some(frame) = payload.get_mut(place.range.clone()).filter(|_| intact) {
                 frame.copy_from_slice(&live[place.range.clone()]);
             }

@@ -120,7 +120,9 @@ impl LivePlayer {
         loop {
             if let Some(Message { isote, payload, marks, .. }) = self.mutator.pop(now) {
                 let bench = &self.bench;
-                if !bench.device.allow_outputs && bench.drives_outputs(&bench.isote[isote], &payload) {
+                if !bench.device.allow_outputs
+                    && bench.drives_outputs(&bench.isote[isote], &payload)
+                {
                     self.summary.withheld += 1;
                     continue;
                 }
@@ -129,11 +131,21 @@ impl LivePlayer {
                 return Some(Transmit { route: self.lanes[isote].route, payload, injected });
             }
             let (_, isote) = self.next_lane().filter(|(due, _)| *due <= now)?;
-            let Played { entry, payload } = self.lanes[isote].play(now, &self.track.reels[isote])?;
+            let Played { entry, payload } =
+                self.lanes[isote].play(now, &self.track.reels[isote])?;
             let (frame, offset, marks) = (entry.frame, entry.offset, Marks::default());
             let (time, sender) = (now, self.bench.device.role.other());
             self.frame = frame;
-            self.mutator.push(Message { frame, offset, time, isote, sender, payload, marks, carrier: () });
+            self.mutator.push(Message {
+                frame,
+                offset,
+                time,
+                isote,
+                sender,
+                payload,
+                marks,
+                carrier: (),
+            });
             if self.next_lane().is_none() {
                 self.mutator.flush(now);
             }
@@ -167,7 +179,8 @@ impl LivePlayer {
             // Nobody is there.
             return None;
         }
-        let deadlines = self.lanes.iter().zip(&self.track.reels).map(|(it, reel)| it.next_deadline(reel));
+        let deadlines =
+            self.lanes.iter().zip(&self.track.reels).map(|(it, reel)| it.next_deadline(reel));
         deadlines.zip(0..).min().filter(|(due, _)| *due != Time::NEVER)
     }
 }

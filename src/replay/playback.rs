@@ -48,7 +48,10 @@ pub fn survey(recording: &Recording<'_>, bench: &Bench, part: &Part) -> anyhow::
              replay with zero outputs"
         );
     }
-    anyhow::ensure!(extent.messages > 0, "{name} has no message from the {harness} in the part to play");
+    anyhow::ensure!(
+        extent.messages > 0,
+        "{name} has no message from the {harness} in the part to play"
+    );
     Ok(extent)
 }
 
@@ -69,7 +72,16 @@ pub struct Playback<'a> {
 impl<'a> Playback<'a> {
     pub fn new(link: &'a mut dyn Link, cancel: Cancel, capture: Option<CaptureFile>) -> Self {
         let (sent, heard, worst_lateness) = (0, 0, Duration::ZERO);
-        Playback { link, cancel, capture, written: Ok(()), sent, heard, worst_lateness, trouble: None }
+        Playback {
+            link,
+            cancel,
+            capture,
+            written: Ok(()),
+            sent,
+            heard,
+            worst_lateness,
+            trouble: None,
+        }
     }
 
     pub fn start(&self) -> Time {
@@ -90,9 +102,9 @@ impl<'a> Playback<'a> {
             if message.sender != bench.device.role {
                 let (isote, due) = (&bench.isote[message.isote], due(message.offset));
                 let route = Route { local: isote.harness, remote: isote.device };
-                outcome = self.wait(due, Precision::Exact, &mut |_| {}).and_then(|()| {
-                    self.send(due, Outgoing::plain(route, message.payload), None)
-                });
+                outcome = self
+                    .wait(due, Precision::Exact, &mut |_| {})
+                    .and_then(|()| self.send(due, Outgoing::plain(route, message.payload), None));
             }
             let stops = outcome.is_err() || self.cancel.requested();
             if stops { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
@@ -106,7 +118,11 @@ impl<'a> Playback<'a> {
             self.wait(due, Precision::Exact, &mut |datagram| player.handle_datagram(datagram))?;
             let now = self.link.now();
             while let Some(transmit) = player.poll_transmit(now) {
-                self.send(due, Outgoing::plain(transmit.route, &transmit.payload), transmit.injected)?;
+                self.send(
+                    due,
+                    Outgoing::plain(transmit.route, &transmit.payload),
+                    transmit.injected,
+                )?;
             }
         }
         Ok(())
@@ -138,7 +154,12 @@ impl<'a> Playback<'a> {
         }
     }
 
-    fn send(&mut self, due: Time, outgoing: Outgoing<'_>, note: Option<String>) -> Result<(), LinkError> {
+    fn send(
+        &mut self,
+        due: Time,
+        outgoing: Outgoing<'_>,
+        note: Option<String>,
+    ) -> Result<(), LinkError> {
         if self.cancel.requested() {
             return Ok(());
         }

@@ -73,7 +73,8 @@ fn write_due<W: Write>(
         let Carrier { link_type, outbound, original_len, ref bytes, .. } = carrier;
         let comments: Vec<_> =
             marks.notes.iter().map(|note| format!("mutated (was frame {frame}): {note}")).collect();
-        writer.copy(&Packet { frame, time, link_type, bytes, original_len, outbound }, &comments)?;
+        writer
+            .copy(&Packet { frame, time, link_type, bytes, original_len, outbound }, &comments)?;
     }
     Ok(())
 }

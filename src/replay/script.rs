@@ -17,9 +17,17 @@ const FIRST_SEQUENCE_NO: u32 = 0x1507_E570;
 
 #[derive(Clone, Debug)]
 pub enum Action {
-    Valid { kind: FrameType, ok: bool, data: Vec<u8> },
+    Valid {
+        kind: FrameType,
+        ok: bool,
+        data: Vec<u8>,
+    },
     /// Its number is `ahead` of the right one, and its CRC is wrong in the bits of `damage`.
-    Invalid { bytes: Vec<u8>, ahead: u32, damage: u64 },
+    Invalid {
+        bytes: Vec<u8>,
+        ahead: u32,
+        damage: u64,
+    },
     /// The last valid frame once more, after something else.
     Again,
     Idle,
@@ -86,6 +94,10 @@ pub struct ScriptWriter {
     dialogue: Dialogue,
     sides: [Side; 2],
     cue: Option<Said>,
+    /// Where the latest opening's lines start, and whether the capture lacks frames of it.
+    opening_at: usize,
+    opening_has_gaps: bool,
+    last_result: Option<ResultCode>,
     device_spoke: bool,
     device_closed: bool,
     /// When the latest data frame came, unless a side has closed since.
@@ -107,6 +119,9 @@ impl ScriptWriter {
             dialogue: Dialogue::new(bench.profile.clone()),
             sides: Default::default(),
             cue: None,
+            opening_at: 0,
+            opening_has_gaps: false,
+            last_result: None,
             device_spoke: false,
             device_closed: false,
             running_at: None,
@@ -155,13 +170,29 @@ impl ScriptWriter {
         if frame.kind == FrameType::OpenFirst {
             self.sides[Role::Slave as usize].last_valid.clear();
             (self.device_spoke, self.device_closed) = (false, false);
+            (self.opening_at, self.opening_has_gaps) = (self.script.lines.len(), false);
+        } else if self.dialogue.stage == Stage::Opening {
+            self.opening_has_gaps |= !self.dialogue.is_turn_of(message.sender);
         }
         self.running_at = frame.kind.is_data().then_some(message.offset);
         let said = self.dialogue.take(frame);
+        // A live master sends its configuration only if the script asks for it.
+        let configures = said.indication.as_ref().is_some_and(|it| it.config_length > 0);
+        let unasked = self.last_result != Some(ResultCode::CONFIG_DIFFER);
+        self.opening_has_gaps |= configures && unasked && self.harness == Role::Slave;
+        self.last_result = said.result.filter(|_| !self.opening_has_gaps).or(self.last_result);
         if message.sender == self.harness {
-            self.write(message, slot, Action::Valid { kind: said.kind, ok: said.ok, data: said.data });
+            self.write(
+                message,
+                slot,
+                Action::Valid { kind: said.kind, ok: said.ok, data: said.data },
+            );
         } else {
-            (self.device_spoke, self.device_closed, self.cue) = (true, false, Some(said));
+            (self.device_spoke, self.device_closed) = (true, false);
+            // A live slave gives its result before any data, whatever the capture lacks.
+            if !said.kind.is_data() || self.cue.as_ref().is_none_or(|cue| cue.result.is_none()) {
+                self.cue = Some(said);
+            }
         }
     }
 
@@ -175,15 +206,27 @@ impl ScriptWriter {
         let (sender, id) = (message.sender, self.connection.id);
         let codec = self.codecs[sender as usize].clone();
         let kind = codec.kind(bytes).filter(|kind| kind.sender() == sender)?;
+        let ends_opening = kind.is_data() || kind == FrameType::OpenFirst;
+        if ends_opening
+            && let Some(first_slot) = self.drop_broken_opening(slot)
+            && kind.is_data()
+        {
+            self.make_up_opening(message.frame, first_slot);
+        }
         let allowed = match kind {
-            FrameType::OpenFirst => self.running_at.is_none_or(|at| {
-                message.offset.saturating_sub(at) > self.connection.active_wdt
-            }),
+            FrameType::OpenFirst => self
+                .running_at
+                .is_none_or(|at| message.offset.saturating_sub(at) > self.connection.active_wdt),
             _ => self.dialogue.allows(kind),
         };
         let expected = self.dialogue.number(sender, Some(kind)).filter(|_| allowed);
         if let Some(frame) = expected.and_then(|number| codec.verify(bytes, id, number).ok()) {
             return Some(frame);
+        }
+        let closed = self.dialogue.stage != Stage::Opening && self.running_at.is_none();
+        if closed && kind == FrameType::OpenAck && codec.verify(bytes, id, 0).is_ok() {
+            // The capture lacks the OPEN_FIRST that this answers.
+            self.dialogue.stage = Stage::Unknown;
         }
         if !kind.is_data() || !changed {
             return None;
@@ -201,7 +244,6 @@ impl ScriptWriter {
             }
             Stage::Unknown => self.make_up_opening(message.frame, slot),
             Stage::Data if from_device && continues => self.dialogue.join(),
-            _ if from_device && continues => self.make_up_opening(message.frame, slot),
             _ => return None,
         }
         Some(frame)
@@ -223,7 +265,8 @@ impl ScriptWriter {
     fn write(&mut self, message: &Recorded<'_>, slot: usize, action: Action) {
         let is_data = matches!(action, Action::Valid { kind, .. } if kind.is_data());
         let before = std::mem::replace(&mut self.data_at, is_data.then_some(message.offset));
-        let in_pace = before.is_some_and(|at| message.offset.saturating_sub(at) <= self.ordinary_gap);
+        let in_pace =
+            before.is_some_and(|at| message.offset.saturating_sub(at) <= self.ordinary_gap);
         self.script.lines.push(Line {
             action,
             slot,
@@ -235,8 +278,29 @@ impl ScriptWriter {
         });
     }
 
+    /// An opening that the capture lacks frames of cannot be played, while one with faults is kept.
+    /// Returns the slot at which the dropped one began.
+    fn drop_broken_opening(&mut self, slot: usize) -> Option<usize> {
+        let dialogue = &self.dialogue;
+        let lacks_last_piece = dialogue.stage == Stage::Opening
+            && dialogue.last == Some(FrameType::OpenPoll)
+            && dialogue.response.len() + self.connection.input_bytes >= self.profile.response_len()
+            && !self.device_closed;
+        let has_gaps = std::mem::take(&mut self.opening_has_gaps) || lacks_last_piece;
+        let lines = &self.script.lines[self.opening_at..];
+        let is_plain = |line: &Line| line.kind().is_some();
+        if !has_gaps || !self.device_spoke || !lines.iter().all(is_plain) {
+            return None;
+        }
+        let slot = lines.first().map_or(slot, |first| first.slot);
+        self.script.lines.truncate(self.opening_at);
+        self.cue = None;
+        Some(slot)
+    }
+
     fn make_up_opening(&mut self, frame: u64, slot: usize) {
-        let mut lines = opening(&self.profile, &self.connection, self.harness, false);
+        let configure = self.last_result.take() == Some(ResultCode::CONFIG_DIFFER);
+        let mut lines = opening(&self.profile, &self.connection, self.harness, configure);
         lines.iter_mut().for_each(|line| (line.slot, line.frame) = (slot, frame));
         self.script.lines.extend(lines);
         self.script.opening_added = true;

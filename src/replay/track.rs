@@ -138,7 +138,9 @@ impl Cutter {
         let layout = &cutter.layouts[sender as usize];
         let shape = match layout.message.check(payload) {
             Err(_) => Shape::Malformed,
-            Ok(new) if cutter.last_numbers[sender as usize].replace(new) == Some(new) => Shape::Resend,
+            Ok(new) if cutter.last_numbers[sender as usize].replace(new) == Some(new) => {
+                Shape::Resend
+            }
             Ok(_) => Shape::New,
         };
         if shape == Shape::New {
@@ -149,7 +151,13 @@ impl Cutter {
         cutter.last_frame = frame;
         if sender == self.harness {
             cutter.slots += usize::from(shape == Shape::New);
-            cutter.reel.entries.push(Entry { frame, offset, due: offset, shape, payload: payload.to_vec() });
+            cutter.reel.entries.push(Entry {
+                frame,
+                offset,
+                due: offset,
+                shape,
+                payload: payload.to_vec(),
+            });
         } else {
             cutter.reel.device_erred |= shape == Shape::Malformed;
         }

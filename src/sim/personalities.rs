@@ -122,6 +122,13 @@ pub static PERSONALITIES: &[Personality] = &[
         ],
     },
     Personality {
+        name: "other-source-port",
+        about: "Sends from another port than it listens on",
+        quirks: &[Built(|station| {
+            station.sending_route.local.set_port((station.route.local.port() ^ 0x4000).max(1024));
+        })],
+    },
+    Personality {
         name: "rough-reload",
         about: "Loses every connection that a reload may lose",
         quirks: &[Reloaded(lose_what_may_be_lost)],

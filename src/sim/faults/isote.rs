@@ -68,8 +68,6 @@ pub static FAULTS: &[Fault] = &[
         &[Shapes(IpShape::WithOptions)]),
     fault("sends-ip-fragments", BOTH, &["TE-1"], "Sends its messages in IP fragments",
         &[Shapes(IpShape::Fragmented)]),
-    fault("wrong-source-port", BOTH, &["TE-1"], "Sends from another port than it listens on",
-        &[Built(|station| station.sending_route.local.set_port(station.route.local.port() ^ 0x4000))]),
     fault("sends-trailing-byte", BOTH, &["TE-2", "TE-3"], "Every 16th message is a byte too long",
         &[Emits(|station, emission| if station.sender.number % 16 == 15 { emission.payload.push(0) })]),
     fault("sends-wrong-fragment-byte", BOTH, &["TE-2", "TE-3"], "Every 16th message has a wrong fragment byte",

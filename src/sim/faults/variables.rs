@@ -2,7 +2,7 @@
 
 use super::{BOTH, Fault, MASTER, SLAVE, fault, set_if};
 use crate::bench::Variable::*;
-use crate::protocol::{Due, Machine, MasterState, Phase, SlaveState, Sorted, Taken};
+use crate::protocol::{Due, Machine, MasterState, Phase, Sorted, Taken};
 use crate::sim::connection::{Connection, Step};
 use crate::sim::quirk::Quirk::*;
 use crate::wire::{FrameType, ResultCode};
@@ -59,7 +59,7 @@ pub static FAULTS: &[Fault] = &[
         &[After(|connection, step| set_last_diag_if(connection, step.sorted.is_none(), ResultCode::EMPTY))]),
     fault("last-diag-loses-refusal", MASTER, &["OPEN-7"], "Shows OPEN_IND_ABORT for every refusal",
         &[After(|connection, step| set_last_diag_if(connection, step.took(FrameType::OpenResp) && step.to.phase() == Phase::Waiting, ResultCode::OPEN_IND_ABORT))]),
-    fault("sequence-no-lags", BOTH, &["SEQ-1"], "Shows the last number for Sequence-No, and not the expected one",
+    fault("sequence-no-lags", MASTER, &["SEQ-1"], "Shows the last number for Sequence-No, and not the expected one",
         &[Shows(SequenceNo, |_, number| (number as u32).wrapping_sub(1).into())]),
 
     fault("repeats-counted", BOTH, &["SEQ-2"], "Counts repeats in Bad-Receive-Count",
@@ -70,9 +70,9 @@ pub static FAULTS: &[Fault] = &[
         &[Shows(BadReceiveCount, |_, _| 0)]),
     fault("bad-frames-not-counted-while-opening", BOTH, &["SEQ-2"], "Counts bad frames only in the data phase",
         &[After(|connection, step| add(&mut connection.channel().bad_receive_count, -i32::from(step.is(Sorted::Bad) && step.from.phase() != Phase::Data)))]),
-    fault("connected-count-counts-attempts", BOTH, &["DIAG-1"], "Counts refused openings in Connected-Count",
+    fault("connected-count-counts-attempts", MASTER, &["DIAG-1"], "Counts refused openings in Connected-Count",
         &[After(count_refusals)]),
-    fault("connected-count-stops-at-one", BOTH, &["DIAG-1"], "Counts only the first opening",
+    fault("connected-count-stops-at-one", MASTER, &["DIAG-1"], "Counts only the first opening",
         &[Shows(ConnectedCount, |_, count| count.min(1))]),
     fault("response-time-zero", MASTER, &["DIAG-1"], "Never measures Response-Time",
         &[Shows(ResponseTime, |_, _| 0)]),
@@ -147,7 +147,7 @@ fn leak_pieces(connection: &mut Connection, step: &Step<'_>) {
 }
 
 fn count_refusals(connection: &mut Connection, step: &Step<'_>) {
-    let refused = step.entered(SlaveState::Refused)
-        || step.took(FrameType::OpenResp) && step.to != step.from && step.to.phase() != Phase::Data;
+    let refused =
+        step.took(FrameType::OpenResp) && step.to != step.from && step.to.phase() != Phase::Data;
     add(&mut connection.channel().connected_count, refused.into());
 }
