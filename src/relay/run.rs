@@ -13,7 +13,8 @@ use crate::lab::{Lab, Reply, Request};
 use crate::link::Link;
 use crate::outcome::attempts::{Attempts, Conclusion, Ending, SIGHTINGS};
 use crate::outcome::{
-    Cancel, Event, LinkFacts, Measurement, RunEnd, RunStart, SourceFile, TestResult, Verdict,
+    Cancel, Event, Failure, LinkFacts, Measurement, RunEnd, RunStart, SourceFile, TestResult,
+    Verdict,
 };
 
 /// After this many tests in a row that found a connection dead, the rest do not wait for it.
@@ -157,6 +158,12 @@ fn own_delay(session: &Session<'_>) -> impl Iterator<Item = Measurement> + use<>
     })
 }
 
+fn both_talk(session: &Session<'_>) -> bool {
+    let lately = Some(session.forwarder.now() - Duration::from_secs(3));
+    let lanes = &session.forwarder.traffic.lanes;
+    lanes.iter().all(|streams| streams.0.iter().all(|stream| stream.last_heard >= lately))
+}
+
 /// The attempts at one test.
 #[derive(Default)]
 struct Trial {
@@ -169,11 +176,27 @@ struct Trial {
 
 impl Trial {
     fn run(&mut self, session: &mut Session<'_>, test: &Planned<'_>) -> Conclusion {
+        let mut witnessed: Option<Failure> = None;
         loop {
             let stop;
             (stop, self.measurements) = Attempt::run(session, test);
             let ending = match stop {
-                Stop::Ended(ending) => ending,
+                // A pair that conforms would have closed the connection and opened it again.
+                Stop::Ended(Ending::Outage(why)) if both_talk(session) => match witnessed.take() {
+                    Some(failure) => Ending::Proven(Failure {
+                        actual: format!("{}, and the connection never ran again", failure.actual),
+                        ..failure
+                    }),
+                    None => Ending::Outage(why),
+                },
+                Stop::Ended(ending) => {
+                    witnessed = None;
+                    ending
+                }
+                Stop::Witnessed(failure) => {
+                    witnessed = Some(failure.clone());
+                    Ending::Suspected { failure, silent: false }
+                }
                 Stop::Unseen(why) => {
                     self.attempts.conclude(Ending::Disturbed(why), SIGHTINGS);
                     return self.attempts.undecided();

@@ -109,7 +109,7 @@ impl Attempt<'_, '_> {
             Human(latest.time.since(fed.time))
         );
         let failure = self.failure(None, expected, actual, &[fed.frame, latest.frame, first.frame]);
-        Ok(Ending::Suspected { failure, silent: false }.into())
+        Ok(Stop::Witnessed(failure))
     }
 
     fn probe(&mut self, side: Role, fed: Moment, answered: Time, limit: Time) -> Outcome {
@@ -160,7 +160,7 @@ impl Attempt<'_, '_> {
                 let actual = format!("it answered one that came after {gap}");
                 let failure =
                     self.failure(None, expected, actual, &[fed.frame, offered.frame, reply.frame]);
-                Err(Ending::Suspected { failure, silent: false }.into())
+                Err(Stop::Witnessed(failure))
             }
         }
     }

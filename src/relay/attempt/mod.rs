@@ -32,6 +32,9 @@ const SEGMENT_BYTES: usize = 32 << 20;
 /// Why the steps ended early.
 pub enum Stop {
     Ended(Ending),
+    /// Suspected on something that a device did or left undone while the link plainly worked. Such
+    /// a fault can leave the pair stuck, so that it cannot be seen again.
+    Witnessed(Failure),
     /// The relay cannot tell, and another attempt would not help.
     Unseen(String),
     /// No further test can run.
@@ -158,9 +161,10 @@ impl<'s, 'a> Attempt<'s, 'a> {
     fn weigh(&mut self, result: Outcome) -> Stop {
         self.stop_checking();
         self.step = None;
-        let ending = match result {
-            Ok(()) => Ending::Passed(self.shown.join("; ")),
-            Err(Stop::Ended(ending @ (Ending::Suspected { .. } | Ending::Disturbed(_)))) => ending,
+        let stop = match result {
+            Ok(()) => Ending::Passed(self.shown.join("; ")).into(),
+            Err(stop @ (Stop::Witnessed(_) | Stop::Unseen(_))) => stop,
+            Err(stop @ Stop::Ended(Ending::Suspected { .. } | Ending::Disturbed(_))) => stop,
             Err(other) => return other,
         };
         let forwarder = &mut self.session.forwarder;
@@ -173,16 +177,15 @@ impl<'s, 'a> Attempt<'s, 'a> {
         }
         let mut findings = std::mem::take(&mut self.findings);
         findings.sort_by_key(|finding| finding.certainty != Certainty::Proven);
-        match (findings.into_iter().next(), ending) {
+        match (findings.into_iter().next(), stop) {
             (Some(finding), _) if finding.certainty == Certainty::Proven => {
-                Ending::Proven(self.failure_of(finding))
+                Ending::Proven(self.failure_of(finding)).into()
             }
-            (Some(finding), Ending::Passed(_)) => {
-                Ending::Suspected { failure: self.failure_of(finding), silent: false }
+            (Some(finding), Stop::Ended(Ending::Passed(_)) | Stop::Unseen(_)) => {
+                Ending::Suspected { failure: self.failure_of(finding), silent: false }.into()
             }
-            (_, ending) => ending,
+            (_, stop) => stop,
         }
-        .into()
     }
 
     fn failure_of(&mut self, finding: Finding) -> Failure {

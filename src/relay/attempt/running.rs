@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::{Attempt, Outcome, Stop};
 use crate::outcome::Measurement;
+use crate::outcome::attempts::Ending;
 use crate::time::{Human, Window};
 use crate::wire::Role;
 
@@ -73,13 +74,18 @@ impl Attempt<'_, '_> {
         if self.wait_for(patience, is_back)? {
             return Ok(());
         }
-        // Over so long a wait, a moment of lateness explains nothing.
-        self.session.forwarder.lateness =
-            self.session.forwarder.lateness.saturating_sub(patience / 10);
-        let expected =
-            format!("connection {} to run again within {}", self.watch().id, Human(patience));
-        let last = self.watch().streak.latest.frame;
-        Err(self.suspect(Some("CTRL-1"), expected, "it did not".into(), &[last]))
+        let watch = self.watch();
+        let (id, last) = (watch.id, watch.streak.latest.frame);
+        let tried =
+            watch.sides[Role::Master].new_since(started + watch.longest_standstill()).next();
+        // A master that is silent, or that gets nowhere, may only be cut off.
+        if tried.is_some() || self.silence(Role::Master) > watch.round_trip() {
+            let why = format!("connection {id} did not come back within {}", Human(patience));
+            return Err(Ending::Outage(why).into());
+        }
+        let expected = format!("the master to reopen connection {id} within {}", Human(patience));
+        let actual = "it went on sending the same frame".into();
+        Err(Stop::Witnessed(self.failure(Some("CTRL-1"), expected, actual, &[last])))
     }
 
     pub(super) fn expect_running(&mut self) -> Outcome {

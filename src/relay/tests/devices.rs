@@ -138,13 +138,14 @@ fn assert_sound(finished: &Finished, skipped: usize, case: &str) {
     assert_eq!(finished.warnings, NONE, "{case}");
 }
 
+/// The profile only adds the passive checker, so each run with it covers one without.
 #[rstest]
-fn every_personality_passes_with_and_without_the_profile(#[values(0, 1)] half: usize) {
-    for (index, personality) in PERSONALITIES.iter().enumerate() {
-        let relay_profile = ["opaque", ALTERNATIVE][(index + half) % 2];
+fn every_personality_passes(#[values(0, 1)] half: usize) {
+    for (index, personality) in PERSONALITIES.iter().enumerate().skip(half).step_by(2) {
+        let relay_profile = if index == 0 { "opaque" } else { ALTERNATIVE };
         let finished = Setup { personality, relay_profile, ..Setup::default() }.run("");
         // The two that read the slave's variables.
-        assert_sound(&finished, 2, &format!("{}, {relay_profile}", personality.name));
+        assert_sound(&finished, 2, personality.name);
     }
 }
 
@@ -155,9 +156,8 @@ fn every_personality_passes_with_and_without_the_profile(#[values(0, 1)] half: u
 #[case("sequence-unchecked", "fault.sequence")]
 #[case("watchdog-off", "fault.loss")]
 #[case("watchdog-doubled", "fault.delay")]
-#[case("resumes-after-expiry", "fault.delay")]
 #[case("watchdog-fed-by-any-message", "fault.insertion")]
-#[case("answers-bad-frames", "fault.masquerade")]
+#[case("watchdog-fed-by-any-message", "fault.masquerade")]
 #[case("watchdog-fed-by-any-message", "fault.addressing")]
 #[case("watchdog-fed-by-repeats", "gap.long")]
 #[case("watchdog-late", "gap.long")]
@@ -220,11 +220,33 @@ fn a_profile_that_does_not_fit_is_set_aside() {
     assert!(finished.warnings.len() == 1 && finished.warnings[0].contains("does not fit"));
 }
 
-#[test]
-fn an_interruption_that_it_cannot_see_is_no_pass() {
-    let fault = Some((Master, "reload-does-not-interrupt"));
-    let finished = Setup { fault, ..Setup::default() }.run("reload.downtime");
+#[rstest]
+#[case("reload-does-not-interrupt", "reload.downtime")]
+#[case("resumes-after-expiry", "fault.delay.to-master@17")]
+#[case("answers-bad-frames", "fault.masquerade.to-master@17")]
+fn what_it_cannot_tell_from_the_bytes_is_no_pass(#[case] fault: &'static str, #[case] test: &str) {
+    let finished = Setup { fault: Some((Master, fault)), ..Setup::default() }.run(test);
     assert_eq!(finished.results[0].verdict, Verdict::Inconclusive);
+}
+
+/// Run it with `--ignored --nocapture` for the figures in docs/relay.md.
+#[test]
+#[ignore = "takes minutes"]
+fn survey_of_every_fault() {
+    for side in SIDES {
+        let mut worst = std::collections::BTreeMap::<_, Vec<_>>::new();
+        for fault in crate::sim::faults().filter(|fault| fault.roles.contains(&side)) {
+            let finished =
+                Setup { fault: Some((side, fault.name)), device: side, ..Setup::default() }.run("");
+            let verdicts = finished.results.iter().map(|result| result.verdict);
+            let verdict = verdicts.filter(|&verdict| verdict != Verdict::Skipped).min().unwrap();
+            worst.entry(verdict).or_default().push(fault.name);
+        }
+        worst
+            .iter()
+            .for_each(|(verdict, names)| println!("{side}, {verdict}: {} {names:?}", names.len()));
+        assert!(worst.contains_key(&Verdict::Fail));
+    }
 }
 
 #[test]
