@@ -1,0 +1,151 @@
+"""The rows about volume: reading captures, holding a load, and the catalogue in simulated time."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections import Counter
+from statistics import median
+
+from rig import BenchmarkError, Command, Cost, Rig, Table, goal, output_of
+
+# The sample bench makes 400 packets a second.
+SECONDS_PER_MILLION = 2500
+TRIAL_SECONDS = 20
+FULL_SYSTEM_CONNECTIONS = 255
+SOAK_COLUMNS = [
+    "length",
+    "verdicts",
+    "dropped",
+    "packets/s",
+    "peak memory by thirds",
+    "CPU",
+    "held",
+]
+
+
+def typical_cost(rig: Rig, command: Command) -> Cost:
+    costs = sorted((rig.cost(command) for _ in range(rig.repeats)), key=lambda cost: cost.seconds)
+    if failed := next((cost for cost in costs if cost.exit_code != 0), None):
+        raise BenchmarkError(f"`{' '.join(map(str, command))}` exited {failed.exit_code}")
+    return costs[len(costs) // 2]
+
+
+def check(rig: Rig) -> Table:
+    """`check` on 1 and 10 million packets"""
+    bench, table = rig.bench("sample.yaml"), [["", "packets", "time", "peak memory"]]
+    costs: dict[tuple[str, int], Cost] = {}
+    for millions in (1, 10):
+        capture, length = rig.path(".pcapng"), f"{millions * SECONDS_PER_MILLION}s"
+        record = ["--record", str(capture), "--for", length, "--seed", "1"]
+        output_of([rig.isotest, "simulate", "--bench", bench, *record])
+        counted = re.findall(r"\d+", output_of(["capinfos", "-c", "-M", capture]))[-1]
+        readers: dict[str, Command] = {"isotest": [rig.isotest, "check", capture, "--bench", bench]}
+        if millions == 1:
+            readers["tshark"] = ["tshark", "-n", "-q", "-z", "conv,udp", "-r", capture]
+            readers["capinfos"] = ["capinfos", "-c", capture]
+        for name, command in readers.items():
+            cost = costs[name, millions] = typical_cost(rig, command)
+            table.append([name, counted, f"{cost.seconds:.2f} s", f"{cost.peak_mib:.1f} MiB"])
+        capture.unlink()
+
+    one, ten = costs["isotest", 1], costs["isotest", 10]
+    speed, growth = costs["tshark", 1].seconds / one.seconds, ten.seconds / one.seconds
+    flat = ten.peak_mib < min(32, one.peak_mib + 2)
+    return [
+        *table,
+        [
+            "goal",
+            "1 million",
+            f"{speed:.0f} x tshark: {goal(speed >= 25)}",
+            goal(one.peak_mib < 32),
+        ],
+        ["goal", "10 million", f"{growth:.1f} x as long: {goal(growth <= 12)}", goal(flat)],
+    ]
+
+
+def hold(rig: Rig, fixture: str, connections: int, rate_us: int, seconds: float) -> list[str]:
+    """A load holds if all pass, nothing is dropped, memory is flat, and it reaches 90 % of its rate."""
+    bench = rig.bench(fixture, production_rate=f"{rate_us}us")
+    with rig.device(bench):
+        before = rig.frames_on_cable()
+        run = rig.soak(bench, seconds)
+        frames = rig.frames_on_cable() - before
+    tests = run.results["tests"]
+    verdicts = Counter(test["verdict"] for test in tests)
+    dropped = sum(part["end"]["dropped_packets"] for part in run.results["parts"])
+    # Tests that ran together overlap, and a test that was tried again counts in full.
+    began = min(test["started_ns"] for test in tests)
+    lasted = (max(test["started_ns"] + test["duration_ns"] for test in tests) - began) / 1e9
+    rate, nominal = frames / lasted, 2 * connections * 1e6 / rate_us
+    third = max(len(run.resident_mib) // 3, 1)
+    peaks = [max(run.resident_mib[part * third :][:third], default=0) for part in range(3)]
+    # A short run ends before the capture's buffers have filled.
+    flat = peaks[2] <= 1.1 * peaks[1] + 2 or seconds < 300
+    first_time = all(test["attempts"] <= 1 for test in tests)
+    held = (
+        set(verdicts) == {"pass"} and first_time and not dropped and flat and rate > 0.9 * nominal
+    )
+    return [
+        f"{rate_us / 1000:g} ms",
+        f"{seconds:g} s",
+        ", ".join(f"{count} {verdict}" for verdict, count in verdicts.items())
+        + ("" if first_time else ", after retries"),
+        str(dropped),
+        f"{rate:.0f} of {nominal:.0f}",
+        " / ".join(f"{peak:.0f}" for peak in peaks) + " MiB",
+        f"{run.core_share:.0%}",
+        "yes" if held else "NO",
+    ]
+
+
+def full_system(rig: Rig) -> Table:
+    """A full system: 255 IsoTE and 255 ISOfast connections, 16 384 bytes each way"""
+    row = hold(rig, "full-system.yaml", FULL_SYSTEM_CONNECTIONS, 5000, rig.soak_seconds)
+    return [["ProductionRate", *SOAK_COLUMNS], row]
+
+
+def fastest(rig: Rig) -> Table:
+    """The full system's fastest ProductionRate"""
+    table, seconds = [["ProductionRate", *SOAK_COLUMNS]], min(TRIAL_SECONDS, rig.soak_seconds)
+    for rate_us in (5000, 4000, 3000, 2000, 1000):
+        table.append(hold(rig, "full-system.yaml", FULL_SYSTEM_CONNECTIONS, rate_us, seconds))
+        if table[-1][-1] != "yes":
+            break
+    return table
+
+
+def one_connection(rig: Rig) -> Table:
+    """One connection at 1000 messages a second"""
+    return [["ProductionRate", *SOAK_COLUMNS], hold(rig, "fast.yaml", 1, 1000, rig.soak_seconds)]
+
+
+def ordinary(rig: Rig) -> Table:
+    """The CPU share of a run at a 10 ms ProductionRate"""
+    bench, table = rig.bench("sample.yaml"), [["run", "share of a core", "goal"]]
+    with rig.device(bench):
+        runs = {
+            "steady traffic": rig.soak(bench, TRIAL_SECONDS),
+            "the watchdog tests": rig.run(bench, "--filter", "wdt"),
+        }
+    return table + [
+        [name, f"{run.core_share:.1%}", goal(run.core_share < 0.1)] for name, run in runs.items()
+    ]
+
+
+def catalogue(rig: Rig) -> Table:
+    """The whole catalogue in simulated time, with its reports written"""
+    table = [["device", "tests", "time", "CPU time", "goal"]]
+    for role in ("slave", "master"):
+        bench, costs = rig.bench("sample.yaml", role=role), []
+        for _ in range(rig.repeats):
+            out = rig.path("-run")
+            costs.append(
+                rig.cost([rig.isotest, "run", "--simulated", "--bench", bench, "--out", out])
+            )
+            if costs[-1].exit_code != 0:
+                raise BenchmarkError(f"`isotest run --simulated` exited {costs[-1].exit_code}")
+        tests = len(json.loads((out / "results.json").read_text())["tests"])
+        seconds, cpu = median(c.seconds for c in costs), median(c.cpu_seconds for c in costs)
+        table.append([role, str(tests), f"{seconds:.2f} s", f"{cpu:.2f} s", goal(seconds < 2)])
+    return table
