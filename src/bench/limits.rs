@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::{Bench, Isofast, Isote, Module, SlaveConfig};
 use crate::time::spell;
-use crate::wire::{HEADER_LEN, Indication, ModuleKind, Role};
+use crate::wire::{HEADER_LEN, ModuleKind, Role};
 
 pub const MAX_CONFIG_BYTES: usize = 65_000;
 const MAX_CONFIG_TOTAL: usize = 64 * 1024;
@@ -351,20 +351,7 @@ impl Check<'_> {
             self.warn(path, "active_wdt", message);
         }
         let profile = &self.bench.profile;
-        let indication = Indication {
-            protocol_version: profile.protocol_version(),
-            open_tmo,
-            active_wdt,
-            slave_config_signature: connection.slave_config_signature,
-            config_parameter_signature: connection
-                .slave_config
-                .as_ref()
-                .map_or(0, |it| it.signature),
-            first_sequence_no: 0,
-            config_length: 0,
-            config: Vec::new(),
-        };
-        if let Err(cause) = profile.encode_indication(&indication) {
+        if let Err(cause) = profile.encode_indication(&connection.indication(profile, 0)) {
             self.error(path, "id", format!("the profile cannot open this connection: {cause}"));
         }
     }

@@ -7,13 +7,14 @@ mod mapping;
 mod model;
 mod places;
 pub mod reload;
+pub mod sfrt;
 mod spec;
 mod variable;
 mod write;
 
 pub use hooks::{Hook, Hooks};
 use limits::Severity;
-pub use load::{Inspection, default_port};
+pub use load::default_port;
 pub use model::{
     Bench, ConfigFile, Device, Harness, Isofast, Isote, Module, Relay, RelaySide, SlaveConfig, Spc,
 };

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::{Hooks, Variables};
 use crate::net::Mac;
-use crate::wire::{Field, Format, FrameCodec, MessageCodec, ModuleKind, Profile, Role};
+use crate::wire::{Field, Format, FrameCodec, Indication, MessageCodec, ModuleKind, Profile, Role};
 
 /// What a master waits after an error, on top of its longer timer (HI 801 465 E, 5.3.2).
 const REOPEN_PAUSE: Duration = Duration::from_secs(2);
@@ -253,6 +253,20 @@ impl Isofast {
 
     pub fn codec(&self, profile: &Profile, sender: Role) -> FrameCodec {
         profile.frame_codec(self.format, self.data_len(sender))
+    }
+
+    /// The master's first indication, which carries no configuration.
+    pub fn indication(&self, profile: &Profile, first_sequence_no: u32) -> Indication {
+        Indication {
+            protocol_version: profile.protocol_version(),
+            open_tmo: self.open_tmo,
+            active_wdt: self.active_wdt,
+            slave_config_signature: self.slave_config_signature,
+            config_parameter_signature: self.slave_config.as_ref().map_or(0, |it| it.signature),
+            first_sequence_no,
+            config_length: 0,
+            config: Vec::new(),
+        }
     }
 
     /// How long a master stays in WAIT_FOR_REOPEN.

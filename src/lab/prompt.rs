@@ -1,13 +1,10 @@
 //! An operator at the terminal as the reload hook.
 
-use std::fs::{File, OpenOptions};
+use std::fs::OpenOptions;
 use std::io::{self, IsTerminal, Read, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::time::Duration;
-
-use tokio::io::Interest;
-use tokio::io::unix::AsyncFd;
 
 use super::Reply;
 use crate::bench::Bench;
@@ -17,6 +14,7 @@ use crate::yaml::printable;
 
 const TERMINAL: &str = "/dev/tty";
 const PATIENCE: Duration = Duration::from_secs(3600);
+const POLL: Duration = Duration::from_millis(50);
 const CHOICES: &str =
     "Type d when the reload is done, r if the device rejected it, or s to skip, then Enter.\n";
 
@@ -54,13 +52,18 @@ async fn converse(question: &str) -> io::Result<Reply> {
     let mut keys = OpenOptions::new().read(true).custom_flags(libc::O_NONBLOCK).open(TERMINAL)?;
     // What was typed before the question does not answer it.
     io::copy(&mut keys, &mut io::sink()).ok();
-    let keys = AsyncFd::with_interest(keys, Interest::READABLE)?;
     screen.write_all(question.as_bytes())?;
     loop {
         screen.write_all(CHOICES.as_bytes())?;
         let mut line = [0; 256];
-        let length =
-            keys.async_io(Interest::READABLE, |mut keys: &File| keys.read(&mut line)).await?;
+        let length = loop {
+            match keys.read(&mut line) {
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+                    tokio::time::sleep(POLL).await;
+                }
+                read => break read?,
+            }
+        };
         if length == 0 {
             return Err(io::Error::other("the terminal's input has ended"));
         }

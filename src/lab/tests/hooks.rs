@@ -1,7 +1,7 @@
 use std::fs;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use assert_matches::assert_matches;
 use rstest::rstest;
@@ -9,29 +9,11 @@ use tempfile::TempDir;
 
 use super::*;
 use crate::bench::{Bench, Hook, Module, Value, Variable};
-use crate::time::Time;
 use crate::wire::Role;
 use crate::yaml::Span;
 
 const STATE: Request = Request::Read { variable: Variable::State, id: 17 };
 const INPUTS: Request = Request::Read { variable: Variable::Inputs, id: 17 };
-
-#[track_caller]
-pub fn eventually<T>(mut ready: impl FnMut() -> Option<T>) -> T {
-    let deadline = Instant::now() + Duration::from_secs(60);
-    loop {
-        if let Some(value) = ready() {
-            return value;
-        }
-        assert!(Instant::now() < deadline, "it never happened");
-        std::thread::sleep(Duration::from_millis(2));
-    }
-}
-
-pub fn ask(lab: &mut dyn Lab, request: Request) -> Completion {
-    let ticket = lab.start(request, Time(0));
-    eventually(|| lab.poll(ticket, Time(0)))
-}
 
 /// A lab in a folder of its own, whose every hook is `command`.
 fn lab_with(command: &str, timeout: Option<Duration>) -> (Box<dyn Lab + Send>, TempDir) {

@@ -1,6 +1,0 @@
-use super::*;
-#[test]
-fn sample() {
-    let b = Bench::sample(crate::wire::Role::Master);
-    println!("{}", b.to_yaml());
-}
