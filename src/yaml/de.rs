@@ -12,7 +12,7 @@ use super::tree::{Content, Entry, Node};
 use super::{Position, unknown};
 
 /// Keys with this prefix are skipped, which gives anchors a place to live.
-const EXTENSION_PREFIX: &str = "x-";
+pub const EXTENSION_PREFIX: &str = "x-";
 
 pub fn from_node<T: DeserializeOwned>(node: &Node) -> std::result::Result<T, (Position, String)> {
     T::deserialize(node).map_err(|error| (error.at.unwrap_or(node.at), error.message))

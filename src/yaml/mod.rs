@@ -7,6 +7,7 @@
 mod de;
 mod error;
 mod scalar;
+mod schema;
 mod source;
 mod spanned;
 #[cfg(test)]
@@ -16,6 +17,7 @@ mod tree;
 
 pub use error::{FileError, Position, printable, suggest, unknown};
 pub use scalar::{clipped, parse_bool, parse_integer, quote};
+pub use schema::as_read;
 pub use source::Source;
 pub use spanned::{Span, Spanned};
 

@@ -46,6 +46,7 @@ fn utf16(text: &str, bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
 #[case::utf16_little(utf16(CLEAN, u16::to_le_bytes))]
 #[case::utf16_big(utf16(CLEAN, u16::to_be_bytes))]
 #[case::windows_1252(CLEAN.chars().map(|c| c as u8).collect())]
+#[case::mixed_encodings([CLEAN.as_bytes(), b"# \xc2\xe5\xe3\xee"].concat())]
 #[case::crlf(CLEAN.replace('\n', "\r\n").into())]
 #[case::cr(CLEAN.replace('\n', "\r").into())]
 #[case::no_break_spaces(CLEAN.replace(' ', "\u{a0}").into())]
@@ -91,6 +92,7 @@ fn text_stays_as_typed() {
 #[case("steps:\n- open:\n  id: 1", (3, 3), "indent it further")]
 #[case("name: a\n---\nname: b", (3, 1), "second YAML document")]
 #[case("steps: &a [*a]", (1, 12), "itself")]
+#[case("```yaml\nname: a\n```", (1, 1), "code fence")]
 #[case("# nothing\n", (0, 0), "empty")]
 #[case("\u{1}\u{2}\0\0", (0, 0), "not a text file")]
 fn errors_name_place_and_cause(
@@ -110,6 +112,12 @@ fn an_error_quotes_its_line_without_control_characters() {
         "expected a whole number, found `\u{fffd}[2J`\n --> file.yaml:2:8\n\
          2 | count: \"\\e[2J\"\n  |        ^"
     );
+}
+
+#[test]
+fn a_value_in_another_code_page_is_not_guessed_at() {
+    let error = read(b"count: 1\nname: \xc2\xe5\xe3\xee").unwrap_err();
+    assert!(error.message().contains("line 2 is in an unknown code page"));
 }
 
 #[test]

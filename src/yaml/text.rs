@@ -2,15 +2,20 @@
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
+/// Western words have accents here and there. So many in a row are another script.
+const FOREIGN_RUN: usize = 4;
+
 /// Decodes a file, with line feeds for line ends and ordinary spaces for no-break ones.
 pub fn decode(bytes: &[u8]) -> Result<String, String> {
     let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or_else(|| (unmarked(bytes), 0));
-    let text = encoding
-        .decode_without_bom_handling_and_without_replacement(&bytes[mark..])
-        .ok_or_else(|| format!("it starts as {} but does not go on so", encoding.name()))?;
-    if text.contains('\0') {
-        return Err("this is not a text file: expected YAML in UTF-8 or UTF-16".to_owned());
-    }
+    let body = &bytes[mark..];
+    let text = match encoding.decode_without_bom_handling_and_without_replacement(body) {
+        Some(text) => Some(text.into_owned()),
+        None if encoding == UTF_8 && !body.contains(&0) => Some(legacy(body)?),
+        None => None,
+    };
+    let text = text.filter(|text| !text.contains('\0'));
+    let text = text.ok_or("this is not a text file: expected YAML in UTF-8 or UTF-16")?;
     // DOS tools end a file with Ctrl-Z, and joined files have byte-order marks in the middle.
     Ok(text
         .trim_end_matches('\u{1a}')
@@ -25,7 +30,28 @@ fn unmarked(bytes: &[u8]) -> &'static Encoding {
     match bytes {
         [0, 1..=127, ..] => UTF_16BE,
         [1..=127, 0, ..] => UTF_16LE,
-        _ if std::str::from_utf8(bytes).is_ok() => UTF_8,
-        _ => WINDOWS_1252,
+        _ => UTF_8,
     }
+}
+
+/// Reads what is not UTF-8 as Windows-1252, so a file edited on two systems comes out right too.
+fn legacy(bytes: &[u8]) -> Result<String, String> {
+    if let Some(index) = bytes.split(|&byte| byte == b'\n').position(is_foreign) {
+        let line = index + 1;
+        return Err(format!("line {line} is in an unknown code page: save the file as UTF-8"));
+    }
+    let mut text = String::with_capacity(bytes.len());
+    for chunk in bytes.utf8_chunks() {
+        text += chunk.valid();
+        text += &WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0;
+    }
+    Ok(text)
+}
+
+/// A comment may be in any code page, since nothing reads it.
+fn is_foreign(line: &[u8]) -> bool {
+    let content = line.split(|&byte| byte == b'#').next().unwrap_or_default();
+    let is_letter = |byte: &u8| !byte.is_ascii() && *byte != 0xa0;
+    let mut runs = content.split(|byte| !is_letter(byte));
+    runs.any(|run| run.len() >= FOREIGN_RUN && std::str::from_utf8(run).is_err())
 }

@@ -222,6 +222,10 @@ fn explain(text: &str, error: &ScanError) -> Fault {
     if error.info().contains("recursion limit") {
         return (at, too_deep());
     }
+    if let Some(index) = text.lines().position(|line| line.starts_with("```")) {
+        let message = "a Markdown code fence is not part of the YAML: delete this line";
+        return (Position { line: index + 1, column: 1 }, message.to_owned());
+    }
     // The parser may notice a tab one line before or after it.
     let nearby = text.lines().zip(1..).skip(at.line.saturating_sub(2)).take(3);
     for (content, line) in nearby.filter(|(content, _)| !content.trim().is_empty()) {
