@@ -1,0 +1,111 @@
+//! Tries the hooks and variables that change nothing, and only parses the others.
+
+use std::process::{Command, Stdio};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::finding::{Finding, Level};
+use crate::bench::{Bench, Hook, Place, Variable};
+use crate::lab::{self, Lab, Reply, Request};
+use crate::outcome::Cancel;
+use crate::time::{Human, Time};
+use crate::wire::Role;
+
+const TOPIC: &str = "hooks";
+const POLL: Duration = Duration::from_millis(2);
+
+pub fn examine(
+    bench: &Arc<Bench>,
+    cancel: &Cancel,
+    report: &mut dyn FnMut(Finding),
+) -> anyhow::Result<()> {
+    let mut lab = lab::open(bench)?;
+    for group in harmless_requests(bench) {
+        for request in group {
+            if lab.lacks(&request).is_some() {
+                continue;
+            }
+            let Some(finding) = try_out(&mut *lab, request, cancel) else { return Ok(()) };
+            let failed = finding.level == Level::Problem;
+            report(finding);
+            if failed {
+                break;
+            }
+        }
+    }
+    for (name, hook) in bench.hooks.iter() {
+        if hook.is_prompt() {
+            let reload = Request::Reload { variant: String::new(), bench: bench.clone() };
+            report(lab.lacks(&reload).map_or_else(
+                || Finding::ok(TOPIC, "reload asks the operator at this terminal"),
+                |fix| Finding::warning(TOPIC, "reload tests would be skipped", fix),
+            ));
+        } else if !matches!(name, "read" | "firmware") {
+            report(parse_only(bench, name, hook));
+        }
+    }
+    if bench.hooks.iter().next().is_none() && bench.variables.map.is_empty() {
+        report(Finding::ok(TOPIC, "none is set, so the tests that need one are skipped"));
+    }
+    Ok(())
+}
+
+/// Grouped by who serves them. One failure ends a group, whose others would wait and fail alike.
+fn harmless_requests(bench: &Bench) -> [Vec<Request>; 3] {
+    // A slave has no state variable.
+    let variable =
+        if bench.device.role == Role::Master { Variable::State } else { Variable::Outputs };
+    let typical = bench.connections().next().map(|(_, connection)| (variable, connection.id));
+    let typical = typical.filter(|&(variable, id)| bench.variables.place(variable, id).is_none());
+    let mapped = bench.variables.map.iter().filter(|it| matches!(it.place, Place::Modbus(_)));
+    let mapped = mapped.map(|it| (it.variable, it.id.unwrap_or(0)));
+    let read = |(variable, id)| Request::Read { variable, id };
+    [vec![Request::Firmware], typical.into_iter().map(read).collect(), mapped.map(read).collect()]
+}
+
+/// None if the user stopped it.
+fn try_out(lab: &mut dyn Lab, request: Request, cancel: &Cancel) -> Option<Finding> {
+    let (name, started) = (request.to_string(), Instant::now());
+    let ticket = lab.start(request, Time::default());
+    let reply = loop {
+        match lab.poll(ticket, Time::default()) {
+            Some(completion) => break completion.reply,
+            None if cancel.requested() => return None,
+            None => std::thread::sleep(POLL),
+        }
+    };
+    Some(match reply {
+        Reply::Failed(why) => Finding::from_message(TOPIC, &format!("`{name}`: {why}")),
+        Reply::Rejected(why) | Reply::Unsupported(why) => {
+            Finding::warning(TOPIC, why, "extend the hook, or go without the tests that need this")
+        }
+        reply => Finding::ok(TOPIC, format!("`{name}` {reply}, in {}", Human(started.elapsed()))),
+    })
+}
+
+/// Checks the shell syntax, and that a script named by its path is there.
+fn parse_only(bench: &Bench, name: &str, hook: &Hook) -> Finding {
+    let parsed = Command::new("/bin/sh").args(["-nc", &hook.command]).stdin(Stdio::null()).output();
+    let complaint = match parsed {
+        Ok(output) if output.status.success() => None,
+        Ok(output) => Some(String::from_utf8_lossy(&output.stderr).trim().to_owned()),
+        Err(error) => Some(error.to_string()),
+    };
+    if let Some(complaint) = complaint {
+        let text = format!("the shell cannot parse the {name} hook ({complaint})");
+        return Finding::problem(TOPIC, text, "check its quotes");
+    }
+    let program = hook.command.split_whitespace().next().unwrap_or("");
+    let is_path =
+        program.contains('/') && program.chars().all(|c| c.is_alphanumeric() || "/._-".contains(c));
+    let path = bench.folder().unwrap_or(".".as_ref()).join(program);
+    if is_path && nix::unistd::access(&path, nix::unistd::AccessFlags::X_OK).is_err() {
+        let text = format!("the {name} hook cannot execute {}", path.display());
+        return Finding::problem(
+            TOPIC,
+            text,
+            "paths start at the bench file; the script needs `chmod +x`",
+        );
+    }
+    Finding::ok(TOPIC, format!("{name} parses; it is not run, since it changes the device"))
+}
