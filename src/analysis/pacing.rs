@@ -14,19 +14,24 @@ const RESEND_BYTES_A_MILLISECOND: usize = 8000;
 
 /// Tells a habit from the odd accident that a network can cause.
 #[derive(Debug, Default)]
-pub struct Tally(u32);
+pub struct Tally {
+    score: u32,
+    struck: bool,
+}
 
 impl Tally {
-    const STRIKE: u32 = 4;
+    const HABIT: u32 = 12;
 
-    /// True from the fourth strike in close succession.
-    pub fn strike(&mut self) -> bool {
-        self.0 = (self.0 + Self::STRIKE).min(5 * Self::STRIKE);
-        self.0 > 3 * Self::STRIKE
+    /// True once strikes have far outweighed the messages without one.
+    pub fn strike(&mut self, weight: u32) -> bool {
+        (self.score, self.struck) = ((self.score + weight).min(2 * Self::HABIT), true);
+        self.score >= Self::HABIT
     }
 
-    pub fn pass(&mut self) {
-        self.0 = self.0.saturating_sub(1);
+    pub fn new_message(&mut self) {
+        if !std::mem::take(&mut self.struck) {
+            self.score = self.score.saturating_sub(1);
+        }
     }
 }
 
@@ -105,6 +110,7 @@ pub struct Resending {
     allowed: u32,
     rate: Duration,
     count: u32,
+    no_copies: u32,
     excesses: Tally,
     spacings: u32,
     total_spacing: Duration,
@@ -116,6 +122,7 @@ impl Resending {
             allowed: isote.resends,
             rate: isote.rate,
             count: 0,
+            no_copies: 0,
             excesses: Tally::default(),
             spacings: 0,
             total_spacing: Duration::ZERO,
@@ -123,9 +130,8 @@ impl Resending {
     }
 
     pub fn new_message(&mut self) {
-        if std::mem::take(&mut self.count) <= self.allowed {
-            self.excesses.pass();
-        }
+        (self.count, self.no_copies) = (0, 0);
+        self.excesses.new_message();
     }
 
     /// `no_copy`: the IP header shows that the sender made this packet, and not the network.
@@ -139,12 +145,18 @@ impl Resending {
         blame: &mut impl FnMut(Violation),
     ) {
         self.count = self.count.saturating_add(1);
-        if self.count > self.allowed && (self.excesses.strike() || no_copy) {
+        self.no_copies = self.no_copies.saturating_add(no_copy.into());
+        let proven = self.no_copies > self.allowed;
+        // A network's copy follows closely, and seldom keeps the sender's beat.
+        let on_the_beat = now.time.since(before.time) >= (self.rate * 3 / 4).max(2 * JITTER);
+        if self.count > self.allowed
+            && (self.excesses.strike(if on_the_beat { 4 } else { 1 }) || proven)
+        {
             let deed = format!("resent a message {} time(s)", self.count);
             let violation = Violation::new("TE-5", now.frame, deed)
                 .wanted(format!("at most {}", self.allowed), self.count)
                 .related(original.frame);
-            blame(if no_copy { violation } else { violation.timing(Duration::ZERO) });
+            blame(if proven { violation } else { violation.timing(Duration::ZERO) });
         }
         let Some(spacing) = now.at_most_after(before) else { return };
         self.total_spacing += spacing.min(2 * self.rate);

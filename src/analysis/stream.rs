@@ -174,7 +174,7 @@ impl Stream {
         self.bytes.extend_from_slice(message.bytes);
         (self.number, self.produced, self.sent) = (Some(message.number), message.at, message.at);
         self.resending.new_message();
-        self.stale_resends.pass();
+        self.stale_resends.new_message();
         arrival
     }
 
@@ -262,7 +262,7 @@ impl Stream {
         let sent_later = (message.ip_identification.zip(ids.of_new).filter(|_| ids.vary))
             .map(|(id, of_new)| (1..0x400).contains(&id.wrapping_sub(of_new)));
         let lateness = message.at.time.since(self.produced.time);
-        if self.stale_resends.strike() || sent_later == Some(true) {
+        if self.stale_resends.strike(1) || sent_later == Some(true) {
             let deed = format!("resent message {} after a newer one", message.number);
             let violation = Violation::new("TE-5", message.at.frame, deed)
                 .wanted("resends stop at the next new message", "a resend after it");

@@ -183,7 +183,10 @@ impl Master {
                     }
                     Ending::Answered(response, _) => {
                         let accepted = response.result == ResultCode::ACCEPTED;
-                        (due, !(accepted && opening.is_echoed_by(&response)), true)
+                        let must_go_on = accepted
+                            && opening.is_echoed_by(&response)
+                            && !party.may_have_expired_in_data(opening.due(), scene);
+                        (due, !must_go_on, true)
                     }
                     Ending::Unclear => {
                         self.next_config = Config::Either;
@@ -250,11 +253,11 @@ impl Master {
     fn go_on(&mut self, sent: Sent<'_>, party: &mut Party, scene: &mut Scene<'_>) {
         let Phase::Opening(opening) = &mut self.phase else { return };
         let due = opening.due();
-        // The same OPEN_FIRST can stand for a new attempt, if the master sends no IDLE between.
+        // A master that sends no IDLE may by now be in its next attempt.
         let wait = party.timers.map_or(Duration::ZERO, Timers::reopen_wait);
         if opening.number == 0 && scene.now.time.since(party.shown.time) > wait {
-            party.watch.timer = None;
-            opening.config = Config::Either;
+            self.next_config = Config::Either;
+            return self.enter(Phase::Unknown, party);
         }
         match (&mut opening.response, party.offers.only_data(due)) {
             _ if opening.polls == 0 => {}
@@ -401,10 +404,7 @@ impl Master {
                         party.offers.is_blind()
                             || party.offers.run(ANSWERS, opening.number, extra + 1).is_some()
                     });
-                // After CONFIG_DIFFER, a stale OPEN_ACK can take it past its next OPEN_FIRST.
-                let began_again =
-                    opening.is_at_last_poll(scene.setting) && answers_from_zero(sent, party);
-                (!took_several && !began_again)
+                (!took_several && !answers_from_zero(sent, party))
                     .then(|| diagnosis::misnumbered(party, sent, opening.number + 1, scene))
             }
             // A slave that still repeats its OPEN_ACK answers an OPEN_FIRST before that is sent.

@@ -112,8 +112,10 @@ impl Slave {
         match &self.phase {
             Phase::Data(exchange) => party.judge_closing(exchange.due(party), false, scene),
             Phase::Opening(opening) => {
-                let refused = opening.whole.is_some() && opening.accepted().is_none();
-                party.judge_closing(opening.due(), refused, scene);
+                let due = opening.due();
+                let may_close = opening.whole.is_some()
+                    && due.is_none_or(|due| party.may_have_expired_in_data(due, scene));
+                party.judge_closing(due, may_close, scene);
             }
             Phase::Unknown | Phase::Closed => {}
         }

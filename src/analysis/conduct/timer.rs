@@ -151,8 +151,10 @@ impl Party {
             return Some(late);
         }
         // A slave starts again on any OPEN_FIRST, and its frame need not change when it does.
+        if self.offers.has_fresh(Need::OPENING) {
+            return None;
+        }
         match self.offers.all().rfind(|offer| self.offers.meets(offer, Need::OPENING)) {
-            Some(_) if self.offers.has_fresh(Need::OPENING) => None,
             Some(offer) => {
                 let limit = timer.longest() + allowance + leeway.lag;
                 Some(at.at_least_after(offer.last).checked_sub(limit)?.min(late))
@@ -275,6 +277,18 @@ impl Party {
         } else {
             scene.witness.idles_on_expiry = true;
         }
+    }
+
+    /// Whether it may have taken `due`, which ends the opening, and then expired before its next
+    /// message could show that.
+    pub(super) fn may_have_expired_in_data(&self, due: Need, scene: &Scene<'_>) -> bool {
+        self.offers.find(due).is_some_and(|offer| {
+            let allowance = self.watch.early_allowance(scene.setting);
+            let elapsed = offer.earliest.and_then(|earliest| scene.now.at_most_after(earliest));
+            elapsed
+                .zip(self.timers)
+                .is_none_or(|(time, timers)| time + allowance >= timers.active_wdt)
+        })
     }
 
     /// A master may, on a refusal, or on a frame left over from before its OPEN_FIRST.

@@ -77,18 +77,16 @@ impl Script<'_> {
         let baseline = self.session.world.borrow().baseline.clone();
         let (device, (_, spec)) =
             (&baseline.device, baseline.connections().find(|(_, c)| c.id == self.id)?);
-        let doubt = |key: &str,
-                     sent: Duration,
-                     usual: Duration,
-                     range: Option<(Duration, Duration)>| {
-            let stated = range.is_some_and(|(least, most)| (least..=most).contains(&sent));
-            (sent != usual && !stated).then(|| {
+        let doubt =
+            |key: &str, sent: Duration, usual: Duration, range: Option<(Duration, Duration)>| {
+                let stated = range.is_some_and(|(least, most)| (least..=most).contains(&sent));
+                (sent != usual && !stated).then(|| {
                 format!(
                     "the slave refuses {key} {}: state what its IDD allows in `device.{key}_range`",
                     Human(sent)
                 )
             })
-        };
+            };
         doubt("active_wdt", indication.active_wdt, spec.active_wdt, device.active_wdt_range)
             .or_else(|| {
                 doubt("open_tmo", indication.open_tmo, spec.open_tmo, device.open_tmo_range)
