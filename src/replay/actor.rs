@@ -160,7 +160,8 @@ impl Actor {
 
     /// Leaves out data that is overdue when the recording pauses, since it would come too late.
     pub fn skip_to(&mut self, slot: usize) {
-        while self.lines.pop_front_if(|line| line.steady && line.slot < slot).is_some() {
+        while self.lines.front().is_some_and(|line| line.steady && line.slot < slot) {
+            self.lines.pop_front();
             self.tally.skipped += 1;
         }
         if self.lines.front().is_some_and(|line| line.slot >= slot) {
@@ -273,7 +274,7 @@ impl Actor {
             Some(line) if line.kind() == Some(FrameType::OpenFirst) => line.cue = None,
             _ => drop(self.lines.pop_front()),
         }
-        while self.lines.pop_front_if(|line| !line.starts_opening()).is_some() {}
+        self.lines.drain(..self.lines.iter().take_while(|line| !line.starts_opening()).count());
         if let Some(line) = self.lines.front_mut().filter(|_| self.role == Role::Master) {
             line.cue = None;
         }

@@ -262,3 +262,37 @@ fn an_absent_device_ends_the_replay_early(#[values(Role::Master, Role::Slave)] r
     assert_eq!(stage.play(&outage(&bench, Part::default()), &[]).heard, 0);
     assert!(stage.link.now().since(SimulatedLink::START) < ms(7500));
 }
+
+#[rstest]
+fn any_mix_of_faults_ends_and_drives_no_forbidden_output(
+    #[values(Role::Master, Role::Slave)] role: Role,
+) {
+    const OPS: [&str; 12] = [
+        "drop",
+        "duplicate by=15ms",
+        "reorder",
+        "delay by=35ms",
+        "truncate count=44",
+        "truncate count=1000",
+        "extend",
+        "flip count=3 repair_crc=yes",
+        "set field=first_sequence_no value=7 repair_crc=yes",
+        "swap",
+        "splice repair_crc=yes",
+        "echo type=DATA_OUT",
+    ];
+    let (mut bench, mut random) = (Bench::sample(role), fastrand::Rng::with_seed(5));
+    let clean = record(&bench);
+    bench.device.allow_outputs = false;
+    for _ in 0..20 {
+        let mut pick = || format!("{} chance=0.0{}", OPS[random.usize(..12)], random.u8(1..10));
+        let traffic = mutated(&bench, clean[..240].to_vec(), &format!("{} sender={role}", pick()));
+        let (traffic, ops) = (mutated(&bench, traffic, &pick()), [pick(), pick()]);
+        let mut stage = Stage::new(&bench, &PERSONALITIES[0], Some("crc-unchecked"));
+        assert!(stage.play(&track(&bench, &traffic), &[&ops[0], &ops[1]]).sent > 0);
+        assert!(stage.link.now().since(SimulatedLink::START) < ms(60_000), "{ops:?}");
+        let variable =
+            if role == Role::Master { Variable::SpcInputs } else { Variable::SpcOutputs };
+        assert_matches!(stage.read(variable, 1), Value::Data(data) if data.iter().all(|it| *it == 0));
+    }
+}

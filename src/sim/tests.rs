@@ -123,6 +123,23 @@ fn controls_act_on_a_master() {
 }
 
 #[test]
+fn variables_travel_in_spc_bytes() {
+    let map = "variables:\n  map:\n    - {variable: state, id: 17, spc: 1, offset: 2}\n    \
+               - {variable: control, id: 17, spc: 1, offset: 1}\n";
+    let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures/benches");
+    let text = std::fs::read_to_string(folder.join("loopback-master.yaml")).unwrap() + map;
+    let mut pair = pair_on(Bench::from_yaml("mapped", &text, &folder).unwrap(), &PERSONALITIES[0]);
+    for (control, state) in [(0, 7), (0x80, 0)] {
+        pair.partner.write(Variable::SpcInputs, 1, &Value::Data(vec![0, control]));
+        pair.wait(500);
+        assert_eq!(
+            pair.partner.read(Variable::SpcOutputs, 1),
+            Ok(Value::Data(vec![0, 0, state, 0]))
+        );
+    }
+}
+
+#[test]
 fn a_reload_interrupts_only_what_it_must() {
     let mut pair = opened(Role::Master);
     let change_first = |bench: &mut Bench, change: fn(&mut crate::bench::Isofast)| {

@@ -21,7 +21,10 @@ pub struct Mirror {
 impl Mirror {
     pub fn all(bench: &Bench) -> Vec<Mirror> {
         let mut mirrors = Vec::new();
-        for variable in Variable::ALL {
+        let has = |&variable: &Variable| {
+            lacks_variable(bench.device.role, &Request::Read { variable, id: 0 }).is_none()
+        };
+        for variable in Variable::ALL.into_iter().filter(has) {
             let ids: Vec<u16> = match variable.scope() {
                 Scope::Connection => bench.connections().map(|(_, c)| c.id).collect(),
                 Scope::Spc => bench.spcs().map(|(_, spc)| spc.id).collect(),
