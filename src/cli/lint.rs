@@ -8,7 +8,7 @@ use super::Exit;
 use super::generate::FileKind;
 use crate::bench::Bench;
 use crate::wire::Profile;
-use crate::yaml::{FileError, Source, printable};
+use crate::yaml::{FileError, Source, printable, suggest};
 use crate::{relay, suite};
 
 #[derive(Debug, clap::Args)]
@@ -118,7 +118,7 @@ fn detect(source: &Source) -> Result<FileKind, FileError> {
     let device = source.top_level_text("device");
     if has(&["harness", "isote"]) {
         Ok(FileKind::Bench)
-    } else if device.is_some_and(|device| device.trim().eq_ignore_ascii_case("relay")) {
+    } else if device.is_some_and(|device| suggest(device, ["relay"]).is_some()) {
         Ok(FileKind::RelaySuite)
     } else if has(&["tests"]) || device.is_some() {
         Ok(FileKind::Suite)
