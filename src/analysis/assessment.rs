@@ -169,6 +169,7 @@ fn write_connection(out: &mut impl Write, connection: &ConnectionSummary) -> io:
     if let Some(more @ 1..) = outage_count.checked_sub(OUTAGES_IN_TEXT as u64) {
         writeln!(out, "    and {more} more")?;
     }
+    connection.doubts.iter().try_for_each(|doubt| writeln!(out, "  undecided        {doubt}"))?;
     writeln!(out)
 }
 

@@ -38,6 +38,8 @@ pub struct Channel {
     streams: [Stream; 2],
     witnesses: [Witness; 2],
     traffic: [Traffic; 2],
+    /// Each side's first message that is right but for its id.
+    misnamed: [Option<(u64, MessageFault)>; 2],
     modules: Vec<Module>,
 }
 
@@ -61,12 +63,9 @@ impl Channel {
             codecs,
             witnesses: Default::default(),
             traffic: Default::default(),
+            misnamed: [None; 2],
             modules,
         }
-    }
-
-    pub fn expect_interruptions(&mut self) {
-        self.modules.iter_mut().for_each(|module| module.connection.expect_interruptions());
     }
 
     #[inline]
@@ -153,9 +152,12 @@ impl Channel {
         let codec = &self.codecs[side];
         let fault = codec.check(payload).err();
         // An id that the bench lacks may be another connection's, unless the numbers say otherwise.
-        let in_line = found.claim == Claim::OtherId
-            && payload.len() == codec.message_len()
-            && self.streams[side].expects(codec.get(payload, HeaderField::Number) as u32);
+        let misnamed = found.claim == Claim::OtherId && payload.len() == codec.message_len();
+        if misnamed && self.misnamed[side].is_none() {
+            self.misnamed[side] = fault.map(|fault| (now.frame, fault));
+        }
+        let in_line =
+            misnamed && self.streams[side].expects(codec.get(payload, HeaderField::Number) as u32);
         match fault.filter(|_| in_line) {
             Some(fault) => self.malformed(found.sender, payload, fault, now, blame),
             None => {
@@ -179,7 +181,24 @@ impl Channel {
         }
     }
 
+    /// Another connection's messages would go both ways, so these are meant to be this one's.
+    fn judge_misnaming(&self, side: Role, findings: &mut Findings) {
+        let [own, other] = [side, side.other()].map(|it| &self.traffic[it as usize]);
+        if let Some((frame, fault)) = self.misnamed[side as usize]
+            && own.messages == 0
+            && other.messages > 0
+            && other.foreign == 0
+            && self.judged == Sides::Both
+        {
+            let violation =
+                Violation::new("TE-2", frame, format!("sent all its messages with {fault}"));
+            let culprit = Culprit { side, isote: self.id, connection: None };
+            findings.report(culprit, violation.wanted("the configured structure", fault));
+        }
+    }
+
     pub fn finish(mut self, findings: &mut Findings) -> (IsoteSummary, Vec<ConnectionSummary>) {
+        Role::ALL.into_iter().for_each(|side| self.judge_misnaming(side, findings));
         let mut case = Case { now: Stamp::default(), witnesses: &mut self.witnesses, findings };
         let connections = self.modules.into_iter().map(|it| it.connection.finish(&mut case));
         let connections = connections.collect();

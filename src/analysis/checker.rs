@@ -30,6 +30,7 @@ impl Sides {
     }
 }
 
+/// The wire does not show a reset, a reload or a written control, so each needs a new checker.
 pub struct Checker {
     addressing: Addressing,
     channels: Vec<Channel>,
@@ -43,12 +44,6 @@ impl Checker {
             bench.isote.iter().map(|isote| Channel::new(&bench, isote, judged)).collect();
         let addressing = Addressing::new(&bench, channels.iter().map(|channel| &channel.codecs));
         Checker { addressing, channels, ledger: Ledger::default(), other_datagrams: 0 }
-    }
-
-    /// The lab is about to write a control, reset or reload, which the wire does not show. From
-    /// here on a side may close early, reopen early, lose its configuration or use other timers.
-    pub fn expect_interruptions(&mut self) {
-        self.channels.iter_mut().for_each(Channel::expect_interruptions);
     }
 
     #[inline]

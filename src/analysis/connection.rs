@@ -34,10 +34,6 @@ impl Connection {
         self.setting.connection.slave_config.is_some()
     }
 
-    pub fn expect_interruptions(&mut self) {
-        self.setting.interrupted = true;
-    }
-
     pub fn hints(&self, sender: Role, bytes: &[u8]) -> Hints {
         match self.follower.peek(sender, bytes) {
             (Reading::Idle, _) => Hints { fresh: true, carries_on: false },
@@ -120,11 +116,12 @@ impl Connection {
     }
 
     pub fn finish(self, case: &mut Case<'_>) -> ConnectionSummary {
+        let mut summary = self.history.finish();
         for (side, conduct) in Role::ALL.into_iter().zip(self.conduct) {
             if let Some(conduct) = conduct {
-                conduct.finish(&mut Scene::new(side, &self.setting, case));
+                summary.doubts.extend(conduct.finish(&mut Scene::new(side, &self.setting, case)));
             }
         }
-        self.history.finish()
+        summary
     }
 }

@@ -3,12 +3,10 @@
 use std::collections::HashMap;
 
 use super::decoder::DecodedMessage;
+use crate::bench::default_port;
 use crate::capture::Seen;
 use crate::net::Datagram;
 use crate::wire::{HEADER_LEN, HeaderField, MessageCodec, Profile, Role};
-
-/// The master's and its partner's (HI 801 465 E, 9.1.3 and 8.4).
-pub const DEFAULT_PORTS: [u16; 2] = [739, 740];
 
 pub struct HeaderDecoder {
     codec: MessageCodec,
@@ -45,6 +43,6 @@ impl HeaderDecoder {
 }
 
 fn sender(datagram: &Datagram<'_>) -> Option<Role> {
-    let owner = |port| Role::ALL.into_iter().find(|&role| DEFAULT_PORTS[role as usize] == port);
+    let owner = |port| Role::ALL.into_iter().find(|&role| default_port(role) == port);
     owner(datagram.source.port()).or(owner(datagram.destination.port()).map(Role::other))
 }

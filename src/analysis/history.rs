@@ -67,6 +67,7 @@ impl History {
             outages: Vec::new(),
             response_time: None,
             watchdog_margin: BySide::default(),
+            doubts: Vec::new(),
         };
         History {
             summary,

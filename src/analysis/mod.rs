@@ -25,7 +25,7 @@ pub use assessment::Assessment;
 pub use checker::{Checker, Sides};
 pub use decoder::{DecodedFrame, DecodedMessage, DecodedModule, Decoder, FrameStatus};
 pub use finding::{Certainty, Finding};
-pub use header_decoder::{DEFAULT_PORTS, HeaderDecoder};
+pub use header_decoder::HeaderDecoder;
 pub use summary::Analysis;
 
 #[cfg(test)]

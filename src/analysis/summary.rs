@@ -92,6 +92,8 @@ pub struct ConnectionSummary {
     /// ActiveWDT less the longest wait for a new DATA frame that this side came through.
     #[serde(rename = "watchdog_margin_ns")]
     pub watchdog_margin: BySide<Option<i64>>,
+    /// What looks wrong, but has a conforming explanation too.
+    pub doubts: Vec<String>,
 }
 
 /// Each frame counts once, however many messages repeat it.

@@ -6,10 +6,11 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::Exit;
-use crate::analysis::{DEFAULT_PORTS, Decoder, HeaderDecoder, listing};
-use crate::bench::Bench;
+use crate::analysis::{Decoder, HeaderDecoder, listing};
+use crate::bench::{Bench, default_port};
 use crate::capture::{Reader, Seen};
 use crate::time::Time;
+use crate::wire::Role;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -80,7 +81,7 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
     read?;
 
     if printed == 0 && skipped > 0 {
-        let [master, slave] = DEFAULT_PORTS;
+        let [master, slave] = Role::ALL.map(default_port);
         let wanted = match args.bench {
             Some(_) => "goes to the bench's addresses".into(),
             None => format!("uses port {master} or {slave}"),

@@ -37,11 +37,9 @@ pub fn judge_header(sent: &Indication, began: u64, scene: &mut Scene<'_>) {
     };
     let hex = |signature: u32| format!("{signature:#010X}");
     compare("OPEN-2", "protocol version", &due.protocol_version, &sent.protocol_version);
-    // A reload changes these two.
-    if !setting.interrupted {
-        compare("OPEN-2", "OpenTMO", &Human(due.open_tmo), &Human(sent.open_tmo));
-        compare("OPEN-2", "ActiveWDT", &Human(due.active_wdt), &Human(sent.active_wdt));
-    }
+
+    compare("OPEN-2", "OpenTMO", &Human(due.open_tmo), &Human(sent.open_tmo));
+    compare("OPEN-2", "ActiveWDT", &Human(due.active_wdt), &Human(sent.active_wdt));
     let signatures = [&due, sent].map(|it| hex(it.slave_config_signature));
     compare("OPEN-6", "SlaveConfigSignature", &signatures[0], &signatures[1]);
     let signatures = [&due, sent].map(|it| hex(it.config_parameter_signature));
@@ -106,7 +104,7 @@ impl UsedNumbers {
             Role::Master => profile.decode_indication(&ones).first_sequence_no,
             Role::Slave => profile.decode_response(&ones).first_sequence_no,
         };
-        if widest.count_ones() >= Self::TELLING_BITS && !scene.setting.interrupted {
+        if widest.count_ones() >= Self::TELLING_BITS {
             let deed =
                 format!("chose the first_sequence_no {number} of an earlier connection again");
             let violation = scene.violation("SEQ-1", deed).also("FAULT-6").related(earlier);

@@ -232,7 +232,7 @@ impl Master {
             wait.judge(party, scene);
         }
         let config = std::mem::take(&mut self.next_config);
-        let in_doubt = party.paused && config != Config::Forbidden || setting.interrupted;
+        let in_doubt = party.paused && config != Config::Forbidden;
         let opening = Opening {
             began: scene.now.frame,
             config: if in_doubt { Config::Either } else { config },
@@ -243,7 +243,7 @@ impl Master {
             response: Some(Vec::new()),
         };
         self.enter(Phase::Opening(Box::new(opening)), party);
-        party.timers = (!setting.interrupted).then(|| Timers::configured(setting));
+        party.timers = Some(Timers::configured(setting));
         party.watch.fed_after(after_idle.then_some(party.last_shown));
         party.watch.loosely = true;
         self.add_piece(sent, party, scene);

@@ -145,7 +145,10 @@ impl Conduct {
         }
     }
 
-    pub fn finish(mut self, scene: &mut Scene<'_>) {
+    /// Returns what the recording leaves undecided, and a reader should know.
+    pub fn finish(mut self, scene: &mut Scene<'_>) -> Option<String> {
         self.party.finish(scene);
+        let side = self.party.side;
+        self.party.first_unproven_expiry.map(|frame| format!("in frame {frame} the {side} still repeats its last frame after its timer should have expired; a closed {side} may do that, so the recording cannot show that it closed"))
     }
 }

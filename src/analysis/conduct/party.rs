@@ -58,6 +58,8 @@ pub struct Party {
     idle: bool,
     pub timers: Option<Timers>,
     pub watch: Watch,
+    /// The first frame that was overdue, and yet no finding.
+    pub first_unproven_expiry: Option<u64>,
     suspicions: Vec<Suspicion>,
 }
 
@@ -75,6 +77,7 @@ impl Party {
             idle: false,
             timers: Timers::assumed(setting),
             watch: Watch::default(),
+            first_unproven_expiry: None,
             suspicions: Vec::new(),
         }
     }

@@ -60,7 +60,7 @@ impl Wait {
         });
         let Some(elapsed) = scene.now.at_most_after(self.from) else { return };
         let early = (self.error_after + self.length).saturating_sub(elapsed + self.allowance);
-        if early.is_zero() || may_have_closed || scene.setting.interrupted {
+        if early.is_zero() || may_have_closed {
             return;
         }
         let waited = Human(elapsed.saturating_sub(self.error_after));

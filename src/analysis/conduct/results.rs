@@ -114,7 +114,7 @@ pub fn judge_answer(
     let (setting, profile, result) = (scene.setting, scene.setting.profile(), response.result);
     let [began, answered] = frames;
     let sent = profile.decode_indication(pieces);
-    let stored = if setting.interrupted { Stored::Unknown } else { stored };
+
     let allowed = allowed(pieces, &sent, stored, setting);
     let conforms = allowed.contains(&result);
     if !conforms {

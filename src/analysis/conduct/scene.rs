@@ -17,8 +17,6 @@ pub struct Setting {
     pub leeway: Leeway,
     /// The harness made the recording: it is whole, and the partner may be hostile.
     pub first_hand: bool,
-    /// The lab has acted on the device.
-    pub interrupted: bool,
 }
 
 impl Setting {
@@ -35,7 +33,6 @@ impl Setting {
             connection: connection.clone(),
             leeway,
             first_hand: judged.is_first_hand(),
-            interrupted: false,
         }
     }
 

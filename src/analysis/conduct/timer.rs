@@ -165,7 +165,11 @@ impl Party {
 
     #[inline]
     pub(super) fn note_if_overdue(&mut self, scene: &Scene<'_>) {
-        if self.watch.overdue.is_none() && self.lateness(scene.now, scene.setting).is_some() {
+        // After a stall, a side may get one message out before it looks at its timers.
+        if self.watch.overdue.is_none()
+            && !self.paused
+            && self.lateness(scene.now, scene.setting).is_some()
+        {
             self.watch.overdue = Some(scene.now);
         }
     }
@@ -218,7 +222,7 @@ impl Party {
 
     fn stayed_open(&self, setting: &Setting) -> Option<Violation> {
         let (timer, overdue) = self.watch.timer.zip(self.watch.overdue)?;
-        let late = self.lateness(self.last_shown, setting).filter(|_| !setting.interrupted)?;
+        let late = self.lateness(self.last_shown, setting)?;
         let ((name, too_late, _), open) = (
             timer.terms(),
             self.last_shown.at_least_after(self.watch.fed_by.unwrap_or(self.shown)),
@@ -246,7 +250,7 @@ impl Party {
         }
         let firm = !setting.first_hand && !self.may_close_on_a_conforming_frame(due);
         let may_have_grounds = self.offers.give_grounds(due) || self.offers.is_blind() && !firm;
-        if self.unseen || may_close || setting.interrupted || may_have_grounds {
+        if self.unseen || may_close || may_have_grounds {
             return;
         }
         let ((name, _, too_early), Some(fed)) = (timer.terms(), self.watch.fed) else { return };
@@ -303,8 +307,15 @@ impl Party {
 
     /// The side leaves its frame for a new opening, without IDLE in between.
     pub(super) fn judge_hidden_closing(&mut self, scene: &mut Scene<'_>) {
-        if scene.witness.idles_on_expiry && !scene.setting.first_hand {
-            self.stayed_open(scene.setting).into_iter().for_each(|it| scene.blame(it));
+        self.judge_repeating(false, scene);
+    }
+
+    fn judge_repeating(&mut self, behaves_as_open: bool, scene: &mut Scene<'_>) {
+        let Some(violation) = self.stayed_open(scene.setting) else { return };
+        if (behaves_as_open || scene.witness.idles_on_expiry) && !scene.setting.first_hand {
+            scene.blame(violation);
+        } else if self.first_unproven_expiry.is_none() {
+            self.first_unproven_expiry = self.watch.overdue.map(|overdue| overdue.frame);
         }
     }
 
@@ -326,8 +337,6 @@ impl Party {
                     && self.last_shown.at_least_after(overdue) > timers.reopen_wait() + patience
             }),
         };
-        if (behaves_as_open || scene.witness.idles_on_expiry) && !setting.first_hand {
-            self.stayed_open(setting).into_iter().for_each(|it| scene.blame(it));
-        }
+        self.judge_repeating(behaves_as_open, scene);
     }
 }

@@ -257,6 +257,27 @@ fn a_malformed_message_is_found(#[case] requirement: &str, #[case] spoil: fn(&mu
 }
 
 #[test]
+fn a_side_that_never_uses_its_id_is_found() {
+    let mut packets = OUTAGE.clone();
+    packets.iter_mut().filter(|it| it.sender == Role::Slave).for_each(|it| it.payload[2] = 9);
+    assert_finds(&packets, "TE-2", Role::Slave, Some(1));
+}
+
+#[test]
+fn repeating_a_frame_past_the_watchdog_is_a_doubt_and_no_finding() {
+    let (lane, mut packets) = (Lane::new(Role::Master, TSP1), OUTAGE.clone());
+    let idle = lane.find(&packets, None, 0);
+    let last = packets[..idle].iter().rev().find_map(|it| lane.frame(it)).unwrap().to_vec();
+    lane.edit(&mut packets, idle, |frame, _| frame.copy_from_slice(&last));
+    // The neighbour's IDLE shows that this master is not one that repeats when closed.
+    assert_finds(&packets, "WDT-1", Role::Master, None);
+
+    let analysis = analyse(&BENCH, Sides::Both, &packets[..idle + 16]);
+    assert_eq!(analysis.findings, []);
+    assert!(analysis.connections[TSP1].doubts[0].contains("the master still repeats"));
+}
+
+#[test]
 fn resends_are_identical_few_and_not_late() {
     let original = Lane::new(Role::Slave, TSP2).find(&OUTAGE, Some(FrameType::DataIn), 30);
     let resend = next_from(&OUTAGE, Role::Slave, original);
