@@ -58,6 +58,7 @@ impl Bench {
     }
 
     /// Relative paths start at `base`.
+    #[cfg(test)]
     pub fn from_yaml(name: &str, text: &str, base: &Path) -> Result<Bench, FileError> {
         let source = &Source::from_bytes(name, text.as_bytes())?;
         Loader { source, base, read_file: read_config }.inspect()?.accept()
