@@ -80,13 +80,16 @@ impl Timing {
 pub fn timings(results: &Results) -> BTreeMap<(String, String), Timing> {
     let mut samples: BTreeMap<_, Vec<Timing>> = BTreeMap::new();
     for test in &results.tests {
+        // Where in the device's cycle a frame arrives is chance, and can stay so for a whole run.
+        let cycle = results.parts.get(test.part).map_or(Duration::ZERO, |p| p.bench.cycle_time);
         for measured in test.result.measurements.iter().filter(|measured| !measured.stimulus) {
-            let timing = Timing { value: measured.value, uncertainty: measured.uncertainty };
+            let stated = Some(measured.uncertainty).filter(|stated| !stated.is_zero());
+            let timing = Timing { value: measured.value, uncertainty: stated.unwrap_or(cycle) };
             samples.entry((test.id().into(), measured.name.clone())).or_default().push(timing);
         }
         for responses in &test.responses {
             let key = (format!("connection {}", responses.connection), "response time".into());
-            let uncertainty = responses.max.saturating_sub(responses.min) / 2;
+            let uncertainty = responses.max.saturating_sub(responses.min).max(cycle) / 2;
             samples.entry(key).or_default().push(Timing { value: responses.median, uncertainty });
         }
     }
@@ -188,6 +191,7 @@ impl fmt::Display for RunLabel {
     }
 }
 
+/// A precision, as in `{:.20}`, limits the length of each list.
 impl fmt::Display for Comparison {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(
@@ -199,26 +203,38 @@ impl fmt::Display for Comparison {
             self.still_failing.len(),
             text::count(self.drift.len(), "time"),
         )?;
-        for test in &self.new_failures {
+        list(f, "new failure", &self.new_failures, |test| {
             let known = if test.known_failure.is_some() { " (known)" } else { "" };
-            let message = one_line(&test.message);
-            writeln!(f, "  new failure  {}{known}: {message}", one_line(&test.id))?;
-        }
-        for test in &self.fixes {
-            writeln!(f, "  fixed        {}", one_line(&test.id))?;
-        }
-        for Change { id, new, message, .. } in &self.no_longer_judged {
-            writeln!(f, "  not judged   {}: {new}, {}", one_line(id), one_line(message))?;
-        }
-        for Drift { id, measurement, old, new } in &self.drift {
-            let (id, measurement) = (one_line(id), one_line(measurement));
-            writeln!(f, "  drift        {id}: {measurement} {} -> {}", Human(*old), Human(*new))?;
-        }
+            format!("{}{known}: {}", test.id, test.message)
+        })?;
+        list(f, "fixed", &self.fixes, |test| test.id.clone())?;
+        list(f, "not judged", &self.no_longer_judged, |Change { id, new, message, .. }| {
+            format!("{id}: {new}, {message}")
+        })?;
+        list(f, "drift", &self.drift, |Drift { id, measurement, old, new }| {
+            format!("{id}: {measurement} {} -> {}", Human(*old), Human(*new))
+        })?;
         for (tests, run) in [(&self.added, "new"), (&self.removed, "old")] {
             if !tests.is_empty() {
                 writeln!(f, "  note: {} only in the {run} run", text::count(tests.len(), "test"))?;
             }
         }
         self.caveats.iter().try_for_each(|caveat| writeln!(f, "  note: {}", one_line(caveat)))
+    }
+}
+
+fn list<T>(
+    f: &mut fmt::Formatter<'_>,
+    what: &str,
+    items: &[T],
+    line: fn(&T) -> String,
+) -> fmt::Result {
+    let most = f.precision().unwrap_or(usize::MAX);
+    for item in items.iter().take(most) {
+        writeln!(f, "  {what:<12} {}", one_line(&line(item)))?;
+    }
+    match items.len().saturating_sub(most) {
+        0 => Ok(()),
+        more => writeln!(f, "  and {more} more"),
     }
 }

@@ -1,5 +1,6 @@
 //! The run as it happens: lines on standard output, and a progress bar on a terminal.
 
+use std::collections::HashSet;
 use std::fmt::Write as _;
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -147,6 +148,10 @@ impl Console {
         let mut lines = String::from("\n");
         let mut troubled: Vec<_> =
             results.tests.iter().filter(|test| test.result.verdict < Verdict::Skipped).collect();
+        // The comparison below names the new failures.
+        let new = results.changes.iter().flat_map(|changes| &changes.new_failures);
+        let new: HashSet<_> = new.map(|test| test.id.as_str()).collect();
+        troubled.retain(|test| !new.contains(test.id()));
         troubled.sort_by_key(|test| (test.is_known_failure(), test.result.verdict));
         for test in troubled.iter().take(RECAP) {
             let _ = writeln!(lines, "{}: {}", headline(test), one_line(&test.result.message));
@@ -162,7 +167,7 @@ impl Console {
             );
         }
         if let Some(changes) = &results.changes {
-            let _ = write!(lines, "{changes}");
+            let _ = write!(lines, "{changes:.RECAP$}");
         }
         if !results.complete {
             let why = one_line(results.stopped.as_deref().unwrap_or("no cause is recorded"));
@@ -196,8 +201,12 @@ fn headline(test: &TestRecord) -> String {
 
 /// What a reader needs to believe a verdict, as named lines.
 pub fn evidence(test: &TestRecord) -> Vec<(&'static str, String)> {
-    let mut lines = vec![("why", test.result.message.clone())];
+    let message = &test.result.message;
+    let mut lines = vec![("why", message.clone())];
     if let Some(failure) = &test.result.failure {
+        if !failure.actual.is_empty() && message.ends_with(&failure.actual) {
+            lines.clear();
+        }
         let rule = requirement::find(&failure.requirement).map_or_else(
             || failure.requirement.clone(),
             |r| format!("{}: {} ({}, {})", r.id, r.text, requirement::MANUAL, r.chapter),

@@ -4,14 +4,13 @@ use std::collections::HashSet;
 
 use super::fold::{Candidate, Piece, fold};
 use super::reading::Reading;
-use super::trace::{Shape, Step, Trace};
+use super::trace::{Shape, Step, Trace, ends_opening_part};
 use super::wording::{self, label};
 use super::{Emphasis, Ladder, Row};
-use crate::outcome::{Mark, Recording, TestResult, Verdict};
+use crate::outcome::{Mark, Recording, TestResult};
 use crate::time::nanos;
 
-const ROWS_OF_A_PASS: usize = 24;
-const ROWS_OF_TROUBLE: usize = 44;
+const MOST_PACKETS: usize = 28;
 
 struct Drawing<'a> {
     trace: &'a Trace,
@@ -35,8 +34,7 @@ pub fn draw(
     let candidates: Vec<_> = (steps.iter())
         .map(|step| Candidate { at: step.at, turn: step.turn, mark: drawing.emphasis(step.frame) })
         .collect();
-    let most = if test.verdict == Verdict::Pass { ROWS_OF_A_PASS } else { ROWS_OF_TROUBLE };
-    let rows = fold(&candidates, most).into_iter().map(|piece| match piece {
+    let rows = fold(&candidates, MOST_PACKETS).into_iter().map(|piece| match piece {
         Piece::Packet(index) => drawing.packet_row(&steps[index]),
         Piece::Fold { after, before } => {
             let marked = candidates[after + 1..before].iter().filter(|c| c.mark.is_some()).count();
@@ -65,6 +63,11 @@ impl Drawing<'_> {
         }));
         steps.sort_by_key(|step| step.frame);
         steps.dedup_by_key(|step| step.frame);
+        for step in &mut steps {
+            let packet = self.trace.details.get(&step.frame);
+            let module = packet.and_then(|packet| wording::module_of(packet, self.connection));
+            step.turn |= module.and_then(|m| m.frame.as_ref()).is_some_and(ends_opening_part);
+        }
         steps
     }
 

@@ -1,5 +1,6 @@
 //! Chooses the packets worth a row, and folds the cyclic traffic between them.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::Emphasis;
@@ -25,8 +26,8 @@ pub enum Piece {
 
 /// Ordinary packets shown on either side of a marked one.
 const CONTEXT: usize = 2;
-/// Of many marked packets, this many at either end come before any other row.
-const MARKS_AT_EACH_END: usize = 2;
+/// Where there is an offence to look at, only the nearest changes and pauses are shown.
+const TURNS_BY_AN_OFFENCE: usize = 8;
 /// A gap counts as a pause at this many times the usual one.
 const PAUSE_FACTOR: u32 = 4;
 const SHORTEST_PAUSE: Duration = Duration::from_millis(1);
@@ -69,38 +70,37 @@ fn pause_threshold(candidates: &[Candidate]) -> Duration {
 fn choose(candidates: &[Candidate], most: usize, is_pause: impl Fn(usize) -> bool) -> Vec<usize> {
     let Some(last) = candidates.len().checked_sub(1) else { return Vec::new() };
     let around = |index: usize| index.saturating_sub(CONTEXT)..=(index + CONTEXT).min(last);
-    let having = |wanted: fn(&Candidate) -> bool| -> Vec<usize> {
-        (0..=last).filter(|&index| wanted(&candidates[index])).collect()
-    };
-    let offending = having(|candidate| candidate.mark == Some(Emphasis::Offending));
-    let marked = having(|candidate| candidate.mark.is_some());
-    let focus = offending.first().or(marked.first()).copied().unwrap_or(last);
-    let nearest_first = |mut indices: Vec<usize>| {
+    let marked = |mark| (0..=last).filter(move |&index| candidates[index].mark == Some(mark));
+    let mut injected: Vec<_> = marked(Emphasis::Injected).collect();
+    let offence = marked(Emphasis::Offending).next();
+    let focus = offence.or(injected.first().copied()).unwrap_or(last);
+    let nearest = |mut indices: Vec<usize>, count: usize| {
         indices.sort_by_key(|index| index.abs_diff(focus));
-        indices
+        indices.into_iter().take(count)
     };
-    let outer_marks = || {
-        let tail = marked.iter().rev().take(MARKS_AT_EACH_END);
-        marked.iter().take(MARKS_AT_EACH_END).chain(tail).copied()
-    };
-    let mut turns = having(|candidate| candidate.turn);
+    let evidence: Vec<_> = (marked(Emphasis::Offending).take(most / 4))
+        .chain(nearest(marked(Emphasis::Noted).collect(), most / 4))
+        .collect();
+    // Of a test that was tried again, the attempt that the failure cites is the one to show.
+    let start = evidence.iter().min().copied().unwrap_or(0);
+    if offence.is_some() && injected.last() >= Some(&start) {
+        injected.retain(|&index| index >= start);
+    }
+    // A handful of injected packets are all worth seeing. Of a long series, its ends are.
+    if injected.len() > most / 4 {
+        injected.drain(1..injected.len() - 1);
+    }
+    let mut turns: Vec<_> = (0..=last).filter(|&index| candidates[index].turn).collect();
     turns.extend((0..last).filter(|&after| is_pause(after)).flat_map(|after| [after, after + 1]));
-    let by_importance = [0, last]
-        .into_iter()
-        .chain(offending.iter().copied().take(most / 4))
-        .chain(outer_marks())
-        .chain(
-            offending.iter().copied().take(MARKS_AT_EACH_END).chain(outer_marks()).flat_map(around),
-        )
-        .chain(nearest_first(turns));
-    let mut chosen = std::collections::BTreeSet::new();
-    // A handful of marked packets are all worth seeing. A long series of them is not.
-    let few_marks = marked.iter().copied().filter(|_| marked.len() <= most / 3);
-    for index in by_importance.chain(few_marks) {
-        if chosen.len() >= most {
-            break;
+    let pointed_at = evidence.iter().chain(&injected).copied();
+    let by_importance = ([0, last].into_iter().chain(pointed_at.clone()))
+        .chain(pointed_at.flat_map(around))
+        .chain(nearest(turns, if offence.is_some() { TURNS_BY_AN_OFFENCE } else { usize::MAX }));
+    let mut chosen = BTreeSet::new();
+    for index in by_importance {
+        if chosen.len() < most {
+            chosen.insert(index);
         }
-        chosen.insert(index);
     }
     chosen.into_iter().collect()
 }

@@ -99,16 +99,24 @@ fn marked_frames_show_their_fields_and_the_rest_folds() {
     let time = Duration::from_millis(3);
     assert_eq!(
         responses,
-        [Responses { connection: 17, count: 99, min: time, median: time, max: time }]
+        [Responses { connection: 17, count: 98, min: time, median: time, max: time }]
     );
 }
 
 #[test]
 fn a_relay_shows_each_datagram_once_between_the_two_devices() {
     let (ladder, responses) =
-        Traffic::new(false, Some("192.168.0.99:5000")).cycles(5..6).study(vec![]);
+        Traffic::new(false, Some("192.168.0.99:5000")).cycles(5..7).study(vec![]);
     assert_eq!((&*ladder.left, &*ladder.right), ("master", "slave"));
-    assert_eq!(labels(&ladder), [("DATA_OUT #5", true), ("DATA_IN #5", false)]);
+    assert_eq!(
+        labels(&ladder),
+        [
+            ("DATA_OUT #5", true),
+            ("DATA_IN #5", false),
+            ("DATA_OUT #6", true),
+            ("DATA_IN #6", false)
+        ]
+    );
     assert_eq!(responses[0].count, 1);
 }
 

@@ -40,6 +40,10 @@ impl Shape {
     }
 }
 
+pub fn ends_opening_part(frame: &DecodedFrame) -> bool {
+    frame.indication.is_some() || frame.response.is_some()
+}
+
 /// One connection's frames, or the bare datagrams.
 #[derive(Debug, Default)]
 pub struct Flow {
@@ -104,7 +108,7 @@ impl Trace {
                 let step = flow.push(packet, shape, frame.sequence);
                 flow.time_response(step, last_marked);
             }
-            completes |= frame.indication.is_some() || frame.response.is_some();
+            completes |= ends_opening_part(frame);
         }
         completes
     }
@@ -132,7 +136,8 @@ impl Flow {
 
     fn time_response(&mut self, step: Step, last_marked: u64) {
         let asked = self.unanswered.take();
-        if !matches!(step.shape, Shape::Frame(kind) if kind.is_data()) {
+        // The first of its kind may be a repeat of a frame from before the recording.
+        if step.turn || !matches!(step.shape, Shape::Frame(kind) if kind.is_data()) {
             return;
         }
         if step.from_left {

@@ -97,7 +97,9 @@ fn fields(packet: &Reading, shown: Option<&DecodedModule>) -> Vec<(&'static str,
     if let Some(DecodedModule { id, data, frame: Some(frame) }) = shown {
         fields.push(("connection", id.to_string()));
         fields.extend(frame.kind.map(|kind| ("type", kind.to_string())));
-        fields.extend(frame.sequence.map(|sequence| ("sequence", sequence.to_string())));
+        // Where the number is not sent, even a damaged frame has one that fits its CRC.
+        let sequence = frame.sequence.filter(|_| !matches!(frame.status, FrameStatus::Bad(_)));
+        fields.extend(sequence.map(|sequence| ("sequence", sequence.to_string())));
         let more = if data.len() > DATA_BYTES_SHOWN { "\u{2026}" } else { "" };
         let data = hex::encode(&data[..data.len().min(DATA_BYTES_SHOWN)]);
         fields.extend([("ok", u8::from(frame.ok).to_string()), ("data", data + more)]);

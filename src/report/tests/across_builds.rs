@@ -50,12 +50,14 @@ fn only_a_new_failure_fails(#[case] old: Verdict, #[case] new: Verdict, #[case] 
 }
 
 #[rstest]
-#[case::later(200_000, 211_000, 0, false, true)]
-#[case::earlier(200_000, 189_000, 0, false, true)]
-#[case::a_small_share(200_000, 209_000, 0, false, false)]
+#[case::later(200_000, 211_000, 1, false, true)]
+#[case::earlier(200_000, 189_000, 1, false, true)]
+#[case::a_small_share(200_000, 209_000, 1, false, false)]
 #[case::within_uncertainty(200_000, 215_000, 8_000, false, false)]
-#[case::under_the_floor(100, 500, 0, false, false)]
-#[case::chosen_by_the_harness(200_000, 400_000, 0, true, false)]
+#[case::within_two_cycles(200_000, 219_000, 0, false, false)]
+#[case::beyond_two_cycles(200_000, 221_000, 0, false, true)]
+#[case::under_the_floor(100, 500, 1, false, false)]
+#[case::chosen_by_the_harness(200_000, 400_000, 1, true, false)]
 fn drift_must_exceed_the_noise(
     #[case] before: u64,
     #[case] after: u64,
@@ -146,7 +148,7 @@ fn trends_tell_regressions_from_unstable_tests() {
     for (night, (firmware, tests, expiry)) in (0..).zip(nights) {
         let mut run = in_memory(&tests);
         (run.parts[0].firmware, run.parts[0].started) = (Some(firmware.into()), Time(night));
-        measure(&mut run, expiry, 0, false);
+        measure(&mut run, expiry, 1, false);
         // The names sort against the dates.
         let path = folder.path().join((9 - night).to_string());
         publish(&Folder::claim(&path, false).unwrap(), &mut run).unwrap();
