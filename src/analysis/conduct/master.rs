@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::attempt::{ANSWERS, Attempt, Config, Ending};
 use super::diagnosis;
 use super::exchange::{Exchange, start_watchdog};
 use super::indication::{self, UsedNumbers};
@@ -9,91 +10,21 @@ use super::offers::Need;
 use super::party::{Party, Sent};
 use super::reopening::Wait;
 use super::results::requirement_of;
-use super::scene::{Scene, Setting};
+use super::scene::Scene;
 use super::timer::{Timer, Timers};
 use crate::analysis::clock::Stamp;
-use crate::analysis::finding::Violation;
 use crate::analysis::frames::Reading;
-use crate::wire::FrameType::{Close, DataOut, OpenAck, OpenFirst, OpenNext, OpenPoll, OpenResp};
-use crate::wire::{FrameType, Indication, Response, ResultCode, Role};
-
-const ANSWERS: &[FrameType] = &[OpenAck, OpenResp];
+use crate::wire::FrameType::{Close, DataOut, OpenFirst, OpenNext, OpenPoll};
+use crate::wire::ResultCode;
 
 #[derive(Debug, Default)]
 enum Phase {
     #[default]
     Unknown,
     Closed(Option<Wait>),
-    Opening(Box<Opening>),
+    Opening(Box<Attempt>),
     Data(Exchange),
     Closing,
-}
-
-/// Whether an attempt carries the slave configuration.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-enum Config {
-    #[default]
-    Either,
-    /// It follows the CONFIG_DIFFER in this frame.
-    Due(u64),
-    Forbidden,
-    /// Forbidden, unless the recording begins just after a CONFIG_DIFFER.
-    Unlikely,
-}
-
-#[derive(Debug)]
-struct Opening {
-    began: u64,
-    config: Config,
-    /// The number of its current frame.
-    number: u32,
-    pieces: Vec<u8>,
-    header: Option<Indication>,
-    polls: usize,
-    /// The pieces that it took, unless it is unclear which those were.
-    response: Option<Vec<u8>>,
-}
-
-/// What a master may have had in hand when it left an opening.
-enum Ending {
-    Unanswered,
-    Answered(Response, u64),
-    Unclear,
-}
-
-impl Opening {
-    fn due(&self) -> Need {
-        Need::numbered(if self.polls == 0 { &[OpenAck] } else { &[OpenResp] }, self.number)
-    }
-
-    fn is_at_last_poll(&self, setting: &Setting) -> bool {
-        self.polls >= setting.pieces(Role::Slave, setting.profile().response_len())
-    }
-
-    fn carries_config(&self) -> Option<bool> {
-        self.header.as_ref().map(|header| header.config_length > 0)
-    }
-
-    fn is_echoed_by(&self, response: &Response) -> bool {
-        self.header.as_ref().is_none_or(|header| header.first_sequence_no == response.echo)
-    }
-
-    fn ending(&self, party: &Party, setting: &Setting) -> Ending {
-        let offer = party.offers.find(self.due());
-        if party.offers.is_blind() && offer.is_none() {
-            return Ending::Unclear;
-        }
-        let Some(offer) = offer else { return Ending::Unanswered };
-        let ahead = Need::numbered(ANSWERS, self.number + 1);
-        match (&self.response, party.offers.only_data(self.due())) {
-            _ if self.polls == 0 && !party.offers.has_fresh(ahead) => Ending::Unanswered,
-            (Some(pieces), Some(last)) if self.is_at_last_poll(setting) => {
-                let response = setting.profile().decode_response(&[pieces, last].concat());
-                Ending::Answered(response, offer.first.frame)
-            }
-            _ => Ending::Unclear,
-        }
-    }
 }
 
 #[derive(Debug, Default)]
@@ -233,7 +164,7 @@ impl Master {
         }
         let config = std::mem::take(&mut self.next_config);
         let in_doubt = party.paused && config != Config::Forbidden;
-        let opening = Opening {
+        let opening = Attempt {
             began: scene.now.frame,
             config: if in_doubt { Config::Either } else { config },
             number: 0,
@@ -294,7 +225,7 @@ impl Master {
             indication::judge_header(&header, opening.began, scene);
             self.used.judge(header.first_sequence_no, scene);
             if scene.setting.connection.slave_config.is_some() {
-                judge_config(opening, header.config_length, scene);
+                opening.judge_config(header.config_length, scene);
             }
             party.timers = Timers::indicated(&header);
             opening.header = Some(header);
@@ -339,7 +270,7 @@ impl Master {
                 Ending::Unanswered if opening.is_at_last_poll(scene.setting) => {
                     party.suspect_acceptance(opening.due(), sent, scene);
                 }
-                Ending::Unclear if may_have_it_all(opening, party, scene.setting) => {}
+                Ending::Unclear if opening.may_have_it_all(party, scene.setting) => {}
                 Ending::Unanswered | Ending::Unclear => {
                     let violation = too_soon("before the whole response", scene);
                     party.suspect(violation.related(party.shown.frame), None, scene);
@@ -432,13 +363,6 @@ fn answers_from_zero(sent: Sent<'_>, party: &Party) -> bool {
     })
 }
 
-/// Whether the rest of the response was on offer, or may have been.
-fn may_have_it_all(opening: &Opening, party: &Party, setting: &Setting) -> bool {
-    let pieces = setting.pieces(Role::Slave, setting.profile().response_len());
-    let rest = pieces.saturating_sub(opening.polls) as u32 + 1;
-    party.offers.is_blind() || party.offers.run(ANSWERS, opening.number, rest).is_some()
-}
-
 /// Its first DATA_OUT in the recording lacks the number that the slave chose.
 fn first_data_is_off(
     mut exchange: Exchange,
@@ -453,30 +377,4 @@ fn first_data_is_off(
         party.strays(diagnosis::misnumbered(party, sent, exchange.own, scene), scene);
     }
     exchange
-}
-
-fn judge_config(opening: &Opening, length: usize, scene: &mut Scene<'_>) {
-    let unasked = || {
-        Violation::new(
-            "OPEN-3",
-            opening.began,
-            "sent the slave configuration without CONFIG_DIFFER",
-        )
-        .wanted("no configuration in a first attempt", format!("{length} bytes"))
-        .related(scene.now.frame)
-    };
-    let violation = match (opening.config, length) {
-        (Config::Forbidden, 1..) => unasked(),
-        (Config::Unlikely, 1..) => unasked().timing(Duration::ZERO),
-        (Config::Due(differ), 0) => Violation::new(
-            "OPEN-3",
-            opening.began,
-            "opened without the configuration after CONFIG_DIFFER",
-        )
-        .also("RESULT-06")
-        .wanted("the slave configuration", "none")
-        .related(differ),
-        _ => return,
-    };
-    scene.blame(violation);
 }

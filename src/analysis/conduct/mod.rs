@@ -4,6 +4,7 @@
 //! did not take. It is blamed for a step that no valid frame explains, for a frame that is wrong in
 //! itself, and for timers that are off however the doubt is resolved.
 
+mod attempt;
 mod diagnosis;
 mod exchange;
 mod indication;

@@ -268,7 +268,7 @@ impl Party {
             .related(fed.frame);
             match firm {
                 true => self.suspect_firmly(violation.timing(left), scene),
-                false => self.suspect(violation.timing(left), None, scene),
+                false => self.suspect(violation.timing(left), due, scene),
             }
         } else if let Some(offer) = due.and_then(|due| self.offers.find(due))
             && self.watch.hearings.0 >= HEARINGS

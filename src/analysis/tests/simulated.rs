@@ -82,6 +82,12 @@ fn bench(role: Role, seed: u64) -> Arc<Bench> {
             }
         }
     }
+    if seed % 4 == 3 {
+        isote.production_rate = ms(random.choice([0, 3, 25]).unwrap());
+        isote.resends = random.u32(..4);
+        isote.rate = isote.production_rate / (isote.resends + 1) + ms(1);
+        bench.device.cycle_time = ms(random.choice([3, 5, 15]).unwrap());
+    }
     Arc::new(bench)
 }
 
