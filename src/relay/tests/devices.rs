@@ -229,26 +229,6 @@ fn what_it_cannot_tell_from_the_bytes_is_no_pass(#[case] fault: &'static str, #[
     assert_eq!(finished.results[0].verdict, Verdict::Inconclusive);
 }
 
-/// Run it with `--ignored --nocapture` for the figures in docs/relay.md.
-#[test]
-#[ignore = "takes minutes"]
-fn survey_of_every_fault() {
-    for side in SIDES {
-        let mut worst = std::collections::BTreeMap::<_, Vec<_>>::new();
-        for fault in crate::sim::faults().filter(|fault| fault.roles.contains(&side)) {
-            let finished =
-                Setup { fault: Some((side, fault.name)), device: side, ..Setup::default() }.run("");
-            let verdicts = finished.results.iter().map(|result| result.verdict);
-            let verdict = verdicts.filter(|&verdict| verdict != Verdict::Skipped).min().unwrap();
-            worst.entry(verdict).or_default().push(fault.name);
-        }
-        worst
-            .iter()
-            .for_each(|(verdict, names)| println!("{side}, {verdict}: {} {names:?}", names.len()));
-        assert!(worst.contains_key(&Verdict::Fail));
-    }
-}
-
 #[test]
 fn without_allow_outputs_the_slave_gets_no_false_or_late_frame() {
     let edit_relay = |text: String| text.replace("allow_outputs: true", "allow_outputs: false");
