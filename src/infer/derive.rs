@@ -2,7 +2,7 @@
 
 use super::frame::{Groundwork, Inferred};
 use super::opening::{self, Example};
-use super::recording::{Recording, Stream};
+use super::recording::Recording;
 use super::sheet::Sheet;
 use super::{advice, frame_report, header};
 use crate::wire::{Crc, Draft, Format, Profile, Role};
@@ -49,11 +49,8 @@ pub fn infer(recording: &Recording<'_>) -> Result<Inference, NoFit> {
     streams.iter_mut().flatten().for_each(|stream| stream.frames.truncate(FRAMES_PER_STREAM));
 
     let groundwork = Format::ALL.map(|format| {
-        let of_format = |pair: &&[Stream<'_>; 2]| pair[0].connection.format == format;
-        Groundwork::new(
-            format,
-            streams.iter().filter(of_format).take(CONNECTIONS_PER_FORMAT).collect(),
-        )
+        let pairs = streams.extract_if(.., |pair| pair[0].connection.format == format);
+        Groundwork::new(format, pairs.take(CONNECTIONS_PER_FORMAT).collect())
     });
     let mut formats = Vec::new();
     for (format, groundwork) in Format::ALL.into_iter().zip(&groundwork) {

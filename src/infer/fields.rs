@@ -25,7 +25,7 @@ impl Reading {
 
     /// Readings that tie on this are equally believable.
     fn misfit(&self) -> (u32, u32, u32) {
-        let odd_width = self.sequence.width().is_multiple_of(4).then_some(0).unwrap_or(1);
+        let odd_width = u32::from(!self.sequence.width().is_multiple_of(4));
         (self.unexplained.count_ones(), odd_width, self.kind.width())
     }
 
@@ -86,7 +86,7 @@ impl Survey {
     }
 }
 
-pub fn id_places(format: Format, tracks: &[&Track<'_>], taken: u128) -> Vec<Slot> {
+fn id_places(format: Format, tracks: &[&Track<'_>], taken: u128) -> Vec<Slot> {
     let mut places = bits::slots(format.max_connection_id().ilog2() + 1, format.overhead());
     places.retain(|slot| {
         let holds_id = |track: &&Track<'_>| {
@@ -109,11 +109,18 @@ pub fn readings(
 ) -> Vec<Reading> {
     let overhead = format.overhead();
     let counted = counters.first().map_or(0, |counter| mask(&counter.seen));
-    let ids = id_places(format, tracks, mask(crc) | counted);
+    let data_offset = tracks.first().map_or(0, |track| track.data_offset);
+    let on_one_side = |slot: &Slot| {
+        slot.end() <= data_offset || slot.bits().iter().all(|bit| bit / 8 >= data_offset)
+    };
+    let mut ids = id_places(format, tracks, mask(crc) | counted);
+    ids.retain(on_one_side);
     let sequences = counters.iter().flat_map(|counter| counter.widths(overhead, 32));
     let forbidden = mask(crc) | survey.set_while_opening & !counted;
-    let sequences = sequences.filter(|slot| mask(slot) & forbidden == 0).collect();
-    let kinds = survey.type_places(overhead, crc);
+    let sequences =
+        sequences.filter(|slot| mask(slot) & forbidden == 0 && on_one_side(slot)).collect();
+    let mut kinds = survey.type_places(overhead, crc);
+    kinds.retain(on_one_side);
     let lengths: Vec<(Row, usize)> = tracks
         .iter()
         .filter_map(|it| Some((it.rows[it.data_runs.first()?.start], it.stream.data_len())))

@@ -5,7 +5,7 @@ use super::crc::{self, Anchor, Constants, Shape, Step};
 use super::fields::{self, Reading, Survey};
 use super::phases::{self, Opening, SEARCHED_BYTES, Track};
 use super::recording::Stream;
-use crate::wire::{Format, Slot};
+use crate::wire::{Format, FrameType, Slot};
 
 /// The format under one assumption about where its data starts.
 pub struct Division<'a> {
@@ -30,18 +30,35 @@ pub struct Inferred<'a> {
 /// The CRC of a format, and what it says about each stream.
 pub struct Groundwork<'a> {
     format: Format,
-    pairs: Vec<&'a [Stream<'a>; 2]>,
+    pairs: Vec<[Stream<'a>; 2]>,
     shape: Option<Shape>,
     steps: Vec<[Vec<Step>; 2]>,
 }
 
-fn heard<'a>(pairs: &[&'a [Stream<'a>; 2]]) -> Vec<&'a Stream<'a>> {
-    pairs.iter().copied().flatten().filter(|stream| !stream.frames.is_empty()).collect()
+fn heard<'a>(pairs: &'a [[Stream<'a>; 2]]) -> Vec<&'a Stream<'a>> {
+    pairs.iter().flatten().filter(|stream| !stream.frames.is_empty()).collect()
+}
+
+/// A frame that the CRC links to neither neighbour is corrupted, and would cut an opening in two.
+fn drop_corrupted(stream: &mut Stream<'_>, shape: &Shape) {
+    let steps = shape.steps(stream);
+    let is_linked = |step: usize| steps.get(step).is_some_and(|it| *it != Step::Unexplained);
+    let (mut index, mut after_idle) = (0usize, false);
+    stream.frames.retain_mut(|frame| {
+        let is_sound = is_linked(index) || is_linked(index.wrapping_sub(1));
+        frame.after_idle |= after_idle;
+        (index, after_idle) = (index + 1, frame.after_idle && !is_sound);
+        is_sound
+    });
+    stream.frames.dedup_by(|later, earlier| later.bytes == earlier.bytes && !later.after_idle);
 }
 
 impl<'a> Groundwork<'a> {
-    pub fn new(format: Format, pairs: Vec<&'a [Stream<'a>; 2]>) -> Groundwork<'a> {
+    pub fn new(format: Format, mut pairs: Vec<[Stream<'a>; 2]>) -> Groundwork<'a> {
         let shape = crc::find(&heard(&pairs));
+        if let Some(shape) = &shape {
+            pairs.iter_mut().flatten().for_each(|stream| drop_corrupted(stream, shape));
+        }
         let steps = |stream: &Stream<'_>| match &shape {
             Some(shape) => shape.steps(stream),
             None => vec![Step::Unexplained; stream.frames.len()],
@@ -107,14 +124,24 @@ impl<'a> Division<'a> {
         self.connections.iter().map(|(_, openings)| openings.len()).sum()
     }
 
-    fn merit(&self) -> (bool, i64) {
+    fn merit(&self) -> (bool, bool, i64) {
         let reading = &self.readings[0];
         let found = [&reading.id, &reading.kind].iter().filter(|it| it.width() > 0).count() as i64;
         let counted = self.counter.as_ref().map_or(0, |counter| mask(&counter.seen));
-        let explained = (self.survey.changing | counted) & reading.taken();
-        let balance =
-            i64::from(explained.count_ones()) - 2 * i64::from(reading.unexplained.count_ones());
-        (self.opening_count() > 0, 20 * found + balance)
+        // A wide type could swallow a byte of the opening's data, so its bits earn nothing.
+        let explained = (self.survey.changing | counted) & reading.taken() & !mask(&reading.kind);
+        let odd = 2 * reading.unexplained.count_ones() + reading.kind.width().saturating_sub(4);
+        let balance = i64::from(explained.count_ones()) - i64::from(odd);
+        (self.opening_count() > 0, self.pads_with_zeros(), 20 * found + balance)
+    }
+
+    /// Whether the frames that carry no data show only zeros there.
+    fn pads_with_zeros(&self) -> bool {
+        self.tracks().all(|track| {
+            let is_empty = |kind| matches!(kind, Some(FrameType::OpenAck | FrameType::OpenPoll));
+            let mut empty = (0..track.rows.len()).filter(|frame| is_empty(track.labels[*frame]));
+            empty.all(|frame| track.data(frame).iter().all(|byte| *byte == 0))
+        })
     }
 
     /// Frames whose numbers are known, those from different streams first.
@@ -132,14 +159,19 @@ impl<'a> Division<'a> {
                 anchors.extend(
                     openings.first().map(|it| (0, anchor(it.frames[side].start, (0, u32::MAX)))),
                 );
-                for (rank, run) in track.data_runs.iter().take(2).enumerate() {
+                let mut runs: Vec<_> = track.data_runs.iter().collect();
+                runs.sort_by_key(|run| std::cmp::Reverse(run.len()));
+                for (rank, run) in runs.into_iter().take(2).enumerate() {
                     let low = track.first_number(run, &counted);
                     let opening = openings.iter().find(|it| it.frames[side].end == run.start);
                     // A receiver announces the number that it expects first.
                     let announced = opening
                         .and_then(|it| announced_number([&it.response, &it.indication][side], low));
                     let number = announced.map_or(low, |number| (number, u32::MAX));
-                    anchors.push((rank, anchor(run.start, number)));
+                    // Two pieces of one run share their unknown bits, which would pass for evidence.
+                    if rank == 0 || announced.is_some() {
+                        anchors.push((rank, anchor(run.start, number)));
+                    }
                 }
             }
         }

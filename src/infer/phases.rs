@@ -18,8 +18,8 @@ pub struct Track<'a> {
     pub labels: Vec<Option<FrameType>>,
     /// Data frames with consecutive numbers. The last of each may be a CLOSE, and has no label.
     pub data_runs: Vec<Range<usize>>,
+    pub data_offset: usize,
     steps: &'a [Step],
-    data_offset: usize,
 }
 
 /// An opening that was recorded whole. Ranges are frames of the master's and the slave's track.

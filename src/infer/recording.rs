@@ -168,17 +168,18 @@ impl<'a> Recording<'a> {
 
 fn new_frames<'a>(messages: &[&'a Message], range: &Range<usize>) -> Vec<Sample<'a>> {
     let mut frames: Vec<Sample<'a>> = Vec::new();
-    let (mut after_idle, mut since_idle) = (false, 0);
-    for message in messages {
-        let bytes = &message.bytes[range.clone()];
-        if bytes.iter().all(|byte| *byte == 0) {
-            (after_idle, since_idle) = (true, 0);
+    let mut after_idle = false;
+    for (index, message) in messages.iter().enumerate() {
+        // The network can deliver a resend after a newer message.
+        if messages[index.saturating_sub(4)..index].iter().any(|it| it.bytes == message.bytes) {
             continue;
         }
-        // Looking back two frames also passes over a message that the network delayed.
-        if frames.iter().rev().take(since_idle.min(2)).all(|seen| seen.bytes != bytes) {
+        let bytes = &message.bytes[range.clone()];
+        if bytes.iter().all(|byte| *byte == 0) {
+            after_idle = true;
+        } else if after_idle || frames.last().is_none_or(|last| last.bytes != bytes) {
             frames.push(Sample { packet: message.packet, bytes, after_idle });
-            (after_idle, since_idle) = (false, since_idle + 1);
+            after_idle = false;
         }
     }
     frames

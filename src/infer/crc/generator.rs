@@ -4,6 +4,7 @@
 //! polynomial, and the polynomial is the GCD of a few of them. An unsent sequence number spoils
 //! that, but it changes in the same few ways again and again, so sums exist in which it cancels.
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use super::{Place, Shape, inputs};
@@ -73,8 +74,14 @@ pub fn find(streams: &[&Stream<'_>]) -> Option<Shape> {
             }
         }
     }
-    // Beside a byte that never changes, a shifted place fits too, but less plainly.
-    shapes.into_iter().rev().max_by_key(Shape::merit)
+    // Beside a byte that never changes, a place shifted onto that byte can fit as well.
+    let quiet_bits = |shape: &Shape| {
+        let lively =
+            |(stream, sums): &(&Stream<'_>, Sums)| shape.place.in_frame(stream).get(&sums.lively);
+        shape.parameters().width * probes.len() as u32
+            - probes.iter().map(|it| lively(it).count_ones()).sum::<u32>()
+    };
+    shapes.into_iter().min_by_key(|shape| (Reverse(shape.merit()), quiet_bits(shape)))
 }
 
 fn conventions(rarity: u8) -> Vec<Convention> {
