@@ -198,11 +198,10 @@ end
 
 ---- State. It advances only on a packet's first visit, and later visits show what was noted then.
 
-local streams, last_messages, noted
+local streams, last_messages, noted = {}, {}, {}
 function isote.init()
   streams, last_messages, noted = {}, {}, {}
 end
-isote.init()
 
 local function stream_of(module, sender)
   local key = sender .. module.id
@@ -270,7 +269,7 @@ end
 
 local function judge_frame(flow, module, bytes, time)
   local frame, stream = module.frame, stream_of(module, flow.sender)
-  if not bytes:find("[^%z]") then
+  if bytes == string.rep("\0", #bytes) then
     stream.number, stream.in_data, stream.bytes = nil, false, nil
     return { idle = true }
   end
