@@ -19,5 +19,5 @@ pub use host::Host;
 pub use isote::{Due, Pacing, Receiver, ResendBudget, Sender, Taken};
 pub use machine::{Machine, Phase, State};
 pub use master::{Control, Master, MasterState};
-pub use opening::{Opening, SlaveSetup, judge_indication};
+pub use opening::{Opening, SlaveSetup};
 pub use slave::{Slave, SlaveState};

@@ -107,14 +107,3 @@ impl<'a> Opening<'a> {
 pub fn open_tmo_in_range(open_tmo: Duration) -> bool {
     OPEN_TMO.contains(&open_tmo) || open_tmo == LONG_OPEN_TMO
 }
-
-/// The result that a conforming slave gives after these pieces.
-pub fn judge_indication(
-    profile: &Profile,
-    slave: &SlaveSetup,
-    received: &[u8],
-    piece_len: usize,
-) -> (ResultCode, Indication) {
-    let opening = Opening::new(profile, slave, received, piece_len);
-    (opening.result(), opening.indication)
-}

@@ -119,10 +119,10 @@ fn judges_by_the_first_row_that_applies(
     change(&mut indication);
     let mut pieces = profile.encode_indication(&indication).unwrap();
     pieces.resize(pieces.len().div_ceil(4).saturating_add_signed(extra_pieces) * 4, 0);
-    assert_eq!(judge_indication(&profile, &setup, &pieces, 4).0, result);
+    assert_eq!(Opening::new(&profile, &setup, &pieces, 4).result(), result);
     if result == ResultCode::ACCEPTED {
         let fixed = SlaveSetup { configurable: false, ..setup };
-        let (result, _) = judge_indication(&profile, &fixed, &pieces, 4);
+        let result = Opening::new(&profile, &fixed, &pieces, 4).result();
         assert_eq!(result, ResultCode::CONFIG_NOT_SUPPORTED);
     }
 }

@@ -102,9 +102,9 @@ impl<'a> Playback<'a> {
             if message.sender != bench.device.role {
                 let (isote, due) = (&bench.isote[message.isote], due(message.offset));
                 let route = Route { local: isote.harness, remote: isote.device };
-                outcome = self
-                    .wait(due, Precision::Exact, &mut |_| {})
-                    .and_then(|()| self.send(due, Outgoing::plain(route, message.payload), None));
+                outcome = self.wait(due, Precision::Exact, &mut |_| {}).and_then(|()| {
+                    self.send(due, &[Outgoing::plain(route, message.payload)], |_| None)
+                });
             }
             let stops = outcome.is_err() || self.cancel.requested();
             if stops { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
@@ -117,13 +117,10 @@ impl<'a> Playback<'a> {
             let due = player.next_deadline();
             self.wait(due, Precision::Exact, &mut |datagram| player.handle_datagram(datagram))?;
             let now = self.link.now();
-            while let Some(transmit) = player.poll_transmit(now) {
-                self.send(
-                    due,
-                    Outgoing::plain(transmit.route, &transmit.payload),
-                    transmit.injected,
-                )?;
-            }
+            let transmits: Vec<_> = std::iter::from_fn(|| player.poll_transmit(now)).collect();
+            let batch: Vec<_> =
+                transmits.iter().map(|it| Outgoing::plain(it.route, &it.payload)).collect();
+            self.send(due, &batch, |index| transmits[index].injected.as_deref())?;
         }
         Ok(())
     }
@@ -154,18 +151,18 @@ impl<'a> Playback<'a> {
         }
     }
 
-    fn send(
+    fn send<'n>(
         &mut self,
         due: Time,
-        outgoing: Outgoing<'_>,
-        note: Option<String>,
+        batch: &[Outgoing<'_>],
+        injected: impl Fn(usize) -> Option<&'n str>,
     ) -> Result<(), LinkError> {
-        if self.cancel.requested() {
+        if batch.is_empty() || self.cancel.requested() {
             return Ok(());
         }
         let Playback { link, capture, written, sent, worst_lateness, .. } = self;
-        let note = note.map(|note| format!("injected: {note}"));
-        let result = link.send(&[outgoing], &mut |_, packet| {
+        let result = link.send(batch, &mut |index, packet| {
+            let note = injected(index).map(|note| format!("injected: {note}"));
             *sent += 1;
             *worst_lateness = packet.time.since(due).max(*worst_lateness);
             keep(capture, written, &packet, true, note.as_slice());

@@ -21,7 +21,7 @@ pub use control::{ControlSocket, Order, ask};
 pub use device::Device;
 pub use faults::{Fault, faults, find_fault};
 pub use personalities::{PERSONALITIES, Personality, find_personality};
-pub use real_time::{Background, in_background};
+pub use real_time::in_background;
 pub use record::Pair;
 pub use virtual_time::in_virtual_time;
 
