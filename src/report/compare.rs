@@ -40,6 +40,8 @@ pub struct RunLabel {
     pub started: Time,
     pub firmware: Option<String>,
     pub complete: bool,
+    /// Tests that passed or failed.
+    pub judged: usize,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -152,7 +154,7 @@ impl Comparison {
         let lab_trouble = self.no_longer_judged.iter().any(|test| test.new != Verdict::Skipped);
         if self.new_failures.iter().any(|test| test.known_failure.is_none()) {
             Conclusion::Failed
-        } else if lab_trouble || !self.new.complete {
+        } else if lab_trouble || !self.new.complete || self.new.judged == 0 {
             Conclusion::Undecided
         } else {
             Conclusion::Passed
@@ -180,7 +182,9 @@ fn caveats(old: &Results, new: &Results) -> Vec<String> {
 
 impl RunLabel {
     fn of(run: &Results) -> RunLabel {
-        RunLabel { started: run.started(), firmware: run.firmware(), complete: run.complete }
+        let (counts, complete) = (run.counts(), run.complete);
+        let judged = counts.pass + counts.fail;
+        RunLabel { started: run.started(), firmware: run.firmware(), complete, judged }
     }
 }
 

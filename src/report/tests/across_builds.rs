@@ -44,6 +44,7 @@ fn a_comparison_sorts_every_change() {
 #[case(Error, Fail, Conclusion::Failed)]
 #[case(Fail, Fail, Conclusion::Passed)]
 #[case(Fail, Error, Conclusion::Undecided)]
+#[case(Pass, Skipped, Conclusion::Undecided)]
 fn only_a_new_failure_fails(#[case] old: Verdict, #[case] new: Verdict, #[case] is: Conclusion) {
     let changes = Comparison::of(&in_memory(&[("a", old)]), &in_memory(&[("a", new)]));
     assert_eq!(changes.conclusion(), is);
