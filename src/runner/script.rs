@@ -47,6 +47,8 @@ pub struct Script<'a> {
     pub line: usize,
     /// The connection has been brought to a known state.
     pub prepared: bool,
+    /// The last `stall` outlasted the connection, as the test meant it to.
+    pub starved: bool,
     /// Its counts when the attempt began.
     pub counts_at_start: Counts,
     /// Each connection's interruptions at the first `connect_all`.
@@ -74,6 +76,7 @@ impl<'a> Script<'a> {
             started: session.now(),
             line: 0,
             prepared: false,
+            starved: false,
             counts_at_start: counts,
             interruptions_before: None,
             openings_seen: Cell::new(counts.openings),

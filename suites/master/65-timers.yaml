@@ -48,11 +48,11 @@ tests:
       - expect_closed: { within: active_wdt }
 
   - id: master.reopen.not-hurried
-    title: Valid-looking frames do not shorten the wait
+    title: A slave's frames do not shorten the wait
     requirements: [REOPEN-1]
     for_each: connection
     steps:
       - connect
       - stall: { for: active_wdt + 2 * round_trip }
-      - keep_sending: { mutate: { type: OPEN_ACK, sequence: 1 } }
+      - send: { mutate: { type: OPEN_ACK, sequence: 0 }, for: 500ms }
       - expect_opening: { not_before: active_wdt + reopen_wait - 2 * cycle_time }

@@ -105,6 +105,7 @@ tests:
       greatest: { time: max_active_wdt }
     steps:
       - open: { set: { active_wdt: time }, result: ACCEPTED, until: accepted }
+      - hang_up
 
   - id: slave.result.accepted.open-tmo
     title: An OpenTMO at an end of the device's range is ACCEPTED

@@ -29,6 +29,9 @@ impl Conversation {
             if self.harness == Role::Slave || self.handshake.step > 0 {
                 self.lose(LossCause::Idle, stamp);
             }
+            if self.harness == Role::Slave && matches!(self.phase, Phase::Closed | Phase::Refused) {
+                self.current.fill(0);
+            }
         } else if let Some(first) = self.opening_in(bytes) {
             self.lose(LossCause::Reopened, stamp);
             self.hear_opening(first.data, stamp, appeared);
@@ -116,6 +119,10 @@ impl Conversation {
             }
             FrameType::CloseAck => self.phase = Phase::Closed,
             _ => self.accept_data(response, stamp),
+        }
+        // Once the device's timer has expired, frame 0 would be valid again and begin a new opening.
+        if self.handshake.step == 1 && matches!(self.phase, Phase::Indication | Phase::Response) {
+            self.current.fill(0);
         }
         self.my_turn = true;
     }

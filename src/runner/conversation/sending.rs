@@ -12,6 +12,10 @@ const FRAMES_KEPT: usize = 8;
 /// In the background, a refused opening is tried again after this long.
 const PAUSE_AFTER_REFUSAL: Duration = Duration::from_secs(1);
 
+/// As a slave, the harness sends IDLE this long after the master's timer, which is before the
+/// master reopens. An old frame would be a bad one in the new opening.
+const LINGER: Duration = Duration::from_secs(1);
+
 /// A frame's type and number.
 #[derive(Clone, Copy, Debug)]
 pub struct Due {
@@ -127,13 +131,6 @@ impl Conversation {
         }
     }
 
-    /// A slave whose timer has expired would take a repeated OPEN_FIRST for a new opening.
-    pub fn stop_repeating_open_first(&mut self) {
-        if self.sending.kind(&self.current) == Some(FrameType::OpenFirst) {
-            self.current.fill(0);
-        }
-    }
-
     /// Whether the next message would carry a new frame without a step's doing.
     pub fn has_news(&self, now: Time) -> bool {
         let waits = now < self.answered.time + self.offer.delay
@@ -151,6 +148,9 @@ impl Conversation {
         if !self.my_turn && now > self.unsent_since.unwrap_or(self.fed.stamp.time) + self.patience()
         {
             self.lose(LossCause::Unanswered, latest);
+        }
+        if self.harness == Role::Slave && self.is_sent() && now > self.fed.stamp.time + self.fed.timer + LINGER {
+            self.current.fill(0);
         }
         if self.flow == Flow::Background && !self.is_live() {
             self.reopen_in_background(now);

@@ -118,9 +118,9 @@ impl Script<'_> {
     pub async fn stall(&mut self, stall: &Stall) -> Step {
         let duration = self.maybe(&stall.duration, Val::duration)?.unwrap_or_default();
         self.take_control().await?;
-        self.talk(Conversation::stop_repeating_open_first);
         self.carrier(|channel| channel.muted |= stall.silent);
         self.sleep(duration).await;
+        self.starved = duration > self.talk(|c| c.timer());
         Ok(())
     }
 

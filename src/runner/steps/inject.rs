@@ -73,10 +73,9 @@ impl Script<'_> {
     /// Starts sending it. The inner error says why it would test nothing, or must not be sent.
     async fn inject(&mut self, injection: &Injection) -> Step<Result<(), String>> {
         self.take_control().await?;
-        if self.talk(|c| c.injected.is_none()) {
+        if !self.starved && self.talk(|c| c.injected.is_none()) {
             self.ensure_standing("a working connection before the wrong frame")?;
         }
-        self.talk(Conversation::stop_repeating_open_first);
         let Crafted { bytes, sequence, mut what } = match self.craft(injection) {
             Err(Stop::Skipped(reason)) => return Ok(Err(reason)),
             crafted => crafted?,

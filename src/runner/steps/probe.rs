@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::link::Precision;
-use crate::runner::conversation::{Conversation, Flow, LossCause, Phase};
+use crate::runner::conversation::{Flow, LossCause, Phase};
 use crate::runner::evidence::Stamp;
 use crate::runner::script::Script;
 use crate::runner::stop::{Proof, Step, Stop};
@@ -22,7 +22,6 @@ pub struct Probe {
 
 impl Script<'_> {
     async fn hold_until(&self, time: Time) -> Step {
-        self.talk(Conversation::stop_repeating_open_first);
         let id = self.id;
         self.session
             .wait_for(time, Precision::Exact, |world| world.conversations[&id].moved.is_some())
