@@ -2,7 +2,6 @@
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Duration;
 
 use anyhow::ensure;
 
@@ -10,11 +9,10 @@ use super::device_link::{self, LinkArgs};
 use crate::bench::Bench;
 use crate::lab::{self, Lab};
 use crate::link::{Impairments, Link};
-use crate::outcome::LinkFacts;
+use crate::outcome::{LinkFacts, RunStart};
+use crate::runner::SIMULATED_HOOK;
+use crate::suite::{Planned, Suite};
 use crate::sim::{self, Device};
-
-/// What a hook takes in virtual time.
-const SIMULATED_HOOK: Duration = Duration::from_millis(20);
 
 #[derive(Debug, clap::Args)]
 pub struct RigArgs {
@@ -106,8 +104,18 @@ impl RigArgs {
 }
 
 impl Rig {
-    pub fn facts(&self) -> LinkFacts {
+    pub fn start(&self, bench: &Arc<Bench>, seed: u64, suites: &[Suite], tests: &[Planned<'_>], rerun: Vec<String>) -> RunStart {
         let (kind, timestamps) = self.link.describe();
-        LinkFacts { kind, timestamps }
+        RunStart {
+            bench: bench.clone(),
+            seed,
+            started: self.link.now(),
+            planned: tests.iter().map(|test| test.info.clone()).collect(),
+            suites: suites.iter().map(Suite::source_file).collect(),
+            link: LinkFacts { kind, timestamps },
+            simulated: self.simulated.clone(),
+            shard: None,
+            rerun,
+        }
     }
 }

@@ -38,17 +38,8 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
             .iter()
             .flat_map(|(name, value)| ["--set".into(), format!("{name}={value}")]),
     );
-    let start = RunStart {
-        bench: bench.clone(),
-        seed,
-        started: rig.link.now(),
-        planned: tests.iter().map(|test| test.info.clone()).collect(),
-        suites: suites.iter().map(Suite::source_file).collect(),
-        link: rig.facts(),
-        simulated: rig.simulated,
-        shard: args.choice.shard.map(|shard| (shard.part, shard.parts)),
-        rerun,
-    };
+    let shard = args.choice.shard.map(|shard| (shard.part, shard.parts));
+    let start = RunStart { shard, ..rig.start(&bench, seed, &suites, &tests, rerun) };
     let options = Options { seed, fail_fast: args.fail_fast, cancel };
     let mut runner = Runner::new(bench, rig.link, rig.lab, reporting.events(), options);
     runner.emit(Event::RunStarted(Box::new(start)));

@@ -78,3 +78,16 @@ pub struct RunEnd {
     #[serde(rename = "lateness_max_ns", with = "as_nanos")]
     pub lateness_max: Duration,
 }
+
+impl RunEnd {
+    /// Two parts of a run as one, with the worse lateness of the two.
+    pub fn after(self, earlier: RunEnd) -> RunEnd {
+        RunEnd {
+            stopped: self.stopped.or(earlier.stopped),
+            dropped_packets: self.dropped_packets + earlier.dropped_packets,
+            lateness_p50: self.lateness_p50.max(earlier.lateness_p50),
+            lateness_p99: self.lateness_p99.max(earlier.lateness_p99),
+            lateness_max: self.lateness_max.max(earlier.lateness_max),
+        }
+    }
+}

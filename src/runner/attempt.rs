@@ -48,6 +48,7 @@ pub fn attempt(
         })
     });
     session.drive(tasks.collect(), cancel);
+    session.world.borrow_mut().player = None;
     let findings = session.world.borrow_mut().evidence.take_findings();
     let during = (started, session.now());
 

@@ -45,6 +45,10 @@ impl Evidence {
         Stamp { time: packet.time, packet: number }
     }
 
+    pub fn recording(&self) -> &Recording {
+        &self.recording
+    }
+
     pub fn last_packet(&self) -> u64 {
         self.before + self.recording.packet_count()
     }

@@ -8,6 +8,7 @@ mod health;
 mod malformed;
 mod observation;
 mod presence;
+mod rehearsal;
 mod scope;
 mod script;
 mod session;
@@ -25,6 +26,7 @@ use std::sync::mpsc::Sender;
 use std::time::Duration;
 
 use conversation::Conversation;
+pub use rehearsal::{SIMULATED_HOOK, rehearse};
 use script::Script;
 use session::Session;
 use stop::Stop;
@@ -37,6 +39,7 @@ use crate::outcome::attempts::Conclusion;
 use crate::outcome::{Cancel, Event, RunEnd, Verdict};
 use crate::suite::Planned;
 use crate::suite::step::{Step, flatten};
+use crate::time::Time;
 use crate::wire::Role;
 
 /// The most tests that run together.
@@ -102,6 +105,15 @@ impl Runner {
 
     pub fn emit(&self, event: Event) {
         self.session.emit(event);
+    }
+
+    /// No further test will run.
+    pub fn has_stopped(&self) -> bool {
+        self.stopped.is_some() || self.options.cancel.requested()
+    }
+
+    pub fn now(&self) -> Time {
+        self.session.now()
     }
 
     /// Closes the connections.
@@ -187,7 +199,7 @@ impl Runner {
         for trial in undecided {
             let needs_all = flatten(&trial.test.test.steps)
                 .iter()
-                .any(|step| matches!(step.value, Step::ConnectAll | Step::With(_)));
+                .any(|step| matches!(step.value, Step::ConnectAll | Step::With(_) | Step::Replay(_)));
             let own = self.untestable.get(&trial.test.connection);
             if let Some((why, _)) = own.or(self.untestable.values().next().filter(|_| needs_all)) {
                 trial.conclusion.get_or_insert(Conclusion::new(Verdict::Error, why));

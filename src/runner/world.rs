@@ -14,18 +14,21 @@ use crate::bench::{Bench, Isofast};
 use crate::link::{Packet, Route};
 use crate::net::{Datagram, IpShape};
 use crate::outcome::Mark;
+use crate::replay::LivePlayer;
 use crate::suite::tolerance::Tolerance;
 use crate::time::Time;
 use crate::wire::{ModuleKind, Role};
 
 const RESEND_BYTES_PER_MS: usize = 8000;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub enum Purpose {
     New,
     Resend,
     /// An extra, wrong message from a step on this connection.
     Malformed(u16),
+    /// From a replay, with what its operators did to it.
+    Replayed(Option<String>),
 }
 
 /// A message that is ready to leave.
@@ -86,6 +89,8 @@ pub struct World {
     pub observation: Option<(u16, Observation)>,
     pub misfits: Misfits,
     pub random: fastrand::Rng,
+    /// While there is one, it sends in place of the channels and conversations.
+    pub player: Option<LivePlayer>,
     /// The configuration that a reload is bringing in.
     pending: Option<(Arc<Bench>, Vec<Channel>)>,
     /// No channel is due before this.
@@ -106,6 +111,7 @@ impl World {
             observation: None,
             misfits: Misfits::default(),
             random: fastrand::Rng::with_seed(seed),
+            player: None,
             pending: None,
             due: now,
             resend_budget: (now, 0),
@@ -191,7 +197,7 @@ impl World {
     }
 
     pub fn next_due(&self) -> Time {
-        self.due
+        self.player.as_ref().map_or(self.due, LivePlayer::next_deadline)
     }
 
     pub fn last_heard(&self) -> Option<Stamp> {
@@ -201,6 +207,12 @@ impl World {
     /// Puts every message that is due into the outbox.
     pub fn stage(&mut self, outbox: &mut Outbox) {
         let now = self.now;
+        if let Some(player) = &mut self.player {
+            while let Some(message) = player.poll_transmit(now) {
+                outbox.add(0, message.route, Purpose::Replayed(message.injected), IpShape::Plain, &message.payload);
+            }
+            return;
+        }
         if now < self.due {
             return;
         }
@@ -243,8 +255,9 @@ impl World {
     pub fn sent(&mut self, staged: &Staged, packet: &Packet<'_>) {
         let stamp = self.evidence.record(packet, true);
         let channel = &mut self.channels[staged.channel];
-        match staged.purpose {
-            Purpose::Resend => {}
+        match &staged.purpose {
+            Purpose::Resend | Purpose::Replayed(None) => {}
+            Purpose::Replayed(Some(what)) => self.evidence.mark(stamp.packet, Mark::Injected(what.clone())),
             Purpose::New => {
                 channel.new_messages_sent += 1;
                 for slot in channel.slots.iter().filter(|slot| slot.kind == ModuleKind::Isofast) {
@@ -257,7 +270,7 @@ impl World {
             }
             Purpose::Malformed(id) => {
                 if let Some(injected) =
-                    self.conversations.get_mut(&id).and_then(|c| c.injected.as_mut())
+                    self.conversations.get_mut(id).and_then(|c| c.injected.as_mut())
                 {
                     injected.note_sent(stamp);
                     self.evidence.mark(stamp.packet, Mark::Injected(injected.what.clone()));
@@ -284,6 +297,7 @@ impl World {
         }
         let stamp = self.evidence.record(packet, false);
         let Some(datagram) = packet.datagram else { return };
+        self.player.iter_mut().for_each(|player| player.handle_datagram(datagram));
         match self.sort(&datagram) {
             Ok((at, number)) => self.hear_message(at, number, &datagram, stamp),
             Err(cause) => {
@@ -324,6 +338,9 @@ impl World {
         }
         let Arrival::New { after_silence, disturbance } = arrival else { return };
         disturbance.into_iter().for_each(|disturbance| self.health.note(disturbance));
+        if self.player.is_some() {
+            return;
+        }
         let mut has_news = false;
         for slot in channel.slots.iter().filter(|slot| slot.kind == ModuleKind::Isofast) {
             if let Some(conversation) = self.conversations.get_mut(&slot.id) {

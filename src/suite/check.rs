@@ -8,6 +8,7 @@ use super::injection::Injection;
 use super::names::{self, LIVE, Subject};
 use super::step::{Opening, Stage, Step, Steps};
 use crate::bench::Bench;
+use crate::mutate::Op;
 use crate::requirement;
 use crate::wire::{FrameType, Role};
 use crate::yaml::{FileError, Position, Source, Spanned, suggest};
@@ -245,6 +246,10 @@ impl Checker<'_> {
                 let planning = Checker { running: false, ..self.clone() };
                 reload.change.apply(&self.subject, &|name| planning.lookup(name)).map(drop)
             }
+            Step::Replay(replay) => match replay.path(self.source.name()) {
+                Some(path) if !path.is_file() => Err(format!("there is no capture at {}", path.display())),
+                _ => replay.mutate.iter().try_for_each(Op::check_alone),
+            },
             Step::Let(values) => {
                 values.0.iter().try_for_each(|(name, value)| self.bind(name, value))
             }

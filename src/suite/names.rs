@@ -126,6 +126,7 @@ pub static LIVE: &[(&str, Val)] = {
         ("indication.config", Val::Bytes(Vec::new())), ("indication.extra_pieces", COUNT),
         ("response.echo", COUNT), ("response.first_sequence_no", COUNT),
         ("device_messages", COUNT), ("harness_new_messages", COUNT),
+        ("replay.differences", COUNT), ("replay.injected", COUNT), ("replay.data_frames", COUNT),
         ("observed.new_messages", COUNT), ("observed.mean_gap", TIME), ("observed.median_gap", TIME), ("observed.most_resends", COUNT),
         ("observed.resend_gap", TIME), ("observed.resend_burst", COUNT), ("observed.malformed", COUNT),
         ("observed.ip_extras", COUNT),

@@ -1,6 +1,7 @@
 //! The step language. The comments here are the help that editors show.
 
 use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
 
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -10,6 +11,7 @@ use super::expr::{Expr, Val};
 use super::file::Ordered;
 use super::injection::Injection;
 use crate::bench::{Scope, Variable};
+use crate::mutate::Op;
 use crate::yaml::Spanned;
 
 pub type Steps = Vec<Spanned<Step>>;
@@ -73,6 +75,8 @@ pub enum Step {
     Reset,
     /// Change the master's configuration while it runs.
     Reload(Box<Reload>),
+    /// Play a recording to the device, with faults in it. It ends every connection.
+    Replay(Box<Replay>),
     /// Give names to values.
     Let(#[schemars(with = "BTreeMap<String, Expr>")] Ordered<Expr>),
     Repeat(Box<Repeat>),
@@ -303,6 +307,22 @@ pub struct Reload {
     pub rejected: bool,
 }
 
+#[derive(Debug, Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Replay {
+    /// A capture file. Without one, the traffic of this test so far is played.
+    pub capture: Option<PathBuf>,
+    /// The operators of `isotest mutate`.
+    pub mutate: Vec<Op>,
+}
+
+impl Replay {
+    /// A relative path starts at the suite file.
+    pub fn path(&self, suite: &str) -> Option<PathBuf> {
+        Some(Path::new(suite).parent()?.join(self.capture.as_ref()?))
+    }
+}
+
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Repeat {
@@ -390,6 +410,7 @@ impl Step {
             | Step::Renumber(_)
             | Step::ExpectUninterrupted(_)
             | Step::Observe(_)
+            | Step::Replay(_)
             | Step::Reset
             | Step::Reload(_)
             | Step::With(_) => false,

@@ -10,6 +10,7 @@ mod opening;
 mod probe;
 mod reload;
 mod reopening;
+mod replay;
 mod variables;
 
 use std::pin::Pin;
@@ -86,6 +87,7 @@ impl Script<'_> {
             Step::Write(write) => self.write(write).await?,
             Step::Reset => self.reset().await?,
             Step::Reload(reload) => self.reload(reload).await?,
+            Step::Replay(replay) => self.replay(replay).await?,
             Step::Let(values) => {
                 for (name, expr) in &values.0 {
                     self.define(name, self.eval(expr, |value| Ok(value.clone()))?);
