@@ -26,7 +26,6 @@ pub use checker::{Checker, Sides};
 pub use decoder::{DecodedFrame, DecodedMessage, DecodedModule, Decoder, FrameStatus};
 pub use finding::{Certainty, Finding};
 pub use header_decoder::HeaderDecoder;
-pub use summary::Analysis;
 
 #[cfg(test)]
 mod tests;

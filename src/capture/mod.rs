@@ -11,7 +11,7 @@ mod reader;
 mod writer;
 
 pub use link_type::LinkType;
-pub use reader::{CaptureError, Reader};
+pub use reader::Reader;
 pub use writer::Writer;
 
 use crate::net::Datagram;

@@ -5,6 +5,7 @@ use flate2::Compression;
 use flate2::write::GzEncoder;
 use rstest::rstest;
 
+use super::reader::CaptureError;
 use super::*;
 use crate::net::Envelope;
 

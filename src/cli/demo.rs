@@ -52,7 +52,9 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<Exit> {
     let fault = args.fault.as_deref().map(sim::find_fault).transpose()?;
-    let roles = [Role::Slave, Role::Master].into_iter().filter(|role| fault.is_none_or(|fault| fault.roles.contains(role)));
+    let roles = [Role::Slave, Role::Master]
+        .into_iter()
+        .filter(|role| fault.is_none_or(|fault| fault.roles.contains(role)));
     let cancel = signals::cancel_on_signal()?;
     let reporting = reporting::start(&args.report, cancel.clone())?;
     let (seed, mut end) = (fresh_seed(), RunEnd::default());
@@ -61,7 +63,10 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
         let all = Selection::default().apply(plan(&suites, &bench, false, &[])?);
         let tests = match fault {
             Some(fault) => tests_that_show(fault, &bench, all, seed)?,
-            None => all.into_iter().filter(|test| TOUR.iter().any(|name| test.group.ends_with(name))).collect(),
+            None => all
+                .into_iter()
+                .filter(|test| TOUR.iter().any(|name| test.group.ends_with(name)))
+                .collect(),
         };
         let (device, words) = simulated_device(&bench, None, args.fault.as_deref(), seed)?;
         let (_device, lab) = sim::in_background(device)?;
@@ -83,8 +88,11 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
 
 /// The sample bench on two ports that are free.
 fn loopback_bench(device: Role) -> anyhow::Result<Bench> {
-    let bind = || UdpSocket::bind((Ipv4Addr::LOCALHOST, 0)).context("cannot use the loopback interface");
-    let address = |socket: &UdpSocket| socket.local_addr().map(|at| SocketAddrV4::new(Ipv4Addr::LOCALHOST, at.port()));
+    let bind =
+        || UdpSocket::bind((Ipv4Addr::LOCALHOST, 0)).context("cannot use the loopback interface");
+    let address = |socket: &UdpSocket| {
+        socket.local_addr().map(|at| SocketAddrV4::new(Ipv4Addr::LOCALHOST, at.port()))
+    };
     let (first, second, mut bench) = (bind()?, bind()?, Bench::sample(device));
     bench.set_addresses(address(&first)?, address(&second)?);
     bench.name = "demo".into();
@@ -92,13 +100,26 @@ fn loopback_bench(device: Role) -> anyhow::Result<Bench> {
 }
 
 /// The first test that the fault fails, found in virtual time, after one that shows data flowing.
-fn tests_that_show<'a>(fault: &'static Fault, bench: &Arc<Bench>, all: Vec<Planned<'a>>, seed: u64) -> anyhow::Result<Vec<Planned<'a>>> {
-    let is_suspect = |test: &&Planned<'_>| test.info.requirements.iter().any(|id| fault.breaks.contains(&id.as_str()));
+fn tests_that_show<'a>(
+    fault: &'static Fault,
+    bench: &Arc<Bench>,
+    all: Vec<Planned<'a>>,
+    seed: u64,
+) -> anyhow::Result<Vec<Planned<'a>>> {
+    let is_suspect = |test: &&Planned<'_>| {
+        test.info.requirements.iter().any(|id| fault.breaks.contains(&id.as_str()))
+    };
     let suspects: Vec<_> = all.iter().filter(is_suspect).cloned().collect();
     let (device, _) = simulated_device(bench, None, Some(fault.name), seed)?;
     let results = runner::rehearse(bench, device, &suspects, seed);
     let Some(failed) = results.iter().find(|result| result.verdict == Verdict::Fail) else {
-        bail!("the demo's bench cannot show `{}`: try `isotest run --simulated --fault` with a fuller one", fault.name);
+        bail!(
+            "the demo's bench cannot show `{}`: try `isotest run --simulated --fault` with a fuller one",
+            fault.name
+        );
     };
-    Ok(all.into_iter().filter(|test| test.group.ends_with("data.exchange") || test.info.id == failed.info.id).collect())
+    Ok(all
+        .into_iter()
+        .filter(|test| test.group.ends_with("data.exchange") || test.info.id == failed.info.id)
+        .collect())
 }

@@ -51,7 +51,11 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
     let bench = args.rig.load_bench()?;
     let capture = args.capture.as_deref().map(std::path::absolute).transpose()?;
     if let Some(path) = &capture {
-        replay::Track::load(&replay::Recording::open(path, &bench)?, &bench, &replay::Part::default())?;
+        replay::Track::load(
+            &replay::Recording::open(path, &bench)?,
+            &bench,
+            &replay::Part::default(),
+        )?;
     }
     let seed = args.rig.seed.unwrap_or_else(fresh_seed);
     let cancel = signals::cancel_on_signal()?;
@@ -69,13 +73,26 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
     let fuzzer = Fuzzer::new(bench.clone(), capture, rig.link, rig.lab, seed, cancel);
     let end = fuzzer.run(&bounds, |progress| harvest.take(progress, &folder))?;
 
-    let source = |tried: &Tried| SourceFile { name: tried.result.info.suite.clone(), bytes: tried.yaml.clone().into() };
+    let source = |tried: &Tried| SourceFile {
+        name: tried.result.info.suite.clone(),
+        bytes: tried.yaml.clone().into(),
+    };
     start.suites = harvest.kept.iter().map(source).collect();
-    let mut finished: Vec<_> = harvest.summary().map(|result| (result, Arc::new(Recording::new(bench)))).into_iter().collect();
+    let mut finished: Vec<_> = harvest
+        .summary()
+        .map(|result| (result, Arc::new(Recording::new(bench))))
+        .into_iter()
+        .collect();
     finished.extend(harvest.kept.into_iter().map(|tried| (tried.result, tried.recording)));
     start.planned = finished.iter().map(|(result, _)| result.info.clone()).collect();
-    let finished = finished.into_iter().map(|(result, recording)| Event::TestFinished { result: Box::new(result), recording });
-    let all = [Event::RunStarted(Box::new(start))].into_iter().chain(harvest.events).chain(finished).chain([Event::RunFinished(end)]);
+    let finished = finished
+        .into_iter()
+        .map(|(result, recording)| Event::TestFinished { result: Box::new(result), recording });
+    let all = [Event::RunStarted(Box::new(start))]
+        .into_iter()
+        .chain(harvest.events)
+        .chain(finished)
+        .chain([Event::RunFinished(end)]);
     all.for_each(|event| drop(reporting.events().send(event)));
     reporting.finish()
 }
@@ -100,7 +117,10 @@ impl Harvest {
             let path = folder.join(&tried.result.info.suite);
             save(&path, &tried.yaml).with_context(|| format!("cannot write {}", path.display()))?;
             if let Some(steps) = shrunk_from {
-                anstream::eprintln!("case {total} fails; shrunk from {steps} steps and written to {}", path.display());
+                anstream::eprintln!(
+                    "case {total} fails; shrunk from {steps} steps and written to {}",
+                    path.display()
+                );
             }
             self.kept.push(tried);
         }
@@ -111,16 +131,30 @@ impl Harvest {
     fn summary(&self) -> Option<TestResult> {
         let count = |verdict| self.counts.get(&verdict).copied().unwrap_or(0);
         let (passed, skipped) = (count(Verdict::Pass), count(Verdict::Skipped));
-        let info = TestInfo { id: "fuzz.other-cases".into(), title: "The cases that found nothing".into(), ..TestInfo::default() };
-        let message = format!("{passed} cases passed, and {skipped} ended at a step that this bench does not allow");
-        (passed + skipped > 0).then(|| TestResult::new(info, if passed > 0 { Verdict::Pass } else { Verdict::Skipped }, message))
+        let info = TestInfo {
+            id: "fuzz.other-cases".into(),
+            title: "The cases that found nothing".into(),
+            ..TestInfo::default()
+        };
+        let message = format!(
+            "{passed} cases passed, and {skipped} ended at a step that this bench does not allow"
+        );
+        (passed + skipped > 0).then(|| {
+            TestResult::new(
+                info,
+                if passed > 0 { Verdict::Pass } else { Verdict::Skipped },
+                message,
+            )
+        })
     }
 }
 
 fn save(path: &Path, text: &str) -> std::io::Result<()> {
     let folder = path.parent().unwrap_or(Path::new("."));
     std::fs::create_dir_all(folder)?;
-    let mut file = tempfile::Builder::new().permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666)).tempfile_in(folder)?;
+    let mut file = tempfile::Builder::new()
+        .permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666))
+        .tempfile_in(folder)?;
     file.write_all(text.as_bytes())?;
     file.persist(path).map(drop).map_err(|error| error.error)
 }

@@ -46,7 +46,12 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
     let (choice, mut plans) = (&args.choice, Vec::new());
     let lists_all = choice.filter.is_empty() && choice.tag.is_empty() && choice.shard.is_none();
     for (bench, suites) in benches.iter().zip(&suites) {
-        let tests = plan(suites, bench, args.bench.is_none() || bench.harness.interface.is_some(), &choice.set)?;
+        let tests = plan(
+            suites,
+            bench,
+            args.bench.is_none() || bench.harness.interface.is_some(),
+            &choice.set,
+        )?;
         plans.push((bench, if lists_all { tests } else { choice.selection().apply(tests) }));
     }
     ensure!(plans.iter().any(|(_, tests)| !tests.is_empty()), "no test selected");
@@ -55,7 +60,8 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
     if args.requirements {
         coverage(&mut text, &plans)?;
     }
-    for (bench, tests) in plans.iter().filter(|(_, tests)| !args.requirements && !tests.is_empty()) {
+    for (bench, tests) in plans.iter().filter(|(_, tests)| !args.requirements && !tests.is_empty())
+    {
         if !args.variants {
             catalogue(&mut text, bench.device.role, tests)?;
         }
@@ -69,15 +75,27 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
 
 fn catalogue(text: &mut String, role: Role, tests: &[Planned<'_>]) -> std::fmt::Result {
     let groups: Vec<_> = tests.chunk_by(|a, b| a.group == b.group).collect();
-    writeln!(text, "{} tests of a {role}, {} counting each connection:", groups.len(), tests.len())?;
+    writeln!(
+        text,
+        "{} tests of a {role}, {} counting each connection:",
+        groups.len(),
+        tests.len()
+    )?;
     for group in groups {
         let (first, info) = (&group[0], &group[0].info);
-        let places = group.iter().filter_map(|test| test.info.id.strip_prefix(&first.group)).take(4);
+        let places =
+            group.iter().filter_map(|test| test.info.id.strip_prefix(&first.group)).take(4);
         let more = if group.len() > 4 { " ..." } else { "" };
         let mut labels = info.requirements.clone();
         labels.extend((info.basis == Basis::Profile).then(|| "basis: profile".into()));
         labels.extend(info.tags.iter().map(|tag| format!("tag: {}", printable(tag))));
-        writeln!(text, "{}{}{more}  [{}]", first.group, places.collect::<Vec<_>>().join(" "), labels.join(", "))?;
+        writeln!(
+            text,
+            "{}{}{more}  [{}]",
+            first.group,
+            places.collect::<Vec<_>>().join(" "),
+            labels.join(", ")
+        )?;
         writeln!(text, "    {}", printable(&info.title))?;
         if let Some(reason) = &first.skip {
             writeln!(text, "    skipped on this bench: {}", printable(reason))?;
@@ -94,16 +112,25 @@ fn coverage(text: &mut String, plans: &[(&Bench, Vec<Planned<'_>>)]) -> std::fmt
         write!(text, "{:<11}{:<11}", requirement.id, requirement.chapter)?;
         for (_, tests) in plans {
             let groups = tests.chunk_by(|a, b| a.group == b.group);
-            let count = groups.filter(|group| group[0].info.requirements.iter().any(|id| id == requirement.id)).count();
+            let count = groups
+                .filter(|group| group[0].info.requirements.iter().any(|id| id == requirement.id))
+                .count();
             write!(text, "{:>7}", if count == 0 { "-".into() } else { count.to_string() })?;
         }
-        let command = requirement.checked_offline_by.map(|command| format!(" Checked by `isotest {command}`."));
+        let command = requirement
+            .checked_offline_by
+            .map(|command| format!(" Checked by `isotest {command}`."));
         writeln!(text, "  {}{}", requirement.text, command.unwrap_or_default())?;
     }
     Ok(())
 }
 
-fn variants(text: &mut String, bench: &Bench, tests: &[Planned<'_>], folder: Option<&Path>) -> anyhow::Result<()> {
+fn variants(
+    text: &mut String,
+    bench: &Bench,
+    tests: &[Planned<'_>],
+    folder: Option<&Path>,
+) -> anyhow::Result<()> {
     let mut found = BTreeMap::new();
     for test in tests.iter().filter(|test| test.skip.is_none()) {
         for reload in test.reloads() {
@@ -119,7 +146,8 @@ fn variants(text: &mut String, bench: &Bench, tests: &[Planned<'_>], folder: Opt
     for (name, changed) in &found {
         let plan = reload_plan(bench, changed);
         let effects = plan.entries.iter().filter(|entry| entry.effect != Effect::Untouched);
-        let mut effects: Vec<String> = effects.map(|entry| format!("{}: {}", entry.subject, entry.why)).collect();
+        let mut effects: Vec<String> =
+            effects.map(|entry| format!("{}: {}", entry.subject, entry.why)).collect();
         if effects.is_empty() {
             effects.extend(differences(&bench.to_yaml(), &changed.to_yaml()));
         }

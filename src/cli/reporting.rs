@@ -66,6 +66,7 @@ impl OutputArgs {
 /// Dropped without `finish`, it still writes what it has, as an incomplete run.
 pub struct Reporting {
     reporter: Option<Reporter>,
+    folder: PathBuf,
 }
 
 /// Claims the folder and starts the reporting thread, which cancels the run if it cannot write.
@@ -76,13 +77,18 @@ pub fn start(args: &ReportArgs, cancel: Cancel) -> anyhow::Result<Reporting> {
         capture_budget: args.capture_budget,
     };
     let folder = args.output.claim_folder()?;
-    let console = Console::standard(folder.path());
+    let path = folder.path().to_owned();
+    let console = Console::standard(&path);
     let reporter = Reporter::start(Recorder::new(folder, console, options, cancel))
         .context("cannot start the reporting thread")?;
-    Ok(Reporting { reporter: Some(reporter) })
+    Ok(Reporting { reporter: Some(reporter), folder: path })
 }
 
 impl Reporting {
+    pub fn folder(&self) -> &Path {
+        &self.folder
+    }
+
     pub fn events(&self) -> Sender<Event> {
         self.reporter.as_ref().expect("present until the end").events()
     }

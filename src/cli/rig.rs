@@ -11,8 +11,8 @@ use crate::lab::{self, Lab};
 use crate::link::{Impairments, Link};
 use crate::outcome::{LinkFacts, RunStart};
 use crate::runner::SIMULATED_HOOK;
-use crate::suite::{Planned, Suite};
 use crate::sim::{self, Device};
+use crate::suite::{Planned, Suite};
 
 #[derive(Debug, clap::Args)]
 pub struct RigArgs {
@@ -104,7 +104,14 @@ impl RigArgs {
 }
 
 impl Rig {
-    pub fn start(&self, bench: &Arc<Bench>, seed: u64, suites: &[Suite], tests: &[Planned<'_>], rerun: Vec<String>) -> RunStart {
+    pub fn start(
+        &self,
+        bench: &Arc<Bench>,
+        seed: u64,
+        suites: &[Suite],
+        tests: &[Planned<'_>],
+        rerun: Vec<String>,
+    ) -> RunStart {
         let (kind, timestamps) = self.link.describe();
         RunStart {
             bench: bench.clone(),

@@ -47,7 +47,8 @@ impl Case {
 
     /// A suite that is ready to run.
     pub fn to_yaml(&self, id: &str, device: Role, capture: Option<&Path>, seed: u64) -> String {
-        let mut requirements: Vec<&str> = self.moves.iter().rev().map(|one| one.requirement).collect();
+        let mut requirements: Vec<&str> =
+            self.moves.iter().rev().map(|one| one.requirement).collect();
         requirements.dedup();
         let kinds: Vec<&str> = self.moves.iter().map(|one| one.kind.as_str()).collect();
         let mut text = format!(
@@ -61,9 +62,13 @@ impl Case {
         let _ = match capture {
             None => lines.into_iter().try_for_each(|line| writeln!(text, "      - {line}")),
             Some(path) => {
-                let operators: String = lines.map(|line| format!("            - {line}\n")).collect();
+                let operators: String =
+                    lines.map(|line| format!("            - {line}\n")).collect();
                 let path = quote(&path.to_string_lossy());
-                write!(text, "      - replay:\n          capture: {path}\n          mutate:\n{operators}      - connect\n")
+                write!(
+                    text,
+                    "      - replay:\n          capture: {path}\n          mutate:\n{operators}      - connect\n"
+                )
             }
         };
         text

@@ -30,7 +30,8 @@ impl<'a> Generator<'a> {
 
     /// `None` for a bench without an ISOfast connection.
     pub fn case(&mut self) -> Option<Case> {
-        let connections: Vec<&Isofast> = self.bench.connections().map(|(_, connection)| connection).collect();
+        let connections: Vec<&Isofast> =
+            self.bench.connections().map(|(_, connection)| connection).collect();
         let connection = *self.random.choice(&connections)?;
         let moves = (0..self.random.usize(1..=MOST_MOVES)).map(|_| {
             let mut candidate = self.any_move(connection);
@@ -60,7 +61,11 @@ impl<'a> Generator<'a> {
     fn any_move(&mut self, connection: &Isofast) -> Move {
         if self.from_capture {
             let Wrong(kind, requirement, operator) = self.operator();
-            return Move { kind: format!("a replay with {kind}"), requirement, lines: vec![operator] };
+            return Move {
+                kind: format!("a replay with {kind}"),
+                requirement,
+                lines: vec![operator],
+            };
         }
         let stage = self.pick(&["start", "indication", "informed", "response", "last", "accepted"]);
         let in_data = self.random.bool();
@@ -83,7 +88,10 @@ impl<'a> Generator<'a> {
             }
             (6..=9, Some((timer, requirement, _))) => {
                 let Wrong(kind, _, frame) = self.wrong_frame();
-                lines.extend([format!("keep_sending: {frame}"), format!("expect_closed: {{ within: {timer} }}")]);
+                lines.extend([
+                    format!("keep_sending: {frame}"),
+                    format!("expect_closed: {{ within: {timer} }}"),
+                ]);
                 (format!("{kind} for longer than its timer"), requirement)
             }
             (10, Some((timer, _, requirement))) => {
@@ -103,7 +111,13 @@ impl<'a> Generator<'a> {
         let mut lines = vec!["connect".to_owned()];
         if self.random.u8(..5) == 0 {
             let boundary = 1u64 << self.pick(&[8, 16, 24, 31, 32]);
-            lines.insert(0, format!("open: {{ set: {{ first_sequence_no: {:#x} }} }}", boundary - self.random.u64(1..4)));
+            lines.insert(
+                0,
+                format!(
+                    "open: {{ set: {{ first_sequence_no: {:#x} }} }}",
+                    boundary - self.random.u64(1..4)
+                ),
+            );
         }
         if self.bench.device.allow_outputs && self.random.bool() {
             let (pattern, ok) = (self.random.u8(..), self.random.bool());
@@ -119,27 +133,69 @@ impl<'a> Generator<'a> {
         match self.random.u8(..14) {
             0 | 1 => Wrong("a wrong CRC", "FAULT-1", mutate(format!("flip: crc, bit: {bit}"))),
             2 => {
-                let (part, bit) = (self.pick(&["data", "data", "ok", "overhead"]), self.pick(&[0, -1, any]));
+                let (part, bit) =
+                    (self.pick(&["data", "data", "ok", "overhead"]), self.pick(&[0, -1, any]));
                 Wrong("a flipped bit", "FAULT-1", mutate(format!("flip: {part}, bit: {bit}")))
             }
-            3..=5 => Wrong("a wrong number", "SEQ-1", mutate(format!("sequence: sequence + {}", self.offset()))),
-            6 | 7 => Wrong("a wrong ConnectionId", "FAULT-8", mutate(format!("connection_id: id ^ {}", 1 << (bit % 11)))),
-            8 | 9 => Wrong("a wrong type", "FAULT-6", mutate(format!("type: {} % (1 << type_bits)", self.random.u8(..)))),
-            10 => Wrong("wrong constant bits", "FAULT-7", mutate(format!("flip: reserved, bit: {bit}, reseal: true"))),
-            11 => Wrong("an old frame", "FAULT-2", format!("{{ frame: {} }}", self.pick(&["last", "older", "old_connection"]))),
+            3..=5 => Wrong(
+                "a wrong number",
+                "SEQ-1",
+                mutate(format!("sequence: sequence + {}", self.offset())),
+            ),
+            6 | 7 => Wrong(
+                "a wrong ConnectionId",
+                "FAULT-8",
+                mutate(format!("connection_id: id ^ {}", 1 << (bit % 11))),
+            ),
+            8 | 9 => Wrong(
+                "a wrong type",
+                "FAULT-6",
+                mutate(format!("type: {} % (1 << type_bits)", self.random.u8(..))),
+            ),
+            10 => Wrong(
+                "wrong constant bits",
+                "FAULT-7",
+                mutate(format!("flip: reserved, bit: {bit}, reseal: true")),
+            ),
+            11 => Wrong(
+                "an old frame",
+                "FAULT-2",
+                format!("{{ frame: {} }}", self.pick(&["last", "older", "old_connection"])),
+            ),
             12 => Wrong("its own frame", "FAULT-8", "{ frame: echo }".into()),
-            _ => Wrong("no frame at all", "FAULT-7", format!("{{ frame: {} }}", self.pick(&["idle", "ones", "random"]))),
+            _ => Wrong(
+                "no frame at all",
+                "FAULT-7",
+                format!("{{ frame: {} }}", self.pick(&["idle", "ones", "random"])),
+            ),
         }
     }
 
     fn wrong_message(&mut self) -> Wrong {
-        let (bit, short, long) = (self.random.u8(..16), self.random.u8(..6), self.random.u16(1..1400));
+        let (bit, short, long) =
+            (self.random.u8(..16), self.random.u8(..6), self.random.u16(1..1400));
         match self.random.u8(..6) {
             0 => Wrong("a cut header", "TE-3", format!("{{ length: {short} }}")),
-            1 => Wrong("a short message", "TE-3", format!("{{ length: message_bytes - {} }}", short + 1)),
-            2 => Wrong("a long message", "TE-3", format!("{{ length: message_bytes + {} }}", self.pick(&[1, long]))),
-            3 => Wrong("a wrong header", "TE-3", format!("{{ flip: {}, bit: {bit} }}", self.pick(&["version", "id"]))),
-            4 => Wrong("a wrong fragment byte", "TE-3", format!("{{ flip: {}, bit: {bit} }}", self.pick(&["fragment", "last_fragment"]))),
+            1 => Wrong(
+                "a short message",
+                "TE-3",
+                format!("{{ length: message_bytes - {} }}", short + 1),
+            ),
+            2 => Wrong(
+                "a long message",
+                "TE-3",
+                format!("{{ length: message_bytes + {} }}", self.pick(&[1, long])),
+            ),
+            3 => Wrong(
+                "a wrong header",
+                "TE-3",
+                format!("{{ flip: {}, bit: {bit} }}", self.pick(&["version", "id"])),
+            ),
+            4 => Wrong(
+                "a wrong fragment byte",
+                "TE-3",
+                format!("{{ flip: {}, bit: {bit} }}", self.pick(&["fragment", "last_fragment"])),
+            ),
             _ => Wrong("a repeated message number", "SEQ-2", "{ repeat_number: true }".into()),
         }
     }
@@ -147,7 +203,9 @@ impl<'a> Generator<'a> {
     fn opening_move(&mut self, connection: &Isofast) -> Move {
         let (Wrong(kind, requirement, step), then) = match self.bench.device.role {
             Role::Slave => (self.wrong_indication(connection), "expect_closed"),
-            Role::Master => (self.wrong_response(), "expect_opening: { not_before: reopen_wait - cycle_time }"),
+            Role::Master => {
+                (self.wrong_response(), "expect_opening: { not_before: reopen_wait - cycle_time }")
+            }
         };
         Move { kind: kind.into(), requirement, lines: vec![step, then.into()] }
     }
@@ -155,20 +213,76 @@ impl<'a> Generator<'a> {
     fn wrong_indication(&mut self, connection: &Isofast) -> Wrong {
         let open = |fields: String, result: &str| format!("open: {{ {fields}, result: {result} }}");
         let set = |field: String, result: &str| open(format!("set: {{ {field} }}"), result);
-        let (mask, far, few) = (1u32 << self.random.u8(..32), self.random.u32(34..500), self.random.u8(1..4));
+        let (mask, far, few) =
+            (1u32 << self.random.u8(..32), self.random.u32(34..500), self.random.u8(1..4));
         match (self.random.u8(..8), connection.slave_config.is_some()) {
-            (0, _) => Wrong("another protocol version", "RESULT-09", set(format!("protocol_version: protocol_version ^ {}", 1 << (far % 8)), "PROTO_VERSION_NOT_SUPPORTED")),
-            (1, _) => Wrong("a short indication", "RESULT-02", open(format!("extra_pieces: -{few}"), "OPEN_IND_UNDERFLOW")),
-            (2, _) => Wrong("a long indication", "RESULT-03", open(format!("extra_pieces: {few}"), "OPEN_IND_OVERFLOW")),
-            (3, _) => Wrong("an OpenTMO out of range", "RESULT-00", set(format!("open_tmo: {}s", self.pick(&[0, 1, 33, far, 513])), "OPEN_IND_ABORT")),
-            (4, _) => Wrong("an ActiveWDT out of range", "RESULT-00", set(format!("active_wdt: {}ms", self.pick(&[0, 500_001, 500_000 + far])), "OPEN_IND_ABORT")),
+            (0, _) => Wrong(
+                "another protocol version",
+                "RESULT-09",
+                set(
+                    format!("protocol_version: protocol_version ^ {}", 1 << (far % 8)),
+                    "PROTO_VERSION_NOT_SUPPORTED",
+                ),
+            ),
+            (1, _) => Wrong(
+                "a short indication",
+                "RESULT-02",
+                open(format!("extra_pieces: -{few}"), "OPEN_IND_UNDERFLOW"),
+            ),
+            (2, _) => Wrong(
+                "a long indication",
+                "RESULT-03",
+                open(format!("extra_pieces: {few}"), "OPEN_IND_OVERFLOW"),
+            ),
+            (3, _) => Wrong(
+                "an OpenTMO out of range",
+                "RESULT-00",
+                set(format!("open_tmo: {}s", self.pick(&[0, 1, 33, far, 513])), "OPEN_IND_ABORT"),
+            ),
+            (4, _) => Wrong(
+                "an ActiveWDT out of range",
+                "RESULT-00",
+                set(
+                    format!("active_wdt: {}ms", self.pick(&[0, 500_001, 500_000 + far])),
+                    "OPEN_IND_ABORT",
+                ),
+            ),
             (5, configurable) => {
-                let result = if configurable { "[CONFIG_MISSMATCH, CONFIG_DIFFER]" } else { "CONFIG_MISSMATCH" };
-                Wrong("another signature", "RESULT-04", set(format!("slave_config_signature: slave_config_signature ^ {mask:#x}"), result))
+                let result = if configurable {
+                    "[CONFIG_MISSMATCH, CONFIG_DIFFER]"
+                } else {
+                    "CONFIG_MISSMATCH"
+                };
+                Wrong(
+                    "another signature",
+                    "RESULT-04",
+                    set(
+                        format!("slave_config_signature: slave_config_signature ^ {mask:#x}"),
+                        result,
+                    ),
+                )
             }
-            (6, true) => Wrong("another configuration", "RESULT-06", set(format!("config_parameter_signature: config_signature ^ {mask:#x}"), "CONFIG_DIFFER")),
-            (_, true) => Wrong("a damaged configuration", "RESULT-07", open(format!("config: {}", self.pick(&["corrupted_first", "corrupted_last"])), "CONFIG_CORRUPTED")),
-            (_, false) => Wrong("an unwanted configuration", "RESULT-05", set(format!("config: \"pattern({few}, 1)\""), "CONFIG_NOT_SUPPORTED")),
+            (6, true) => Wrong(
+                "another configuration",
+                "RESULT-06",
+                set(
+                    format!("config_parameter_signature: config_signature ^ {mask:#x}"),
+                    "CONFIG_DIFFER",
+                ),
+            ),
+            (_, true) => Wrong(
+                "a damaged configuration",
+                "RESULT-07",
+                open(
+                    format!("config: {}", self.pick(&["corrupted_first", "corrupted_last"])),
+                    "CONFIG_CORRUPTED",
+                ),
+            ),
+            (_, false) => Wrong(
+                "an unwanted configuration",
+                "RESULT-05",
+                set(format!("config: \"pattern({few}, 1)\""), "CONFIG_NOT_SUPPORTED"),
+            ),
         }
     }
 
@@ -178,26 +292,51 @@ impl<'a> Generator<'a> {
             // The first opens and the second may bring a second attempt at once.
             ResultCode::ACCEPTED | ResultCode::CONFIG_DIFFER => {
                 let mask = 1u32 << self.random.u8(..32);
-                Wrong("a wrong echo", "OPEN-5", format!("answer: {{ set: {{ echo: indication.first_sequence_no ^ {mask:#x} }} }}"))
+                Wrong(
+                    "a wrong echo",
+                    "OPEN-5",
+                    format!(
+                        "answer: {{ set: {{ echo: indication.first_sequence_no ^ {mask:#x} }} }}"
+                    ),
+                )
             }
             result => Wrong("a refusal", "OPEN-5", format!("answer: {{ result: {result} }}")),
         }
     }
 
     fn operator(&mut self) -> Wrong {
-        let (field, offset) = (self.pick(&["crc", "data", "ok", "type", "connection_id"]), self.offset());
+        let (field, offset) =
+            (self.pick(&["crc", "data", "ok", "type", "connection_id"]), self.offset());
         let (kind, requirement, op) = match self.random.u8(..10) {
             0 | 1 => ("flipped bits", "FAULT-1", format!("flip, field: {field}")),
-            2 | 3 => ("wrong numbers", "SEQ-1", format!("set, field: sequence, add: {offset}, repair_crc: true")),
-            4 => ("wrong ConnectionIds", "FAULT-8", "flip, field: connection_id, repair_crc: true".into()),
+            2 | 3 => (
+                "wrong numbers",
+                "SEQ-1",
+                format!("set, field: sequence, add: {offset}, repair_crc: true"),
+            ),
+            4 => (
+                "wrong ConnectionIds",
+                "FAULT-8",
+                "flip, field: connection_id, repair_crc: true".into(),
+            ),
             5 => ("echoes", "FAULT-8", "echo".into()),
-            6 => ("cut messages", "TE-3", format!("{}, count: {}", self.pick(&["truncate", "extend"]), self.random.u8(1..5))),
+            6 => (
+                "cut messages",
+                "TE-3",
+                format!("{}, count: {}", self.pick(&["truncate", "extend"]), self.random.u8(1..5)),
+            ),
             7 => ("lost messages", "FAULT-4", "drop".into()),
             8 => ("reordered messages", "FAULT-3", self.pick(&["reorder", "duplicate"]).into()),
-            _ => ("delayed messages", "FAULT-5", format!("delay, by: {}ms", self.random.u16(1..400))),
+            _ => {
+                ("delayed messages", "FAULT-5", format!("delay, by: {}ms", self.random.u16(1..400)))
+            }
         };
         // Runs of messages, so that a device which samples sees the fault and a timer can run out.
         let first = self.random.u16(..1500);
-        Wrong(kind, requirement, format!("{{ op: {op}, from: {first}ms, limit: {} }}", self.pick(&[1, 6, 12, 100])))
+        Wrong(
+            kind,
+            requirement,
+            format!("{{ op: {op}, from: {first}ms, limit: {} }}", self.pick(&[1, 6, 12, 100])),
+        )
     }
 }

@@ -54,17 +54,36 @@ pub struct Fuzzer {
 }
 
 impl Fuzzer {
-    pub fn new(bench: Arc<Bench>, capture: Option<PathBuf>, link: Box<dyn Link>, lab: Box<dyn Lab>, seed: u64, cancel: Cancel) -> Fuzzer {
+    pub fn new(
+        bench: Arc<Bench>,
+        capture: Option<PathBuf>,
+        link: Box<dyn Link>,
+        lab: Box<dyn Lab>,
+        seed: u64,
+        cancel: Cancel,
+    ) -> Fuzzer {
         let (sender, events) = channel();
-        let runner = Runner::new(bench.clone(), link, lab, sender, Options { seed, fail_fast: false, cancel });
+        let runner = Runner::new(
+            bench.clone(),
+            link,
+            lab,
+            sender,
+            Options { seed, fail_fast: false, cancel },
+        );
         Fuzzer { bench, capture, seed, runner, events }
     }
 
-    pub fn run(mut self, bounds: &Bounds, mut tell: impl FnMut(Progress) -> anyhow::Result<()>) -> anyhow::Result<RunEnd> {
+    pub fn run(
+        mut self,
+        bounds: &Bounds,
+        mut tell: impl FnMut(Progress) -> anyhow::Result<()>,
+    ) -> anyhow::Result<RunEnd> {
         let (bench, started) = (self.bench.clone(), self.runner.now());
         let mut generator = Generator::new(&bench, self.seed, self.capture.is_some());
         for number in 1..=bounds.count.unwrap_or(u64::MAX) {
-            if self.runner.has_stopped() || bounds.time.is_some_and(|time| self.runner.now().since(started) >= time) {
+            if self.runner.has_stopped()
+                || bounds.time.is_some_and(|time| self.runner.now().since(started) >= time)
+            {
                 break;
             }
             let case = generator.case().context("the bench has no ISOfast connection to fuzz")?;
@@ -91,7 +110,12 @@ impl Fuzzer {
     }
 
     /// `None` once the runner has stopped.
-    fn try_case(&mut self, case: &Case, id: &str, tell: &mut impl FnMut(Progress) -> anyhow::Result<()>) -> anyhow::Result<Option<Tried>> {
+    fn try_case(
+        &mut self,
+        case: &Case,
+        id: &str,
+        tell: &mut impl FnMut(Progress) -> anyhow::Result<()>,
+    ) -> anyhow::Result<Option<Tried>> {
         let (suite, yaml) = self.suite(case, id)?;
         self.runner.run(&plan(&[suite], &self.bench, false, &[])?);
         let mut finished = None;
@@ -112,18 +136,29 @@ impl Fuzzer {
         plan(&suites, &self.bench, false, &[]).is_ok_and(|tests| {
             PERSONALITIES.iter().all(|personality| {
                 let device = Device::new(self.bench.clone(), personality, None, self.seed);
-                rehearse(&self.bench, device, &tests, self.seed).iter().all(|result| result.verdict == Verdict::Pass)
+                rehearse(&self.bench, device, &tests, self.seed)
+                    .iter()
+                    .all(|result| result.verdict == Verdict::Pass)
             })
         })
     }
 
-    fn shrink(&mut self, mut case: Case, mut tried: Tried, id: &str, tell: &mut impl FnMut(Progress) -> anyhow::Result<()>) -> anyhow::Result<(Case, Tried)> {
+    fn shrink(
+        &mut self,
+        mut case: Case,
+        mut tried: Tried,
+        id: &str,
+        tell: &mut impl FnMut(Progress) -> anyhow::Result<()>,
+    ) -> anyhow::Result<(Case, Tried)> {
         'smaller: loop {
             for simpler in case.simplifications() {
                 if !self.is_sound(&simpler, id) {
                     continue;
                 }
-                if let Some(again) = self.try_case(&simpler, id, tell)?.filter(|again| again.result.verdict == Verdict::Fail) {
+                if let Some(again) = self
+                    .try_case(&simpler, id, tell)?
+                    .filter(|again| again.result.verdict == Verdict::Fail)
+                {
                     (case, tried) = (simpler, again);
                     continue 'smaller;
                 }

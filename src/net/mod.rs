@@ -9,7 +9,7 @@ use std::net::SocketAddrV4;
 
 pub use envelope::{Envelope, IpShape};
 pub use mac::Mac;
-pub use unwrap::{Unwrapped, Unwrapper, ipv4_offset};
+pub use unwrap::{Unwrapper, ipv4_offset};
 
 const ETHERTYPE_IPV4: u16 = 0x0800;
 const ETHERTYPE_VLAN: u16 = 0x8100;

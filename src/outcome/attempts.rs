@@ -125,12 +125,14 @@ impl Attempts {
         self.endings.len() as u32
     }
 
-    /// A line for each attempt, if there was more than one.
-    pub fn notes(&self) -> Vec<String> {
+    /// A line for each attempt, if there was more than one. `frame` finds a packet in the capture.
+    pub fn notes(&self, frame: impl Fn(u64) -> Option<u64>) -> Vec<String> {
         let describe = |(ending, number): (&Ending, u32)| match ending {
             Ending::Passed(_) => format!("attempt {number}: passed"),
             Ending::Proven(failure) | Ending::Suspected { failure, .. } => {
-                format!("attempt {number}: {} (frames {:?})", summary(failure), failure.frames)
+                let last = failure.frames.last().and_then(|packet| frame(*packet));
+                let place = last.map(|frame| format!(" (frame {frame})")).unwrap_or_default();
+                format!("attempt {number}: {}{place}", summary(failure))
             }
             Ending::Disturbed(why)
             | Ending::Outage(why)

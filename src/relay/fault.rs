@@ -71,8 +71,11 @@ pub struct Fault {
     stock: Vec<Vec<u8>>,
     held: Vec<Passing>,
     /// The latest message and the frame put into it, so that its resends stay identical.
-    chosen: Option<(u64, Option<(Vec<u8>, String)>)>,
+    chosen: Option<(u64, Option<Substitute>)>,
 }
+
+/// A frame, and the words for it in the capture.
+type Substitute = (Vec<u8>, String);
 
 /// `bytes`, cut or padded with zeros.
 fn fitted(bytes: &[u8], length: usize) -> Vec<u8> {

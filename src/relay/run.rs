@@ -128,7 +128,7 @@ fn run_tests(
             lateness: session.forwarder.test_delays.longest,
             measurements: trial.measurements,
             hooks: std::mem::take(&mut session.hooks),
-            notes: trial.attempts.notes(),
+            notes: trial.attempts.notes(Some),
             ..TestResult::new(test.info.clone(), conclusion.verdict, conclusion.message)
         };
         let recording = session.forwarder.evidence.take_recording(&session.bench);

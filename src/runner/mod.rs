@@ -197,9 +197,9 @@ impl Runner {
         self.untestable
             .retain(|id, (_, connects)| world.conversations[id].counts.connects == *connects);
         for trial in undecided {
-            let needs_all = flatten(&trial.test.test.steps)
-                .iter()
-                .any(|step| matches!(step.value, Step::ConnectAll | Step::With(_) | Step::Replay(_)));
+            let needs_all = flatten(&trial.test.test.steps).iter().any(|step| {
+                matches!(step.value, Step::ConnectAll | Step::With(_) | Step::Replay(_))
+            });
             let own = self.untestable.get(&trial.test.connection);
             if let Some((why, _)) = own.or(self.untestable.values().next().filter(|_| needs_all)) {
                 trial.conclusion.get_or_insert(Conclusion::new(Verdict::Error, why));

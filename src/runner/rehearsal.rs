@@ -14,7 +14,12 @@ use crate::suite::Planned;
 pub const SIMULATED_HOOK: std::time::Duration = std::time::Duration::from_millis(20);
 
 /// Runs in virtual time, up to the first failure.
-pub fn rehearse(bench: &Arc<Bench>, device: Device, tests: &[Planned<'_>], seed: u64) -> Vec<TestResult> {
+pub fn rehearse(
+    bench: &Arc<Bench>,
+    device: Device,
+    tests: &[Planned<'_>],
+    seed: u64,
+) -> Vec<TestResult> {
     let (link, lab) = sim::in_virtual_time(device, Impairments::default(), SIMULATED_HOOK, seed);
     let (sender, events) = channel();
     let options = Options { seed, fail_fast: true, ..Options::default() };

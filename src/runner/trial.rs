@@ -49,7 +49,7 @@ impl<'a> Trial<'a> {
             self.conclusion.unwrap_or_else(|| self.attempts.undecided());
         let mut result = TestResult::new(self.test.info.clone(), verdict, message);
         result.notes = self.log.notes;
-        result.notes.extend(self.attempts.notes());
+        result.notes.extend(self.attempts.notes(|packet| evidence.frame_number(packet)));
         if let Some(failure) = &mut failure {
             let label = if shared { format!("{}: ", result.info.id) } else { String::new() };
             if let Some((offending, earlier)) = failure.frames.split_last() {

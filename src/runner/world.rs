@@ -209,7 +209,13 @@ impl World {
         let now = self.now;
         if let Some(player) = &mut self.player {
             while let Some(message) = player.poll_transmit(now) {
-                outbox.add(0, message.route, Purpose::Replayed(message.injected), IpShape::Plain, &message.payload);
+                outbox.add(
+                    0,
+                    message.route,
+                    Purpose::Replayed(message.injected),
+                    IpShape::Plain,
+                    &message.payload,
+                );
             }
             return;
         }
@@ -257,7 +263,9 @@ impl World {
         let channel = &mut self.channels[staged.channel];
         match &staged.purpose {
             Purpose::Resend | Purpose::Replayed(None) => {}
-            Purpose::Replayed(Some(what)) => self.evidence.mark(stamp.packet, Mark::Injected(what.clone())),
+            Purpose::Replayed(Some(what)) => {
+                self.evidence.mark(stamp.packet, Mark::Injected(what.clone()))
+            }
             Purpose::New => {
                 channel.new_messages_sent += 1;
                 for slot in channel.slots.iter().filter(|slot| slot.kind == ModuleKind::Isofast) {

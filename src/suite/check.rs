@@ -247,7 +247,9 @@ impl Checker<'_> {
                 reload.change.apply(&self.subject, &|name| planning.lookup(name)).map(drop)
             }
             Step::Replay(replay) => match replay.path(self.source.name()) {
-                Some(path) if !path.is_file() => Err(format!("there is no capture at {}", path.display())),
+                Some(path) if !path.is_file() => {
+                    Err(format!("there is no capture at {}", path.display()))
+                }
                 _ => replay.mutate.iter().try_for_each(Op::check_alone),
             },
             Step::Let(values) => {

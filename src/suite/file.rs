@@ -22,6 +22,7 @@ pub const VERSION: u32 = 1;
 #[schemars(title = "isotest suite")]
 pub struct SuiteFile {
     /// The version of this file format: 1.
+    #[expect(dead_code, reason = "checked before the rest of the file is read")]
     pub version: u32,
     /// What the device under test is.
     pub device: Devices,

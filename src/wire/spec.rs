@@ -12,6 +12,7 @@ use crate::yaml::{Span, Spanned};
 #[schemars(title = "isotest wire profile")]
 pub struct ProfileSpec {
     /// The version of this file format: 1.
+    #[expect(dead_code, reason = "checked before the rest of the file is read")]
     pub version: u32,
     /// Names the profile in reports.
     pub name: Spanned<String>,

@@ -20,8 +20,3 @@ pub use scalar::{clipped, parse_bool, parse_integer, quote};
 pub use schema::as_read;
 pub use source::Source;
 pub use spanned::{Span, Spanned};
-
-/// Writes a value as a YAML document.
-pub fn to_string<T: serde::Serialize>(value: &T) -> anyhow::Result<String> {
-    Ok(serde_yaml::to_string(value)?)
-}

@@ -152,3 +152,17 @@ fn a_spanned_value_knows_its_place() {
     assert_eq!((*items[1], items[1].at), (16, Position { line: 2, column: 5 }));
     assert_eq!(source.locate("1/missing"), items[1].at);
 }
+
+/// Hooks and editors read the same files with other parsers.
+#[test]
+fn quoted_text_reads_back_here_and_in_serde_yaml() {
+    for text in
+        ["plain", "no", "NULL", "~", "010", "0x1F", "a: b # c", "- x", "", "\"\n\\", "Gr\u{fc}n"]
+    {
+        let file = format!("name: {}\n", quote(text));
+        let theirs: serde_yaml::Value = serde_yaml::from_str(&file).unwrap();
+        let ours: Document =
+            Source::from_bytes("a.yaml", file.as_bytes()).unwrap().parse().unwrap();
+        assert_eq!((theirs["name"].as_str(), ours.name.as_str()), (Some(text), text));
+    }
+}

@@ -64,7 +64,8 @@ pub fn skip_unless(available: bool, needs: &str) -> bool {
         assert!(std::env::var_os("ISOTEST_NO_SKIPS").is_none(), "this test needs {needs}");
         let test = std::thread::current().name().unwrap_or("a test").to_owned();
         // Straight to the descriptor, because the test runner hides `eprintln!`.
-        writeln!(std::io::stderr(), "\n*** SKIPPED {test}: it needs {needs} ***").unwrap();
+        let notice = format!("\n*** SKIPPED {test}: it needs {needs} ***\n");
+        std::io::stderr().write_all(notice.as_bytes()).unwrap();
     }
     !available
 }

@@ -9,7 +9,8 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
-use super::{Analysis, Checker, Decoder, Finding, Sides, listing};
+use super::summary::Analysis;
+use super::{Checker, Decoder, Finding, Sides, listing};
 use crate::bench::Bench;
 use crate::capture::Seen;
 use crate::net::Datagram;

@@ -110,7 +110,6 @@ pub fn confirm(place: &Place, parameters: CrcParameters, streams: &[&Stream<'_>]
     let crc = Crc::new(parameters);
     let busiest = streams.iter().max_by_key(|stream| stream.frames.len())?;
     let examined: usize = streams.iter().map(|stream| first_steps(stream).count()).sum();
-    let width = parameters.width as usize;
     let mut best: (usize, Vec<Cover>) = (0, Vec::new());
     for cover in covers(place, streams) {
         let count = |stream, pairs: &mut dyn Iterator<Item = _>, longest| {

@@ -1,4 +1,5 @@
 //! One attempt at one test.
+#![expect(clippy::result_large_err, reason = "an attempt stops once")]
 
 mod closing;
 mod connect;

@@ -149,7 +149,10 @@ impl Conversation {
         {
             self.lose(LossCause::Unanswered, latest);
         }
-        if self.harness == Role::Slave && self.is_sent() && now > self.fed.stamp.time + self.fed.timer + LINGER {
+        if self.harness == Role::Slave
+            && self.is_sent()
+            && now > self.fed.stamp.time + self.fed.timer + LINGER
+        {
             self.current.fill(0);
         }
         if self.flow == Flow::Background && !self.is_live() {

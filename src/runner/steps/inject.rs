@@ -200,7 +200,7 @@ impl Script<'_> {
         }
         let code = |kind: &Val| match kind {
             Val::Text(name) => {
-                name.parse().map(|kind| codec.type_code(kind)).map_err(|e| format!("{e}"))
+                name.parse().map(|kind| codec.type_code(kind)).map_err(|e| e.to_string())
             }
             code => whole(code),
         };

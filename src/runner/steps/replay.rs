@@ -17,7 +17,11 @@ impl Script<'_> {
     fn track(&self, replay: &Replay) -> anyhow::Result<Track> {
         let world = self.session.world.borrow();
         if let Some(path) = replay.path(&self.test.info.suite) {
-            return Track::load(&Recording::open(&path, &world.bench)?, &world.bench, &Part::default());
+            return Track::load(
+                &Recording::open(&path, &world.bench)?,
+                &world.bench,
+                &Part::default(),
+            );
         }
         let (device, mut unwrapper) = (world.bench.device.role, Unwrapper::default());
         let own = world.evidence.recording().packets().filter(|packet| packet.time >= self.started);
@@ -27,8 +31,14 @@ impl Script<'_> {
                 Some((packet.time, sender, unwrapper.ethernet(packet.frame)?.payload.to_vec()))
             })
             .collect();
-        let track = Track::from_messages(&world.bench, messages.iter().map(|(time, sender, bytes)| (*time, *sender, &bytes[..])));
-        anyhow::ensure!(!track.is_empty(), "there is nothing to replay: name a `capture`, or exchange frames first");
+        let track = Track::from_messages(
+            &world.bench,
+            messages.iter().map(|(time, sender, bytes)| (*time, *sender, &bytes[..])),
+        );
+        anyhow::ensure!(
+            !track.is_empty(),
+            "there is nothing to replay: name a `capture`, or exchange frames first"
+        );
         Ok(track)
     }
 
@@ -39,11 +49,21 @@ impl Script<'_> {
         {
             let mut world = self.session.world.borrow_mut();
             let seed = world.random.u64(..);
-            let player = LivePlayer::new(world.bench.clone(), Arc::new(track), &replay.mutate, seed, world.now);
-            world.player = Some(player.map_err(|cause| Stop::Skipped(format!("this replay does not fit the bench: {cause}")))?);
+            let player = LivePlayer::new(
+                world.bench.clone(),
+                Arc::new(track),
+                &replay.mutate,
+                seed,
+                world.now,
+            );
+            world.player = Some(player.map_err(|cause| {
+                Stop::Skipped(format!("this replay does not fit the bench: {cause}"))
+            })?);
         }
         self.announce("replaying");
-        let is_done = |world: &crate::runner::world::World| world.player.as_ref().is_none_or(LivePlayer::is_done);
+        let is_done = |world: &crate::runner::world::World| {
+            world.player.as_ref().is_none_or(LivePlayer::is_done)
+        };
         self.session.wait_for(Time::NEVER, crate::link::Precision::Relaxed, is_done).await;
         let summary = {
             let mut world = self.session.world.borrow_mut();
@@ -59,13 +79,22 @@ impl Script<'_> {
 
     fn keep_summary(&mut self, summary: &Summary) {
         self.define("replay.differences", summary.differences.len().into());
-        self.define("replay.injected", summary.injected.iter().map(|(_, count)| count).sum::<u64>().into());
-        self.define("replay.data_frames", summary.connections.iter().map(|tally| tally.data_frames).sum::<u64>().into());
+        self.define(
+            "replay.injected",
+            summary.injected.iter().map(|(_, count)| count).sum::<u64>().into(),
+        );
+        self.define(
+            "replay.data_frames",
+            summary.connections.iter().map(|tally| tally.data_frames).sum::<u64>().into(),
+        );
         for difference in summary.differences.iter().take(REMARKS) {
             self.note(format!("unlike the recording {difference}"));
         }
         if summary.withheld > 0 {
-            self.note(format!("{} messages were left out, because they would drive outputs", summary.withheld));
+            self.note(format!(
+                "{} messages were left out, because they would drive outputs",
+                summary.withheld
+            ));
         }
     }
 }

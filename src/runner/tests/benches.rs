@@ -20,9 +20,16 @@ fn connections(bench: &mut Bench) -> impl Iterator<Item = &mut Isofast> {
 
 fn configuration(profile: &Profile, length: usize) -> SlaveConfig {
     let bytes = |salt: usize| (0..length).map(|i| (i * 7 + salt) as u8).collect::<Vec<u8>>();
-    let other = |salt| Some(ConfigFile { file: format!("{salt}.cfg").into(), bytes: bytes(salt).into() });
+    let other =
+        |salt| Some(ConfigFile { file: format!("{salt}.cfg").into(), bytes: bytes(salt).into() });
     let signature = profile.config_signature(&bytes(3));
-    SlaveConfig { file: "3.cfg".into(), bytes: bytes(3).into(), signature, refused: other(4), alternative: other(5) }
+    SlaveConfig {
+        file: "3.cfg".into(),
+        bytes: bytes(3).into(),
+        signature,
+        refused: other(4),
+        alternative: other(5),
+    }
 }
 
 /// The sample, with everything added that a test can ask for.
@@ -31,7 +38,8 @@ pub fn complete(device: Role, profile: std::sync::Arc<Profile>) -> Bench {
     bench.device.active_wdt_range = Some(MANUAL_ACTIVE_WDT);
     bench.device.open_tmo_range = Some(MANUAL_OPEN_TMO);
     bench.harness.spare_address = Some([192, 168, 0, 11].into());
-    for connection in connections(&mut bench).filter(|connection| connection.slave_config.is_some()) {
+    for connection in connections(&mut bench).filter(|connection| connection.slave_config.is_some())
+    {
         connection.slave_config = Some(configuration(&profile, 100));
     }
     Bench { profile, ..bench }
@@ -62,13 +70,28 @@ pub fn large(device: Role) -> Bench {
 pub fn random(device: Role, seed: u64) -> Bench {
     let mut random = fastrand::Rng::with_seed(seed);
     let us = Duration::from_micros;
-    let paces = [(us(50), 0), (ms(1), 1), (ms(2), 5), (ms(5), 0), (ms(10), 10), (ms(20), 8), (ms(5), 30), (ms(25), 25)];
+    let paces = [
+        (us(50), 0),
+        (ms(1), 1),
+        (ms(2), 5),
+        (ms(5), 0),
+        (ms(10), 10),
+        (ms(20), 8),
+        (ms(5), 30),
+        (ms(25), 25),
+    ];
     let (cycle, rate) = paces[seed as usize % paces.len()];
     let period = ms(rate).max(cycle);
     let (mut text, mut id) = (String::new(), random.u16(1..1000));
     for isote in 0..random.u16(1..=2) {
         let resends = if rate < 5 { 0 } else { random.u64(0..3) };
-        writeln!(text, "- id: {}\n  production_rate: {rate}ms\n  resends: {resends}\n  rate: {}ms\n  modules:", 7 + 300 * isote, rate / (resends + 1) + 1).unwrap();
+        writeln!(
+            text,
+            "- id: {}\n  production_rate: {rate}ms\n  resends: {resends}\n  rate: {}ms\n  modules:",
+            7 + 300 * isote,
+            rate / (resends + 1) + 1
+        )
+        .unwrap();
         for index in 0..random.u32(1..=3) {
             id += random.u16(1..170);
             if index == 1 && random.bool() {
@@ -76,7 +99,8 @@ pub fn random(device: Role, seed: u64) -> Bench {
                 continue;
             }
             let (format, most) = if random.bool() { ("TSP1", 16) } else { ("TSP2", 60) };
-            let [inputs, outputs] = [(); 2].map(|()| if random.u8(..4) == 0 { 1 } else { random.usize(1..=most) });
+            let [inputs, outputs] =
+                [(); 2].map(|()| if random.u8(..4) == 0 { 1 } else { random.usize(1..=most) });
             let wdt = (period * random.u32(12..30)).as_millis().max(1);
             writeln!(text, "  - {{type: isofast, index: {index}, id: {id}, format: {format}, input_bytes: {inputs}, output_bytes: {outputs}, active_wdt: {wdt}ms, open_tmo: {}s, slave_config_signature: {}}}", random.u8(2..4), random.u32(..)).unwrap();
         }
@@ -88,7 +112,8 @@ pub fn random(device: Role, seed: u64) -> Bench {
     bench.device.allow_outputs = random.u8(..4) > 0;
     let profile = bench.profile.clone();
     for connection in connections(&mut bench) {
-        connection.slave_config = random.bool().then(|| configuration(&profile, random.usize(1..30)));
+        connection.slave_config =
+            random.bool().then(|| configuration(&profile, random.usize(1..30)));
     }
     bench
 }

@@ -39,23 +39,34 @@ fn bad_labs() -> Vec<(&'static str, Impairments)> {
 
 #[test]
 fn no_bad_lab_fails_a_conforming_device() {
-    let seeds: u64 = std::env::var("ISOTEST_BAD_LAB_SEEDS").map_or(1, |count| count.parse().unwrap());
-    let labs = Role::ALL.into_iter().flat_map(|role| bad_labs().into_iter().map(move |lab| (role, lab)));
+    let seeds: u64 =
+        std::env::var("ISOTEST_BAD_LAB_SEEDS").map_or(1, |count| count.parse().unwrap());
+    let labs =
+        Role::ALL.into_iter().flat_map(|role| bad_labs().into_iter().map(move |lab| (role, lab)));
     let jobs = labs.flat_map(|lab| (0..seeds).map(move |seed| (lab.clone(), seed)));
-    assert_no_complaints(jobs.zip(0..).collect(), |(((role, (name, impairments)), seed), number)| {
-        let personality = ["standard", "samples-each-cycle", "falls-silent", "early-timers", "late-timers"][number % 5];
-        let hooks: fn(&Request) -> bool = if number % 2 == 0 { |_| true } else { |_| false };
-        let run = Setup { impairments, personality, hooks, seed, ..sample(role) }.catalogue(&[]);
-        let mut complaints = run.with(&[Verdict::Fail]);
-        complaints.extend(run.end.stopped.map(|why| format!("stopped: {why}")));
-        labelled(format!("{role} {personality}, {name}, seed {seed}"), complaints)
-    });
+    assert_no_complaints(
+        jobs.zip(0..).collect(),
+        |(((role, (name, impairments)), seed), number)| {
+            let personality =
+                ["standard", "samples-each-cycle", "falls-silent", "early-timers", "late-timers"]
+                    [number % 5];
+            let hooks: fn(&Request) -> bool = if number % 2 == 0 { |_| true } else { |_| false };
+            let run =
+                Setup { impairments, personality, hooks, seed, ..sample(role) }.catalogue(&[]);
+            let mut complaints = run.with(&[Verdict::Fail]);
+            complaints.extend(run.end.stopped.map(|why| format!("stopped: {why}")));
+            labelled(format!("{role} {personality}, {name}, seed {seed}"), complaints)
+        },
+    );
 }
 
 #[rstest]
-fn a_bad_lab_does_not_pass_a_faulty_device(#[values("watchdog-late", "sequence-window-of-two")] fault: &'static str) {
+fn a_bad_lab_does_not_pass_a_faulty_device(
+    #[values("watchdog-late", "sequence-window-of-two")] fault: &'static str,
+) {
     for (name, impairments) in bad_labs() {
-        let run = Setup { impairments, fault: Some(fault), ..sample(Role::Slave) }.catalogue(&["wdt.", "seq.wrong"]);
+        let run = Setup { impairments, fault: Some(fault), ..sample(Role::Slave) }
+            .catalogue(&["wdt.", "seq.wrong"]);
         assert!(!run.blemishes().is_empty(), "{name}");
     }
 }
@@ -69,7 +80,8 @@ fn assert_stops_with_an_error(run: &Run, within: Duration, says: &str) {
 
 #[rstest]
 fn an_absent_device_stops_the_run_within_seconds(#[values(Role::Slave, Role::Master)] role: Role) {
-    let impairments = Impairments { outages: vec![(Duration::ZERO, secs(9999))], ..Impairments::default() };
+    let impairments =
+        Impairments { outages: vec![(Duration::ZERO, secs(9999))], ..Impairments::default() };
     let run = Setup { impairments, hooks: |_| false, ..sample(role) }.catalogue(&[]);
     assert_stops_with_an_error(&run, secs(9), "nothing came from the device");
 }
@@ -77,13 +89,22 @@ fn an_absent_device_stops_the_run_within_seconds(#[values(Role::Slave, Role::Mas
 #[test]
 fn a_master_that_cannot_hear_the_harness_is_an_error() {
     let impairments = Impairments { loss_to_peer: 1.0, ..Impairments::default() };
-    assert_stops_with_an_error(&Setup { impairments, ..sample(Role::Master) }.catalogue(&[]), secs(20), "takes no frame");
+    assert_stops_with_an_error(
+        &Setup { impairments, ..sample(Role::Master) }.catalogue(&[]),
+        secs(20),
+        "takes no frame",
+    );
 }
 
 #[test]
 fn a_device_with_another_layout_points_to_the_profile_commands() {
-    let device_bench = Some(Arc::new(Bench { profile: Profile::alternative(), ..Bench::sample(Role::Master) }));
-    assert_stops_with_an_error(&Setup { device_bench, ..sample(Role::Master) }.catalogue(&[]), secs(9), "isotest profile check");
+    let device_bench =
+        Some(Arc::new(Bench { profile: Profile::alternative(), ..Bench::sample(Role::Master) }));
+    assert_stops_with_an_error(
+        &Setup { device_bench, ..sample(Role::Master) }.catalogue(&[]),
+        secs(9),
+        "isotest profile check",
+    );
 }
 
 #[test]
@@ -92,41 +113,81 @@ fn a_wrong_signature_in_the_bench_is_an_error_of_that_connection_alone() {
     if let Module::Isofast(connection) = &mut real.isote[0].modules[0] {
         connection.slave_config_signature += 1;
     }
-    let run = Setup { device_bench: Some(Arc::new(real)), ..sample(Role::Slave) }.catalogue(&["data.exchange"]);
-    assert_eq!(run.results.iter().map(|result| result.verdict).collect::<Vec<_>>(), [Verdict::Error, Verdict::Pass]);
+    let run = Setup { device_bench: Some(Arc::new(real)), ..sample(Role::Slave) }
+        .catalogue(&["data.exchange"]);
+    assert_eq!(
+        run.results.iter().map(|result| result.verdict).collect::<Vec<_>>(),
+        [Verdict::Error, Verdict::Pass]
+    );
     assert!(run.results[0].message.contains("`slave_config_signature`"));
 }
 
 #[rstest]
-fn the_run_goes_on_after_a_long_outage(#[values(Role::Slave, Role::Master)] role: Role, #[values(false, true)] hooks: bool) {
+fn the_run_goes_on_after_a_long_outage(
+    #[values(Role::Slave, Role::Master)] role: Role,
+    #[values(false, true)] hooks: bool,
+) {
     let impairments = Impairments { outages: vec![(secs(3), secs(20))], ..Impairments::default() };
     let hooks: fn(&Request) -> bool = if hooks { |_| true } else { |_| false };
-    let run = Setup { impairments, hooks, ..sample(role) }.catalogue(&["fault.corruption", "wdt.short"]);
-    assert!(run.with(&[Verdict::Fail]).is_empty() && run.end.stopped.is_none(), "{:?}", run.blemishes());
+    let run =
+        Setup { impairments, hooks, ..sample(role) }.catalogue(&["fault.corruption", "wdt.short"]);
+    assert!(
+        run.with(&[Verdict::Fail]).is_empty() && run.end.stopped.is_none(),
+        "{:?}",
+        run.blemishes()
+    );
     assert!((1..=2).contains(&run.with(&[Verdict::Error]).len()), "{:?}", run.blemishes());
     assert_eq!(run.results.last().unwrap().verdict, Verdict::Pass);
 }
 
 #[rstest]
 fn a_device_that_never_returns_is_an_error(#[values(Role::Slave, Role::Master)] role: Role) {
-    let impairments = Impairments { outages: vec![(ms(1500), secs(9999))], ..Impairments::default() };
+    let impairments =
+        Impairments { outages: vec![(ms(1500), secs(9999))], ..Impairments::default() };
     let run = Setup { impairments, hooks: |_| false, ..sample(role) }.catalogue(&["data.", "wdt."]);
-    assert!(run.with(&[Verdict::Fail]).is_empty() && run.end.stopped.is_some(), "{:?}", run.blemishes());
+    assert!(
+        run.with(&[Verdict::Fail]).is_empty() && run.end.stopped.is_some(),
+        "{:?}",
+        run.blemishes()
+    );
     assert!(run.with(&[Verdict::Error])[0].contains("has not come back"));
 }
 
 #[rstest]
-fn a_device_that_hangs_on_a_message_fails(#[values(Role::Slave, Role::Master)] role: Role, #[values(false, true)] reset: bool) {
+fn a_device_that_hangs_on_a_message_fails(
+    #[values(Role::Slave, Role::Master)] role: Role,
+    #[values(false, true)] reset: bool,
+) {
     let hooks: fn(&Request) -> bool = if reset { |_| true } else { |_| false };
-    let run = Setup { fault: Some("hangs-on-empty-message"), hooks, ..sample(role) }.catalogue(&["wrong-length"]);
+    let run = Setup { fault: Some("hangs-on-empty-message"), hooks, ..sample(role) }
+        .catalogue(&["wrong-length"]);
     let failed = run.with(&[Verdict::Fail]);
     assert!(failed.len() == 1 && failed[0].contains("empty"), "{:?}", run.blemishes());
-    assert_eq!(run.results.last().unwrap().verdict == Verdict::Pass, reset, "only a reset lets the run go on");
+    assert_eq!(
+        run.results.last().unwrap().verdict == Verdict::Pass,
+        reset,
+        "only a reset lets the run go on"
+    );
 }
 
 #[rstest]
-fn slow_hooks_skip_what_they_cannot_see(#[values(Role::Slave, Role::Master)] role: Role, #[values(150, 700, 9000)] delay: u64) {
-    let filters = ["count.", ".data.", "spc.", "state.", "diag", "sequence-no", "connected", "response-time", "statistics", "control.", "reload."];
+fn slow_hooks_skip_what_they_cannot_see(
+    #[values(Role::Slave, Role::Master)] role: Role,
+    #[values(150, 700, 9000)] delay: u64,
+) {
+    let filters = [
+        "count.",
+        ".data.",
+        "spc.",
+        "state.",
+        "diag",
+        "sequence-no",
+        "connected",
+        "response-time",
+        "statistics",
+        "control.",
+        "reload.",
+    ];
     let run = Setup { hook_delay: ms(delay), ..sample(role) }.catalogue(&filters);
     assert_eq!(run.blemishes(), [""; 0]);
     assert!(run.with(&[Verdict::Pass]).len() > 25);
@@ -134,21 +195,32 @@ fn slow_hooks_skip_what_they_cannot_see(#[values(Role::Slave, Role::Master)] rol
 
 #[test]
 fn a_missing_hook_skips_and_says_what_to_add() {
-    let run = Setup { hooks: |_| false, ..sample(Role::Master) }.catalogue(&["reload.rename", "state.valid"]);
-    assert!(run.results.iter().all(|result| result.verdict == Verdict::Skipped && result.message == "add the hook"));
+    let run = Setup { hooks: |_| false, ..sample(Role::Master) }
+        .catalogue(&["reload.rename", "state.valid"]);
+    assert!(
+        run.results
+            .iter()
+            .all(|result| result.verdict == Verdict::Skipped && result.message == "add the hook")
+    );
 }
 
 #[rstest]
 fn without_allow_outputs_no_packet_drives_one(#[values(Role::Slave, Role::Master)] role: Role) {
     let mut bench = Bench::sample(role);
     bench.device.allow_outputs = false;
-    let run = Setup { hooks: |request| !matches!(request, Request::Reload { .. }), ..Setup::new(bench.clone()) }.catalogue(&[]);
+    let run = Setup {
+        hooks: |request| !matches!(request, Request::Reload { .. }),
+        ..Setup::new(bench.clone())
+    }
+    .catalogue(&[]);
     assert_eq!(run.blemishes(), [""; 0]);
     assert!(run.with(&[Verdict::Skipped]).iter().any(|line| line.contains("allow_outputs")));
     let mut unwrapper = Unwrapper::default();
     for (result, recording) in run.results.iter().zip(&run.recordings) {
         for packet in recording.packets().filter(|packet| packet.outbound) {
-            let drives = unwrapper.ethernet(packet.frame).is_some_and(|sent| bench.drives_outputs(&bench.isote[0], sent.payload));
+            let drives = unwrapper
+                .ethernet(packet.frame)
+                .is_some_and(|sent| bench.drives_outputs(&bench.isote[0], sent.payload));
             assert!(!drives, "{} frame {}", result.info.id, packet.number);
         }
     }
@@ -156,7 +228,8 @@ fn without_allow_outputs_no_packet_drives_one(#[values(Role::Slave, Role::Master
 
 #[test]
 fn a_failure_points_at_its_packets() {
-    let run = Setup { fault: Some("crc-unchecked"), ..sample(Role::Slave) }.catalogue(&["slave.fault.corruption.crc.lowest-bit@17"]);
+    let run = Setup { fault: Some("crc-unchecked"), ..sample(Role::Slave) }
+        .catalogue(&["slave.fault.corruption.crc.lowest-bit@17"]);
     let (failure, recording) = (run.results[0].failure.as_ref().unwrap(), &run.recordings[0]);
     assert_eq!((failure.requirement.as_str(), run.results[0].attempts), ("FAULT-1", 1));
     assert!(matches!(recording.marks(failure.frames[0])[0], Mark::Injected(_)));
@@ -164,9 +237,14 @@ fn a_failure_points_at_its_packets() {
 }
 
 #[rstest]
-fn the_watchdog_is_measured_to_a_quarter_of_a_millisecond(#[values(Role::Slave, Role::Master)] role: Role) {
+fn the_watchdog_is_measured_to_a_quarter_of_a_millisecond(
+    #[values(Role::Slave, Role::Master)] role: Role,
+) {
     let run = sample(role).catalogue(&["wdt.measure"]);
     for (result, nominal) in run.results.iter().zip([200, 300]) {
-        assert!(result.measurements[0].value.abs_diff(ms(nominal)) < Duration::from_micros(250), "{result:?}");
+        assert!(
+            result.measurements[0].value.abs_diff(ms(nominal)) < Duration::from_micros(250),
+            "{result:?}"
+        );
     }
 }

@@ -11,8 +11,11 @@ use crate::wire::Role;
 use crate::yaml::Source;
 
 fn suite(device: &str, steps: &str) -> Result<Suite, String> {
-    let text = format!("version: 1\ndevice: {device}\ntests:\n  - id: t\n    title: T\n    requirements: [SEQ-1]\n    steps:\n      - connect\n      - {steps}\n");
-    Suite::from_source(Source::from_bytes("lab.yaml", text.as_bytes()).unwrap()).map_err(|error| error.to_string())
+    let text = format!(
+        "version: 1\ndevice: {device}\ntests:\n  - id: t\n    title: T\n    requirements: [SEQ-1]\n    steps:\n      - connect\n      - {steps}\n"
+    );
+    Suite::from_source(Source::from_bytes("lab.yaml", text.as_bytes()).unwrap())
+        .map_err(|error| error.to_string())
 }
 
 #[rstest]
@@ -26,7 +29,10 @@ fn suite(device: &str, steps: &str) -> Result<Suite, String> {
 #[case("read: { variable: inputs, equals: 3 }", "cannot compare")]
 #[case("expect: { that: true, requirement: WDT-9 }", "unknown requirement")]
 #[case("send: { mutate: { bit: 3 } }", "need `flip`")]
-#[case("reload: { variant: v, change: { connection: { id: sequence } } }", "only in a running step")]
+#[case(
+    "reload: { variant: v, change: { connection: { id: sequence } } }",
+    "only in a running step"
+)]
 #[case("replay: { capture: missing.pcap }", "no capture at")]
 fn a_mistake_is_refused_with_its_line(#[case] step: &str, #[case] cause: &str) {
     let error = suite("slave", step).err().unwrap();
@@ -43,8 +49,12 @@ fn a_test_that_cannot_fail_is_refused() {
 #[rstest]
 fn every_name_has_a_value_in_a_running_test(#[values(Role::Slave, Role::Master)] role: Role) {
     let names = LIVE.iter().map(|(name, _)| *name).chain(FROM_BENCH.iter().map(|entry| entry.name));
-    let uses: Vec<String> = names.map(|name| format!("expect: {{ that: {name} == {name} }}")).collect();
-    let steps = format!("observe: 100ms\n      - replay\n      - connect\n      - {}", uses.join("\n      - "));
+    let uses: Vec<String> =
+        names.map(|name| format!("expect: {{ that: {name} == {name} }}")).collect();
+    let steps = format!(
+        "observe: 100ms\n      - replay\n      - connect\n      - {}",
+        uses.join("\n      - ")
+    );
     let (setup, suites) = (Setup::new(Bench::sample(role)), [suite("both", &steps).unwrap()]);
     let run = setup.run(&setup.plan(&suites));
     assert_eq!(run.results[0].verdict, Verdict::Pass, "{}", run.results[0].message);
@@ -52,18 +62,28 @@ fn every_name_has_a_value_in_a_running_test(#[values(Role::Slave, Role::Master)]
 
 #[test]
 fn a_false_expectation_fails_with_its_values() {
-    let (setup, suites) = (Setup::new(Bench::sample(Role::Slave)), [suite("slave", "expect: { that: active_wdt > 1s }").unwrap()]);
+    let (setup, suites) = (
+        Setup::new(Bench::sample(Role::Slave)),
+        [suite("slave", "expect: { that: active_wdt > 1s }").unwrap()],
+    );
     let failure = setup.run(&setup.plan(&suites)).results[0].failure.clone().unwrap();
-    assert_eq!((failure.actual.as_str(), failure.step.as_deref()), ("active_wdt = 200 ms", Some("lab.yaml:9")));
+    assert_eq!(
+        (failure.actual.as_str(), failure.step.as_deref()),
+        ("active_wdt = 200 ms", Some("lab.yaml:9"))
+    );
 }
 
 #[test]
 fn shards_cover_the_run_once_and_long_tests_wait_to_be_asked() {
     let setup = Setup::new(Bench::sample(Role::Slave));
     let suites = setup.suites();
-    let ids = |selection: Selection| -> Vec<String> { selection.apply(setup.plan(&suites)).into_iter().map(|test| test.info.id).collect() };
-    let shard = |part| ids(Selection { shard: Some(Shard { part, parts: 3 }), ..Selection::default() });
-    let (mut dealt, mut whole) = ([shard(1), shard(2), shard(3)].concat(), ids(Selection::default()));
+    let ids = |selection: Selection| -> Vec<String> {
+        selection.apply(setup.plan(&suites)).into_iter().map(|test| test.info.id).collect()
+    };
+    let shard =
+        |part| ids(Selection { shard: Some(Shard { part, parts: 3 }), ..Selection::default() });
+    let (mut dealt, mut whole) =
+        ([shard(1), shard(2), shard(3)].concat(), ids(Selection::default()));
     dealt.sort();
     whole.sort();
     assert_eq!(dealt, whole);
@@ -80,8 +100,10 @@ fn the_manual_names_every_step_and_name() {
     let manual = include_str!("../../../docs/suites.md");
     let schema = serde_json::to_value(crate::suite::json_schema()).unwrap();
     let variants = schema["$defs"]["Step"]["oneOf"].as_array().unwrap();
-    let steps = variants.iter().filter_map(|step| step["const"].as_str().or(step["required"][0].as_str()));
+    let steps =
+        variants.iter().filter_map(|step| step["const"].as_str().or(step["required"][0].as_str()));
     let names = LIVE.iter().map(|(name, _)| *name).chain(FROM_BENCH.iter().map(|entry| entry.name));
-    let missing: Vec<&str> = steps.chain(names).filter(|word| !manual.contains(&format!("`{word}`"))).collect();
+    let missing: Vec<&str> =
+        steps.chain(names).filter(|word| !manual.contains(&format!("`{word}`"))).collect();
     assert_eq!(missing, [""; 0]);
 }

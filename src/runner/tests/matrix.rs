@@ -12,7 +12,10 @@ use crate::suite::{Planned, Selection, Suite, plan};
 use crate::wire::{Profile, Role};
 
 fn personalities() -> Vec<(Role, &'static str)> {
-    Role::ALL.into_iter().flat_map(|role| PERSONALITIES.iter().map(move |p| (role, p.name))).collect()
+    Role::ALL
+        .into_iter()
+        .flat_map(|role| PERSONALITIES.iter().map(move |p| (role, p.name)))
+        .collect()
 }
 
 /// Between them, these two benches let every test run and every fault show.
@@ -27,15 +30,20 @@ fn all_tests<'a>(setup: &Setup, suites: &'a [Suite]) -> Vec<Planned<'a>> {
 }
 
 fn checks_one_of(test: &Planned<'_>, requirements: &[&str]) -> bool {
-    test.skip.is_none() && test.info.requirements.iter().any(|id| requirements.contains(&id.as_str()))
+    test.skip.is_none()
+        && test.info.requirements.iter().any(|id| requirements.contains(&id.as_str()))
 }
 
 #[test]
 fn every_personality_passes_everything_with_every_hook() {
     assert_no_complaints(personalities(), |(role, personality)| {
-        let run = Setup { personality, ..Setup::new(benches::complete(role, Profile::reference())) }.catalogue(&[]);
+        let run =
+            Setup { personality, ..Setup::new(benches::complete(role, Profile::reference())) }
+                .catalogue(&[]);
         let mut complaints = run.blemishes();
-        complaints.extend(run.with(&[Verdict::Skipped]).into_iter().filter(|line| !line.contains("resend-cap")));
+        complaints.extend(
+            run.with(&[Verdict::Skipped]).into_iter().filter(|line| !line.contains("resend-cap")),
+        );
         labelled(format!("{role} {personality}"), complaints)
     });
 }
@@ -43,7 +51,9 @@ fn every_personality_passes_everything_with_every_hook() {
 #[test]
 fn every_personality_passes_the_sample_bench_without_hooks_and_in_time() {
     assert_no_complaints(personalities(), |(role, personality)| {
-        let run = Setup { personality, hooks: |_| false, seed: 2, ..Setup::new(Bench::sample(role)) }.catalogue(&[]);
+        let run =
+            Setup { personality, hooks: |_| false, seed: 2, ..Setup::new(Bench::sample(role)) }
+                .catalogue(&[]);
         let mut complaints = run.blemishes();
         let budget = Duration::from_secs(if role == Role::Slave { 240 } else { 720 });
         if personality == "standard" && run.duration() > budget {
@@ -67,8 +77,12 @@ fn the_long_tests_and_the_largest_sizes_pass() {
     assert_no_complaints(Role::ALL.into(), |role| {
         let [complete, large] = proving_grounds(role);
         let suites = complete.suites();
-        let on_request = Selection { tags: vec!["long".into(), "soak".into()], ..Selection::default() };
-        let runs = [complete.run(&on_request.apply(all_tests(&complete, &suites))), large.catalogue(&["config", "resend", "data."])];
+        let on_request =
+            Selection { tags: vec!["long".into(), "soak".into()], ..Selection::default() };
+        let runs = [
+            complete.run(&on_request.apply(all_tests(&complete, &suites))),
+            large.catalogue(&["config", "resend", "data."]),
+        ];
         assert!(runs.iter().all(|run| run.with(&[Verdict::Pass]).len() >= 3));
         labelled(role.to_string(), runs.iter().flat_map(|run| run.blemishes()).collect())
     });
@@ -76,14 +90,19 @@ fn the_long_tests_and_the_largest_sizes_pass() {
 
 #[test]
 fn personalities_pass_on_random_benches() {
-    let seeds: u64 = std::env::var("ISOTEST_RANDOM_BENCHES").map_or(26, |count| count.parse().unwrap());
+    let seeds: u64 =
+        std::env::var("ISOTEST_RANDOM_BENCHES").map_or(26, |count| count.parse().unwrap());
     assert_no_complaints((0..seeds).collect(), |seed| {
         let role = Role::ALL[(seed / 8 + seed) as usize % 2];
         let personality = PERSONALITIES[seed as usize % PERSONALITIES.len()].name;
         let setup = Setup { personality, seed, ..Setup::new(benches::random(role, seed)) };
         // Seconds of OpenTMO are a great many messages at a 50 us cycle.
         let is_fast = setup.bench.device.cycle_time < super::ms(1);
-        let run = setup.catalogue(if is_fast { &["wdt.short", "wdt.long-gap", "wdt.measure", "seq.wrong", "isote.wrong"] } else { &[] });
+        let run = setup.catalogue(if is_fast {
+            &["wdt.short", "wdt.long-gap", "wdt.measure", "seq.wrong", "isote.wrong"]
+        } else {
+            &[]
+        });
         assert!(!run.with(&[Verdict::Pass]).is_empty(), "seed {seed}: {:?}", run.blemishes());
         labelled(format!("{role} {personality} seed {seed}"), run.blemishes())
     });
@@ -110,13 +129,16 @@ fn every_fault_fails_a_test_of_its_requirement() {
 /// connection that never opens would fail any test.
 fn can_fail(group: &[Planned<'_>], setup: &Setup) -> bool {
     let role = setup.bench.device.role;
-    let suspects = sim::faults().filter(|fault| fault.roles.contains(&role) && checks_one_of(&group[0], fault.breaks));
+    let suspects = sim::faults()
+        .filter(|fault| fault.roles.contains(&role) && checks_one_of(&group[0], fault.breaks));
     let mut suspects: Vec<_> = suspects.collect();
     suspects.sort_by_key(|fault| !fault.breaks.contains(&group[0].info.requirements[0].as_str()));
     suspects.into_iter().any(|fault| {
         let run = Setup { fault: Some(fault.name), ..setup.clone() }.run(group);
         let mut failures = run.results.iter().filter_map(|result| result.failure.as_ref());
-        failures.any(|failure| failure.step.is_some() && group[0].info.requirements.contains(&failure.requirement))
+        failures.any(|failure| {
+            failure.step.is_some() && group[0].info.requirements.contains(&failure.requirement)
+        })
     })
 }
 
@@ -129,7 +151,8 @@ fn every_test_is_failed_by_some_fault() {
         let groups: BTreeSet<&str> = plans[0].iter().map(|test| test.group.as_str()).collect();
         assert_no_complaints(groups.into_iter().collect(), |name| {
             let fails = grounds.iter().zip(&plans).any(|(setup, tests)| {
-                let group: Vec<_> = tests.iter().filter(|test| test.group == name).take(2).cloned().collect();
+                let group: Vec<_> =
+                    tests.iter().filter(|test| test.group == name).take(2).cloned().collect();
                 can_fail(&group, setup)
             });
             if fails { vec![] } else { vec![format!("no fault fails {name}")] }
@@ -142,8 +165,12 @@ fn every_requirement_has_a_test_or_a_command() {
     let mut covered = BTreeSet::new();
     for role in Role::ALL {
         let setup = Setup::new(Bench::sample(role));
-        covered.extend(setup.plan(&setup.suites()).into_iter().flat_map(|test| test.info.requirements));
+        covered.extend(
+            setup.plan(&setup.suites()).into_iter().flat_map(|test| test.info.requirements),
+        );
     }
-    let missing = requirement::ALL.iter().filter(|r| r.checked_offline_by.is_none() && !covered.contains(r.id));
+    let missing = requirement::ALL
+        .iter()
+        .filter(|r| r.checked_offline_by.is_none() && !covered.contains(r.id));
     assert_eq!(missing.map(|r| r.id).collect::<Vec<_>>(), [""; 0]);
 }

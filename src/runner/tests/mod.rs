@@ -83,7 +83,10 @@ impl Setup {
 
     /// The default run, or with filters a part of it.
     pub fn catalogue(&self, filters: &[&str]) -> Run {
-        let selection = Selection { filters: filters.iter().map(|f| f.to_string()).collect(), ..Selection::default() };
+        let selection = Selection {
+            filters: filters.iter().map(|f| f.to_string()).collect(),
+            ..Selection::default()
+        };
         self.run(&selection.apply(self.plan(&self.suites())))
     }
 
@@ -92,7 +95,8 @@ impl Setup {
         let fault = self.fault.map(|name| sim::find_fault(name).unwrap());
         let device_bench = self.device_bench.as_ref().unwrap_or(&self.bench).clone();
         let device = Device::new(device_bench, personality, fault, !self.seed);
-        let (link, lab) = sim::in_virtual_time(device, self.impairments.clone(), self.hook_delay, self.seed);
+        let (link, lab) =
+            sim::in_virtual_time(device, self.impairments.clone(), self.hook_delay, self.seed);
         let (events, received) = mpsc::channel();
         let options = Options { seed: self.seed, fail_fast: self.fail_fast, ..Options::default() };
         let lab = Box::new(Limited(lab, self.hooks));
@@ -112,8 +116,11 @@ impl Run {
     /// A line for each test with one of these verdicts.
     pub fn with(&self, verdicts: &[Verdict]) -> Vec<String> {
         let chosen = self.results.iter().filter(|result| verdicts.contains(&result.verdict));
-        let step = |result: &TestResult| result.failure.as_ref().map(|failure| failure.step.clone());
-        chosen.map(|r| format!("{} {}: {} {:?}", r.verdict, r.info.id, r.message, step(r))).collect()
+        let step =
+            |result: &TestResult| result.failure.as_ref().map(|failure| failure.step.clone());
+        chosen
+            .map(|r| format!("{} {}: {} {:?}", r.verdict, r.info.id, r.message, step(r)))
+            .collect()
     }
 
     pub fn blemishes(&self) -> Vec<String> {

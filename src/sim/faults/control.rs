@@ -2,12 +2,11 @@
 
 use super::{Fault, MASTER, close_if, fault, set_if};
 use crate::bench::Variable::{self, IsoteControl, StatisticsReset};
-use crate::protocol::{Control, Master, MasterState, Phase, Sorted};
+use crate::protocol::{Control, Master, MasterState, Phase};
 use crate::sim::connection::{Connection, Step};
 use crate::sim::device::Device;
 use crate::sim::quirk::Quirk::*;
 use crate::sim::station::Station;
-use crate::time::Time;
 use crate::wire::FrameType;
 
 const CONTROL: Variable = Variable::Control;
@@ -47,7 +46,7 @@ pub static FAULTS: &[Fault] = &[
     fault("isote-control-keeps-sending", MASTER, &["CTRL-4"], "Keeps sending on a deactivated IsoTE connection",
         &[Writes(IsoteControl, |device, id, value| { let now = device.now; let station = device.station(id).ok()?; station.set_deactivated(now, value != 0); station.deactivated = false; None })]),
     fault("isote-control-keeps-spc", MASTER, &["CTRL-4"], "Keeps delivering SPC data on a deactivated IsoTE connection",
-        &[Arrives(deliver_spcs_anyway)]),
+        &[Arrives(|station, _, message| deliver_spcs_anyway(station, message))]),
     fault("isote-control-leaves-connections", MASTER, &["CTRL-4"], "Leaves inputs and connections to the watchdog when IsoTE is deactivated",
         &[Writes(IsoteControl, |device, id, value| { device.station(id).ok()?.deactivated = value != 0; None })]),
 
@@ -100,7 +99,7 @@ fn misnumber_close(connection: &mut Connection, step: &Step<'_>) {
     }
 }
 
-fn deliver_spcs_anyway(station: &mut Station, _: Time, message: &mut Vec<u8>) {
+fn deliver_spcs_anyway(station: &mut Station, message: &[u8]) {
     if station.deactivated && station.receiver.codec.check(message).is_ok() {
         for spc in &mut station.spcs {
             spc.module.received.copy_from_slice(&message[spc.incoming.clone()]);

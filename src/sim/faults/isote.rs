@@ -78,7 +78,7 @@ pub static FAULTS: &[Fault] = &[
     fault("bad-frame-closes-neighbours", BOTH, &["TE-7"], "A bad data frame closes every connection in the message",
         &[After(flag_bad_data), Emits(close_neighbours)]),
     fault("bad-frame-stops-parsing", BOTH, &["TE-7"], "Reads no further in a message after a bad data frame",
-        &[Arrives(stop_at_bad_frame)]),
+        &[Arrives(|station, _, message| stop_at_bad_frame(station, message))]),
     fault("spc-needs-isofast", BOTH, &["TE-7", "TE-8"], "Delivers SPC data only while every ISOfast connection is open",
         &[Took(gate_spcs)]),
 ];
@@ -165,7 +165,7 @@ fn close_neighbours(station: &mut Station, emission: &mut Emission) {
     close_all_if(station, emission.now, flagged);
 }
 
-fn stop_at_bad_frame(station: &mut Station, _: Time, message: &mut Vec<u8>) {
+fn stop_at_bad_frame(station: &mut Station, message: &mut [u8]) {
     if station.receiver.codec.check(message).is_err() {
         return;
     }

@@ -63,7 +63,7 @@ pub static FAULTS: &[Fault] = &[
     fault("signature-unchecked-with-configuration", SLAVE, &["OPEN-6", "RESULT-04"], "Skips SlaveConfigSignature when a configuration comes",
         &[Responds(|o, r| overlook(o, r, MISSMATCH, o.indication.config_length > 0))]),
     fault("unwanted-configuration-accepted", SLAVE, &["RESULT-05"], "Is not configurable, yet takes a configuration",
-        &[Responds(|o, r| set_if(r.result == NOT_SUPPORTED, &mut r.result, ACCEPTED))]),
+        &[Responds(|_, r| set_if(r.result == NOT_SUPPORTED, &mut r.result, ACCEPTED))]),
     fault("other-configuration-accepted", SLAVE, &["RESULT-06"], "Opens although it holds another configuration",
         &[Responds(|o, r| overlook(o, r, DIFFER, true))]),
     fault("any-stored-configuration-accepted", SLAVE, &["RESULT-06"], "Once configured, never asks for a configuration again",

@@ -57,7 +57,9 @@ impl Expr {
 impl FromStr for Expr {
     type Err = String;
     fn from_str(text: &str) -> Result<Expr, String> {
-        Ok(Expr { text: text.trim().to_owned(), root: parse::parse(text)? })
+        // Word processors turn a minus into a dash.
+        let text = text.trim().replace(['\u{2013}', '\u{2212}'], "-");
+        Ok(Expr { root: parse::parse(&text)?, text })
     }
 }
 
