@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use rstest::rstest;
 
-use super::{Run, Setup, assert_no_complaints, labelled, ms};
+use super::{Run, Setup, assert_no_complaints, effort, labelled, ms};
 use crate::bench::{Bench, Module};
 use crate::lab::Request;
 use crate::link::Impairments;
@@ -39,8 +39,7 @@ fn bad_labs() -> Vec<(&'static str, Impairments)> {
 
 #[test]
 fn no_bad_lab_fails_a_conforming_device() {
-    let seeds: u64 =
-        std::env::var("ISOTEST_BAD_LAB_SEEDS").map_or(1, |count| count.parse().unwrap());
+    let seeds = effort();
     let labs =
         Role::ALL.into_iter().flat_map(|role| bad_labs().into_iter().map(move |lab| (role, lab)));
     let jobs = labs.flat_map(|lab| (0..seeds).map(move |seed| (lab.clone(), seed)));

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use super::{Setup, assert_no_complaints, benches, labelled};
+use super::{Setup, assert_no_complaints, benches, effort, labelled};
 use crate::bench::Bench;
 use crate::outcome::Verdict;
 use crate::requirement;
@@ -90,8 +90,7 @@ fn the_long_tests_and_the_largest_sizes_pass() {
 
 #[test]
 fn personalities_pass_on_random_benches() {
-    let seeds: u64 =
-        std::env::var("ISOTEST_RANDOM_BENCHES").map_or(26, |count| count.parse().unwrap());
+    let seeds = 26 * effort();
     assert_no_complaints((0..seeds).collect(), |seed| {
         let role = Role::ALL[(seed / 8 + seed) as usize % 2];
         let personality = PERSONALITIES[seed as usize % PERSONALITIES.len()].name;

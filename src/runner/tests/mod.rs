@@ -155,3 +155,8 @@ pub fn assert_no_complaints<T: Send>(jobs: Vec<T>, work: impl Fn(T) -> Vec<Strin
 pub fn labelled(label: String, lines: Vec<String>) -> Vec<String> {
     lines.into_iter().take(12).map(|line| format!("[{label}] {line}")).collect()
 }
+
+/// ISOTEST_TEST_EFFORT multiplies the seeds, for a longer search after a change to the runner.
+pub fn effort() -> u64 {
+    std::env::var("ISOTEST_TEST_EFFORT").map_or(1, |factor| factor.parse().unwrap())
+}
