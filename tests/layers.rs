@@ -11,7 +11,8 @@ fn project() -> &'static Path {
 fn layers() -> Vec<Vec<String>> {
     let page = fs::read_to_string(project().join("docs/architecture.md")).unwrap();
     let section = page.split("\n## ").find(|section| section.starts_with("Layers")).unwrap();
-    let first_cells = section.lines().filter_map(|line| line.strip_prefix("| `")?.split('|').next());
+    let first_cells =
+        section.lines().filter_map(|line| line.strip_prefix("| `")?.split('|').next());
     first_cells.map(|cell| cell.split('`').step_by(2).map(str::to_owned).collect()).collect()
 }
 

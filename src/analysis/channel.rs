@@ -117,7 +117,11 @@ impl Channel {
         let before = self.streams[side].produced();
         let message = Message { bytes: payload, number, at: now, ip_identification: id };
         let hints = || hints(&self.modules, sender, payload);
-        let arrival = self.streams[side].next(message, hints, &mut blame);
+        let arrival = match self.streams[side].next(message, hints, &mut blame) {
+            // The harness's own record has no mirror port, so the device was sent this again.
+            Arrival::Copy if !judged => Arrival::Stale,
+            arrival => arrival,
+        };
         self.traffic[side].count(arrival);
         self.traffic[side].cut += u64::from(seen.cut);
         let mut case = Case { now, witnesses: &mut self.witnesses, findings: &mut ledger.findings };

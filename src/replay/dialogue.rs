@@ -37,6 +37,8 @@ pub struct Dialogue {
     /// The bytes of the response so far.
     pub response: Vec<u8>,
     pieces: Vec<u8>,
+    /// The latest frame was its side's first after joining, and may be older than the one before.
+    may_have_crossed: bool,
 }
 
 impl Dialogue {
@@ -48,6 +50,7 @@ impl Dialogue {
             indication: profile.decode_indication(&[]),
             response: Vec::new(),
             pieces: Vec::new(),
+            may_have_crossed: false,
             profile,
         }
     }
@@ -88,7 +91,10 @@ impl Dialogue {
         let skipped = sequence.wrapping_sub(self.next[own].unwrap_or(sequence));
         let spoke_last = self.last.is_some_and(|last| last.sender() == kind.sender());
         let unseen = skipped.wrapping_add(spoke_last.into());
-        self.next[other] = self.next[other].map(|next| next.wrapping_add(unseen));
+        let is_countable = !(spoke_last && self.may_have_crossed);
+        self.next[other] =
+            self.next[other].filter(|_| is_countable).map(|next| next.wrapping_add(unseen));
+        self.may_have_crossed = kind.is_data() && self.next[own].is_none();
         self.next[own] = Some(sequence.wrapping_add(1));
         self.last = Some(kind);
         match kind {

@@ -147,6 +147,24 @@ fn a_master_is_joined_at_any_point_of_its_attempts() {
 }
 
 #[rstest]
+fn a_recording_may_begin_with_messages_that_crossed(
+    #[values(Role::Master, Role::Slave)] role: Role,
+) {
+    let bench = Bench::sample(role);
+    let mut traffic = record(&bench);
+    let from = |side: Role, after: usize| (after..).find(|at| traffic[*at].1 == side).unwrap();
+    let older = from(role, 400);
+    let first = (older..).find(|at| traffic[*at].1 == role && traffic[*at].2 != traffic[older].2);
+    let first = (0..first.unwrap()).rfind(|at| traffic[*at].1 != role).unwrap();
+    let crossed = (traffic[first].0, role, traffic[older].2.clone());
+    traffic.drain(..first);
+    traffic.insert(1, crossed);
+    let summary = Stage::standard(&bench).play(&track(&bench, &traffic), &[]);
+    assert_eq!(summary.differences, []);
+    assert!(summary.connections.iter().all(|tally| tally.data_frames > 5), "{summary:?}");
+}
+
+#[rstest]
 fn a_recording_that_starts_anywhere_gets_an_opening(
     #[values(Role::Master, Role::Slave)] role: Role,
 ) {

@@ -7,9 +7,8 @@ use super::script::{Log, Script};
 use super::session::{Session, Task};
 use super::stop::{Proof, Step, Stop, Suspicion};
 use crate::analysis::Finding;
-use crate::outcome::Cancel;
+use crate::outcome::{Cancel, Failure};
 use crate::suite::Planned;
-use crate::time::Time;
 
 /// How one test's script ended, before the lab's state is weighed in.
 pub struct Attempted {
@@ -19,6 +18,8 @@ pub struct Attempted {
     pub untidy: Option<String>,
     /// The device had been silent for a while when the script ended.
     pub silent: bool,
+    /// What the passive checker proved, whatever becomes of the outcome.
+    pub proven: Option<Failure>,
 }
 
 /// Runs each test once, and puts the device back afterwards.
@@ -61,7 +62,8 @@ pub fn attempt(
             }
             _ => true,
         };
-        let outcome = with_findings(outcome, findings.iter().filter(is_own), during);
+        let suspicions = findings.iter().filter(is_own).map(|it| Suspicion::of_finding(it, during));
+        let (outcome, proven) = with_findings(outcome, suspicions.collect());
         script.let_go();
         // Even an interrupted run must not leave the device disabled or reconfigured.
         let untidy = match session.block_on(script.clean_up(), &Cancel::default()) {
@@ -70,7 +72,7 @@ pub fn attempt(
             }
             _ => None,
         };
-        Attempted { outcome, log: script.log, untidy, silent }
+        Attempted { outcome, log: script.log, untidy, silent, proven }
     });
     let attempted = attempted.collect();
     for conversation in session.world.borrow_mut().conversations.values_mut() {
@@ -81,24 +83,26 @@ pub fn attempt(
     attempted
 }
 
-/// What the passive checker saw counts where no step has failed.
-fn with_findings<'a>(
-    outcome: Step,
-    findings: impl Iterator<Item = &'a Finding>,
-    during: (Time, Time),
-) -> Step {
-    let strongest = findings
-        .map(|finding| Suspicion::of_finding(finding, during))
-        .min_by_key(|s| s.proof != Proof::Given);
-    match (outcome, strongest) {
-        (Ok(()), Some(suspicion)) => Err(suspicion.into()),
-        (Err(Stop::Unsure(_) | Stop::Absent(_)), Some(suspicion))
-            if suspicion.proof == Proof::Given =>
-        {
-            Err(suspicion.into())
+/// What the passive checker saw backs a step's failure, and counts where no step has failed.
+fn with_findings(outcome: Step, mut findings: Vec<Suspicion>) -> (Step, Option<Failure>) {
+    findings.sort_by_key(|finding| finding.proof != Proof::Given);
+    let proven: Vec<Failure> = (findings.iter().filter(|finding| finding.proof == Proof::Given))
+        .map(|finding| finding.failure.clone())
+        .collect();
+    let outcome = match (outcome, findings.into_iter().next()) {
+        (Ok(()), Some(finding)) => Err(finding.into()),
+        (Err(Stop::Unsure(_) | Stop::Absent(_)), Some(finding)) if !proven.is_empty() => {
+            Err(finding.into())
+        }
+        (Err(Stop::Failed(mut own)), _) => {
+            if proven.iter().any(|failure| failure.requirement == own.failure.requirement) {
+                own.proof = Proof::Given;
+            }
+            Err(Stop::Failed(own))
         }
         (outcome, _) => outcome,
-    }
+    };
+    (outcome, proven.into_iter().next())
 }
 
 impl Script<'_> {
@@ -114,7 +118,7 @@ impl Script<'_> {
             conversation.release();
             (conversation.offer, conversation.parked) = (Offer::default(), true);
         });
-        self.carrier(|channel| channel.changing_spc = None);
+        self.carrier(|channel| (channel.changing_spc, channel.at_once) = (None, false));
         if let Some(spc) = self.spc {
             self.fill_spc(spc, |bytes| bytes.fill(0));
         }

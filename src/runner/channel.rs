@@ -48,6 +48,8 @@ pub struct Channel {
     pub muted: bool,
     pub malformed: Option<Malformed>,
     pub changing_spc: Option<u16>,
+    /// New frames do not wait for ProductionRate.
+    pub at_once: bool,
     pub new_messages_sent: u64,
     pub messages_heard: u64,
     last_new: Option<(Time, u32)>,
@@ -82,6 +84,7 @@ impl Channel {
             muted: false,
             malformed: None,
             changing_spc: None,
+            at_once: false,
             new_messages_sent: 0,
             messages_heard: 0,
             last_new: None,
@@ -128,7 +131,7 @@ impl Channel {
 
     /// A frame is waiting. With ProductionRate 0 it need not wait for the next cycle.
     pub fn prompt(&mut self, now: Time) {
-        if self.isote.production_rate.is_zero() {
+        if self.at_once || self.isote.production_rate.is_zero() {
             self.new_due = self.new_due.min(self.prompt_from.max(now));
         }
     }

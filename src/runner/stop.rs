@@ -6,7 +6,7 @@ use super::health::{Health, Kind};
 use crate::analysis::{Certainty, Finding};
 use crate::outcome::Failure;
 use crate::outcome::attempts::Ending;
-use crate::time::Time;
+use crate::time::{Human, Time};
 
 pub type Step<T = ()> = Result<T, Stop>;
 
@@ -69,6 +69,8 @@ pub struct Circumstances<'a> {
     pub away: bool,
     /// A pause this long is an outage and not jitter.
     pub outage: Duration,
+    /// What answers often take, where that is more than the bench allows.
+    pub slow_answers: Option<Duration>,
 }
 
 impl Suspicion {
@@ -95,6 +97,13 @@ impl Suspicion {
                 Kind::Lost if long => return Ending::Outage(doubt(disturbance.describe())),
                 _ => excuse = Some(disturbance),
             }
+        }
+        let is_timing = proof != Proof::SoundLab;
+        if let Some(slow) = lab.slow_answers.filter(|slow| is_timing && margin < 2 * *slow) {
+            return Ending::Disturbed(doubt(format!(
+                "answers often take {}, more than `cycle_time` and ProductionRate allow",
+                Human(slow)
+            )));
         }
         match excuse {
             Some(disturbance) => Ending::Disturbed(doubt(disturbance.describe())),

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::evidence::Evidence;
 use super::script::Log;
 use crate::outcome::attempts::{Attempts, Conclusion};
-use crate::outcome::{Mark, Measurement, TestResult};
+use crate::outcome::{Failure, Mark, Measurement, TestResult, Verdict};
 use crate::suite::Planned;
 use crate::time::{Human, Time};
 
@@ -14,11 +14,19 @@ pub struct Trial<'a> {
     pub attempts: Attempts,
     pub log: Log,
     pub conclusion: Option<Conclusion>,
+    /// A violation that the packets of some attempt prove. No later attempt undoes it.
+    pub proven: Option<Failure>,
 }
 
 impl<'a> Trial<'a> {
     pub fn new(test: &'a Planned<'a>) -> Trial<'a> {
-        Trial { test, attempts: Attempts::default(), log: Log::default(), conclusion: None }
+        Trial {
+            test,
+            attempts: Attempts::default(),
+            log: Log::default(),
+            conclusion: None,
+            proven: None,
+        }
     }
 
     /// Keeps every attempt's hook calls, and the rest from the last.
@@ -45,8 +53,11 @@ impl<'a> Trial<'a> {
         during: (Time, Time),
         shared: bool,
     ) -> TestResult {
-        let Conclusion { verdict, message, mut failure } =
-            self.conclusion.unwrap_or_else(|| self.attempts.undecided());
+        let conclusion = self.conclusion.unwrap_or_else(|| self.attempts.undecided());
+        let Conclusion { verdict, message, mut failure } = match &self.proven {
+            Some(proven) if conclusion.verdict != Verdict::Fail => Conclusion::fail(proven),
+            _ => conclusion,
+        };
         let mut result = TestResult::new(self.test.info.clone(), verdict, message);
         result.notes = self.log.notes;
         result.notes.extend(self.attempts.notes(|packet| evidence.frame_number(packet)));

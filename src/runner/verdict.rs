@@ -40,8 +40,9 @@ impl Runner {
         link: LinkTrouble,
         hopeless: &mut bool,
     ) {
-        let Attempted { outcome, log, untidy, silent } = attempted;
+        let Attempted { outcome, log, untidy, silent, proven } = attempted;
         trial.absorb(log);
+        trial.proven = trial.proven.take().or(proven);
         let id = trial.test.connection;
         let ruin = matches!(&outcome, Err(Stop::Failed(suspicion)) if suspicion.proof == Proof::RepetitionOrRuin);
         let needs_reviving = match &outcome {
@@ -64,6 +65,7 @@ impl Runner {
                     dropped: link.dropped,
                     away,
                     outage,
+                    slow_answers: own.pace.usual_worst().filter(|it| *it > own.tolerance.answer()),
                 })
             }
             (Err(Stop::Broken(why)), _) | (_, Some(why)) => Ending::Broken(why),

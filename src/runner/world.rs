@@ -93,6 +93,9 @@ pub struct World {
     pub player: Option<LivePlayer>,
     /// The configuration that a reload is bringing in.
     pending: Option<(Arc<Bench>, Vec<Channel>)>,
+    /// The channels from before the last reload, and the last message that only they explain.
+    former: Vec<Channel>,
+    pub last_outdated: Option<Stamp>,
     /// No channel is due before this.
     due: Time,
     resend_budget: (Time, usize),
@@ -113,6 +116,8 @@ impl World {
             random: fastrand::Rng::with_seed(seed),
             player: None,
             pending: None,
+            former: Vec::new(),
+            last_outdated: None,
             due: now,
             resend_budget: (now, 0),
         };
@@ -131,6 +136,7 @@ impl World {
     pub fn configure(&mut self, bench: Arc<Bench>) {
         if !Arc::ptr_eq(&bench, &self.bench) {
             self.evidence.note_bench(&bench);
+            self.former = self.channels_for(&self.bench);
         }
         self.pending = None;
         self.bench = bench;
@@ -310,7 +316,15 @@ impl World {
             Ok((at, number)) => self.hear_message(at, number, &datagram, stamp),
             Err(cause) => {
                 self.misfits = Misfits { count: self.misfits.count + 1, time: stamp.time, cause };
-                self.observation.iter_mut().for_each(|(_, seen)| seen.malformed += 1);
+                let is_outdated = fits(&self.former, &datagram);
+                if is_outdated {
+                    self.last_outdated = Some(stamp);
+                }
+                // The device may have IsoTE connections that the bench leaves out.
+                let id = self.bench.profile.peek_isote_id(datagram.payload);
+                if is_outdated || id.is_none_or(|id| self.find_channel(id).is_ok()) {
+                    self.observation.iter_mut().for_each(|(_, seen)| seen.malformed += 1);
+                }
             }
         }
     }

@@ -12,7 +12,7 @@ use super::{Fault, Personality};
 use crate::bench::Bench;
 use crate::lab::{Reply, Request};
 use crate::link::{Outgoing, Peer, Route};
-use crate::net::Datagram;
+use crate::net::{Datagram, IpShape};
 use crate::protocol::ResendBudget;
 use crate::time::Time;
 
@@ -174,6 +174,11 @@ impl Peer for Device {
         let sampling = self.cycle.map_or(Sampling::OnArrival, |(cycle, _)| cycle.sampling);
         station.receive(self.now, datagram.payload, sampling);
         self.hung = station.hung;
+        each_quirk!(self.quirks, Quirk::ChokesOn(shape) => self.hung |= match shape {
+            IpShape::Plain => false,
+            IpShape::WithOptions => datagram.ip_options,
+            IpShape::Fragmented => datagram.fragmented,
+        });
         if self.cycle.is_none() {
             self.deadlines[index] = station.next_deadline();
             self.next_deadline = self.next_deadline.min(self.deadlines[index]);

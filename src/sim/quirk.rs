@@ -46,6 +46,8 @@ pub enum Quirk {
     Emits(fn(&mut Station, &mut Emission)),
     /// Sends IP packets of this shape, which a UDP socket cannot.
     Shapes(IpShape),
+    /// Hangs on an IP packet of this shape.
+    ChokesOn(IpShape),
 
     /// Works in cycles, where the standard device works at once.
     Cycles(Cycle),

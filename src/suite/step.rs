@@ -184,6 +184,8 @@ pub struct Offer {
     pub spc_changing: Option<bool>,
     /// Let this much time pass before each of the harness's frames.
     pub delay: Option<Expr>,
+    /// Send each new frame at once, without waiting for ProductionRate.
+    pub at_once: bool,
     /// Whether a master's CLOSE is answered.
     pub close_ack: Option<bool>,
 }
@@ -403,7 +405,9 @@ impl Step {
             Step::Stall(Stall { silent, .. }) | Step::ExpectQuiet(ExpectQuiet { silent, .. }) => {
                 !silent
             }
-            Step::Offer(offer) => offer.spc.is_none() && offer.spc_changing.is_none(),
+            Step::Offer(offer) => {
+                offer.spc.is_none() && offer.spc_changing.is_none() && !offer.at_once
+            }
             Step::Read(read) => read.variable.scope() == Scope::Connection,
             Step::Write(write) => write.variable.scope() == Scope::Connection,
             Step::ConnectAll

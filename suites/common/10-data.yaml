@@ -11,6 +11,15 @@ tests:
       - exchange: { cycles: 50 }
       - record: { name: response_time, value: median_response, max: active_wdt }
 
+  - id: data.many-frames
+    title: The connection outlasts more frames than 8 bits can count
+    requirements: [WDT-2, SEQ-1]
+    for_each: connection
+    needs: [period <= 100ms]
+    steps:
+      - connect
+      - exchange: { cycles: 270 }
+
   - id: data.any-content
     title: A frame is accepted whatever its data holds
     requirements: [DATA-1]

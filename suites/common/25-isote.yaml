@@ -28,11 +28,23 @@ tests:
     steps:
       - connect
       - observe: *many-messages
-      - record:
+      - &slow-enough
+        record:
           name: production_rate
           value: observed.mean_gap
           min: production_rate * 97 / 100 - cycle_time / max(observed.new_messages - 1, 1)
       - record: { name: median_production_gap, value: observed.median_gap, max: period + cycle_time * 5 / 4 }
+
+  - id: isote.production-rate.not-hurried
+    title: A partner that answers at once does not hurry the messages
+    requirements: [TE-4]
+    for_each: isote
+    needs: [production_rate > 1ms]
+    steps:
+      - connect
+      - offer: { at_once: true }
+      - observe: *many-messages
+      - *slow-enough
 
   - id: isote.resends
     title: A message is resent at most Resends times, and IsoTE-Rate apart
@@ -128,7 +140,7 @@ tests:
     needs: [modules > 1]
     steps:
       - connect
-      - send: { frame: last, message: { swap: true } }
+      - send: { message: { swap: true } }
       - expect_rejected
 
   - id: isote.resend-is-ignored
@@ -149,7 +161,7 @@ tests:
     for_each: isote
     needs: [shortest_wdt >= least_wdt]
     cases:
-      goes-back: { offset: 0 - last_message_number / 64 }
+      goes-back: { offset: "-min(500, last_message_number / 8)" }
       jumps: { offset: last_message_number / 4 }
     steps:
       - connect
@@ -188,13 +200,19 @@ tests:
 
   - id: isote.neighbours.bad-frames
     title: Bad frames on one connection leave the others alone
-    purpose: They go on for longer than any watchdog, so a device that stops reading at one shows.
+    purpose: A device that stops reading a message at a bad frame starves the connections behind it.
     requirements: [TE-7]
     for_each: connection
     needs: [neighbour]
     steps:
       - connect_all
       - keep_sending: { mutate: { flip: crc } }
+      - let: { since: elapsed }
+      - with:
+          connection: neighbour_id
+          steps:
+            - exchange: { cycles: 3 }
+            - expect: { that: elapsed - since <= 4 * round_trip, says: the neighbour to be answered meanwhile }
       - wait: min(longest_wdt, 10s) + 2 * round_trip
       - expect_uninterrupted: neighbours
 

@@ -21,7 +21,7 @@ tests:
       - replay:
           mutate:
             - { op: flip, field: crc, every: 17 }
-            - { op: set, field: sequence, add: 1, repair_crc: true, every: 23 }
+            - { op: set, field: sequence, add: 2, repair_crc: true, every: 23 }
             - { op: echo, every: 29 }
       - connect
 

@@ -20,6 +20,7 @@ tests:
       - write: { variable: control, value: first }
       - expect_quiet: { for: 4 * round_trip }
       - expect: { that: openings == before, says: no opening before the toggle }
+      - hang_up
       - write: { variable: control, value: second }
       - connect
 

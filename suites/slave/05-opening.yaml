@@ -25,6 +25,17 @@ tests:
       - expect_quiet: { for: "min(50 * period, 5s)" }
       - connect
 
+  - id: slave.open.passive.after-expiry
+    title: A slave does not open by itself when ActiveWDT has expired
+    requirements: [OPEN-1]
+    for_each: connection
+    steps:
+      - connect
+      - stall
+      - expect_quiet: { for: "active_wdt + min(50 * period, 5s)" }
+      - hang_up
+      - connect
+
   - id: slave.open.no-data-without-opening
     title: A closed slave takes no process data
     requirements: [OPEN-5, OPEN-1, FAULT-6]
@@ -49,7 +60,10 @@ tests:
       accepted: { stage: accepted }
     steps:
       - open: { until: stage, set: { first_sequence_no: 0x11111111 } }
-      - open: { restart: true }
+      - let: { since: elapsed }
+      - open: { restart: true, until: indication }
+      - expect: { that: elapsed - since <= 3 * round_trip, says: OPEN_FIRST to be answered without waiting for OpenTMO }
+      - proceed
       - expect: { that: response.echo == indication.first_sequence_no, says: the new indication to be echoed }
       - exchange
 

@@ -123,7 +123,8 @@ impl Exchange {
     /// Supposes that the side took the newest frame on offer.
     fn guess(&mut self, party: &mut Party) {
         (self.counted, self.confirmations) = (false, 0);
-        let newest = party.offers.all().rposition(|offer| offer.is_fresh());
+        let newest = (party.offers.all().rposition(|offer| offer.is_fresh() && !offer.aside))
+            .or_else(|| party.offers.all().rposition(|offer| offer.is_fresh()));
         if let Some(Reading::Sound { kind, number }) =
             newest.map(|index| party.offers.take(index).reading)
             && Exchange::data_kinds(party.side).contains(&kind)

@@ -109,7 +109,7 @@ impl Conduct {
         now: Stamp,
         fault: Option<MessageFault>,
     ) {
-        self.party.offers.put(bytes, reading, now, fault);
+        self.party.offers.put_aside(bytes, reading, now, fault);
     }
 
     pub fn went_unseen(&mut self) {

@@ -42,6 +42,8 @@ pub struct Offer {
     pub message_fault: Option<MessageFault>,
     /// The side took this frame last, so to it this is a repeat.
     pub taken: bool,
+    /// It came in a message that was overtaken or is not well-formed.
+    pub aside: bool,
 }
 
 impl Offer {
@@ -110,7 +112,21 @@ impl Offers {
             earliest,
             message_fault,
             taken,
+            aside: false,
         });
+    }
+
+    pub fn put_aside(
+        &mut self,
+        bytes: &[u8],
+        reading: Reading,
+        now: Stamp,
+        fault: Option<MessageFault>,
+    ) {
+        self.put(bytes, reading, now, fault);
+        if let Some(offer) = self.log.back_mut().filter(|offer| offer.first.frame == now.frame) {
+            offer.aside = true;
+        }
     }
 
     pub fn blind(&mut self, from: Option<Stamp>, until: Stamp) {

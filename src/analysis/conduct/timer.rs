@@ -268,7 +268,10 @@ impl Party {
             .related(fed.frame);
             match firm {
                 true => self.suspect_firmly(violation.timing(left), scene),
-                false => self.suspect(violation.timing(left), due, scene),
+                false => {
+                    let yet_to_come = due.filter(|due| self.offers.find(*due).is_none());
+                    self.suspect(violation.timing(left), yet_to_come, scene);
+                }
             }
         } else if let Some(offer) = due.and_then(|due| self.offers.find(due))
             && self.watch.hearings.0 >= HEARINGS

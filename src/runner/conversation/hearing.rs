@@ -139,7 +139,7 @@ impl Conversation {
             self.downtime = stamp.time.since(self.last_data);
         }
         self.last_data = stamp.time;
-        self.slowest_recent = response.max(self.slowest_recent - self.slowest_recent / 16);
+        self.pace.note(response);
         match self.responses.len() {
             RESPONSES_KEPT => self.responses[self.data_heard as usize % RESPONSES_KEPT] = response,
             _ => self.responses.push(response),
@@ -152,6 +152,7 @@ impl Conversation {
         let kind = self.hearing.kind(bytes).filter(|kind| is_ours && kind.sender() != self.harness);
         let (Some(kind), Some(_)) = (kind, self.hearing.recover_sequence(bytes, id)) else {
             self.counts.garbled += 1;
+            self.counts.unasked += 1;
             return;
         };
         let sent = self.injected.as_ref().filter(|injected| injected.first_sent.is_some());
@@ -162,6 +163,7 @@ impl Conversation {
         }
         let carries = |number: u32| self.hearing.verify(bytes, id, number).is_ok();
         let refreshes_last = kind.is_data() && carries(self.device_sequence.wrapping_sub(1));
+        self.counts.unasked += u64::from(!refreshes_last);
         let is_answer =
             carries(self.expected_number()) || sent.is_some_and(|sent| carries(sent.sequence));
         // Frames of an earlier connection may still be on their way at the start of a new one.

@@ -5,12 +5,14 @@
 
 mod handshake;
 mod hearing;
+mod pace;
 mod sending;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 pub use handshake::Handshake;
+use pace::Pace;
 pub use sending::Injected;
 
 use super::evidence::Stamp;
@@ -104,6 +106,8 @@ pub struct Counts {
     pub interruptions: u64,
     /// Frames that fit no reading.
     pub garbled: u64,
+    /// New frames that answer nothing and end nothing, the garbled ones included.
+    pub unasked: u64,
 }
 
 pub struct Conversation {
@@ -135,6 +139,7 @@ pub struct Conversation {
     pub counts: Counts,
     /// Recent response times in the data phase.
     pub responses: Vec<Duration>,
+    pub pace: Pace,
     /// The device's frame as it stands, and the last one that was valid.
     pub showing: Vec<u8>,
     pub taken: Vec<u8>,
@@ -154,7 +159,6 @@ pub struct Conversation {
     data_sent: u64,
     data_heard: u64,
     last_data: Time,
-    slowest_recent: Duration,
     /// The first data frames of this connection, and of the one before.
     first_frames: Vec<Vec<u8>>,
     old_frames: Vec<Vec<u8>>,
@@ -205,7 +209,7 @@ impl Conversation {
             data_sent: 0,
             data_heard: 0,
             last_data: Time::default(),
-            slowest_recent: Duration::ZERO,
+            pace: Pace::default(),
             first_frames: Vec::new(),
             old_frames: Vec::new(),
             sending,
@@ -250,7 +254,7 @@ impl Conversation {
     /// How long to wait before silence means that a frame was not accepted. A lab that is slower
     /// than the bench says gets more.
     pub fn settle(&self) -> Duration {
-        self.tolerance.answer().max((self.slowest_recent * 5 / 4).min(self.timer() / 2))
+        self.tolerance.answer().max((self.pace.fading_worst() * 5 / 4).min(self.timer() / 2))
     }
 
     /// Forgets the connection and sends IDLE.

@@ -54,6 +54,7 @@ impl Script<'_> {
                 .and_then(|channel| channel.last_heard)
                 .is_some_and(|last| last.packet != before.packet);
             own.moved.is_some()
+                || own.counts.unasked != counts.unasked
                 || own.counts.openings != counts.openings
                 || (expect.silent && sends)
         };
@@ -61,7 +62,7 @@ impl Script<'_> {
             return Ok(());
         }
         self.ensure_nothing_was_accepted()?;
-        let what = if expect.silent { "message" } else { "opening" };
+        let what = if expect.silent { "message" } else { "new frame" };
         let actual = format!("one came after {}", Human(self.now().since(from)));
         Err(self
             .suspect(format!("no {what} for {}", Human(duration)), actual, &[self.latest()])

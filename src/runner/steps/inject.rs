@@ -133,8 +133,10 @@ impl Script<'_> {
             }
             let message = malformed
                 .map_or(message, |wrong| wrong.build(&channel.message, &channel.sending, 0));
-            let is_delivered = channel.sending.check(&message).is_ok()
-                && malformed.is_none_or(|wrong| !wrong.repeats_number && wrong.swap.is_none());
+            let arrives =
+                |wrong: &Malformed| !wrong.repeats_number && message[wrong.place.clone()] == *frame;
+            let is_delivered =
+                channel.sending.check(&message).is_ok() && malformed.is_none_or(arrives);
             (bench.drives_outputs(&channel.isote, &message), is_delivered)
         });
         // A frame of an old connection is valid only if the device chose the same numbers again.

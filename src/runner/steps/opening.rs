@@ -131,6 +131,10 @@ impl Script<'_> {
                     loss.cause == LossCause::Unanswered && self.talk(|c| c.stage() == Stage::Start);
                 return Err(if never_began { self.unless_absent(stop) } else { stop });
             }
+            // A quick master has begun its next opening before this step hears of the last.
+            if self.device() == Role::Master && self.talk(|c| self.has_reopened(c)) {
+                break;
+            }
         }
         if until.is_none() {
             self.talk(|c| c.flow = if c.phase == Phase::Data { Flow::Running } else { Flow::Held });

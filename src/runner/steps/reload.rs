@@ -1,6 +1,7 @@
 //! `reload`: changing the master's configuration, and following it.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use crate::bench::Bench;
 use crate::bench::reload::{Effect, plan};
@@ -10,7 +11,11 @@ use crate::runner::script::Script;
 use crate::runner::stop::{Proof, Step, Stop};
 use crate::suite::change::BASELINE;
 use crate::suite::step::Reload;
+use crate::time::Human;
 use crate::wire::Role;
+
+/// How long after a reload the messages of the old configuration may go on.
+const OLD_MESSAGES_END: Duration = Duration::from_secs(5);
 
 impl Script<'_> {
     pub async fn reload(&mut self, reload: &Reload) -> Step {
@@ -93,10 +98,33 @@ impl Script<'_> {
         self.session.world.borrow_mut().configure(in_force.clone());
         self.stay_on_a_connection();
         reply?;
+        let settled = self.await_end_of_old_messages().await;
         self.listen_for(&[in_force])?;
-        // Messages of the old configuration may still be on their way.
-        self.sleep(self.talk(|c| 2 * c.tolerance.round_trip())).await;
-        Ok(applied)
+        settled.map(|()| applied)
+    }
+
+    /// Some may still be on their way, and a hook may return a little before the reload ends.
+    async fn await_end_of_old_messages(&self) -> Step {
+        let slowest = {
+            let world = self.session.world.borrow();
+            let round_trips = world.channels.iter().map(|channel| channel.tolerance.round_trip());
+            round_trips.max().unwrap_or_default()
+        };
+        let ended = self.now();
+        loop {
+            let since = self.now();
+            self.sleep(2 * slowest).await;
+            let last = self.session.world.borrow().last_outdated;
+            let Some(last) = last.filter(|last| last.time > since) else { return Ok(()) };
+            let late = last.time.since(ended);
+            if late > OLD_MESSAGES_END {
+                let actual = format!("it still sent the old ones {} later", Human(late));
+                let mut suspicion =
+                    self.suspect("only the new configuration's messages", actual, &[last]);
+                suspicion.proof = Proof::Given;
+                return Err(suspicion.into());
+            }
+        }
     }
 
     /// Against a slave the harness is the master, and reloads itself by the same rules.

@@ -2,7 +2,7 @@
 
 use crate::bench::{SpcPlace, Value, Variable};
 use crate::lab::{Reply, Request};
-use crate::runner::conversation::Flow;
+use crate::runner::conversation::{Conversation, Flow};
 use crate::runner::script::Script;
 use crate::runner::stop::{Step, Stop};
 use crate::suite::change::whole;
@@ -193,7 +193,13 @@ impl Script<'_> {
         }
         self.leftovers.written.retain(|(earlier, at, _)| (*earlier, *at) != (variable, id));
         self.leftovers.written.push((variable, id, value.clone()));
+        // A master that this lets open must be answered, however long the hook takes.
+        let flow = self.talk(|c| c.flow);
+        if self.device() == Role::Master && self.talk(|c| !c.is_live()) {
+            self.talk(Conversation::release);
+        }
         let stored = self.store(variable, id, value).await;
+        self.talk(|c| c.flow = if c.is_live() { c.flow } else { flow });
         if matches!(stored, Err(Stop::Skipped(_))) {
             self.leftovers.written.pop();
         }

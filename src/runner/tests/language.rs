@@ -29,10 +29,7 @@ fn suite(device: &str, steps: &str) -> Result<Suite, String> {
 #[case("read: { variable: inputs, equals: 3 }", "cannot compare")]
 #[case("expect: { that: true, requirement: WDT-9 }", "unknown requirement")]
 #[case("send: { mutate: { bit: 3 } }", "need `flip`")]
-#[case(
-    "reload: { variant: v, change: { connection: { id: sequence } } }",
-    "only in a running step"
-)]
+#[case("reload: { variant: v, change: { connection: { id: sequence } } }", "has no value here")]
 #[case("replay: { capture: missing.pcap }", "no capture at")]
 fn a_mistake_is_refused_with_its_line(#[case] step: &str, #[case] cause: &str) {
     let error = suite("slave", step).err().unwrap();

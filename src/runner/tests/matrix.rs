@@ -3,6 +3,8 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
+use rstest::rstest;
+
 use super::{Setup, assert_no_complaints, benches, effort, labelled};
 use crate::bench::Bench;
 use crate::outcome::Verdict;
@@ -25,7 +27,7 @@ fn proving_grounds(role: Role) -> [Setup; 2] {
 }
 
 fn all_tests<'a>(setup: &Setup, suites: &'a [Suite]) -> Vec<Planned<'a>> {
-    let short_soak = [("duration".to_owned(), "3s".parse().unwrap())];
+    let short_soak = [("duration".to_owned(), "8s".parse().unwrap())];
     plan(suites, &setup.bench, true, &short_soak).unwrap()
 }
 
@@ -125,7 +127,7 @@ fn every_fault_fails_a_test_of_its_requirement() {
 }
 
 /// A step must find it, and name one of the test's own requirements: the passive checker and a
-/// connection that never opens would fail any test.
+/// connection that never opens would fail any test. Only a replay has the checker as its judge.
 fn can_fail(group: &[Planned<'_>], setup: &Setup) -> bool {
     let role = setup.bench.device.role;
     let suspects = sim::faults()
@@ -136,27 +138,26 @@ fn can_fail(group: &[Planned<'_>], setup: &Setup) -> bool {
         let run = Setup { fault: Some(fault.name), ..setup.clone() }.run(group);
         let mut failures = run.results.iter().filter_map(|result| result.failure.as_ref());
         failures.any(|failure| {
-            failure.step.is_some() && group[0].info.requirements.contains(&failure.requirement)
+            (failure.step.is_some() || group[0].group.contains(".replay."))
+                && group[0].info.requirements.contains(&failure.requirement)
         })
     })
 }
 
-#[test]
-fn every_test_is_failed_by_some_fault() {
-    for role in Role::ALL {
-        let grounds = proving_grounds(role);
-        let suites = grounds[0].suites();
-        let plans = grounds.each_ref().map(|setup| all_tests(setup, &suites));
-        let groups: BTreeSet<&str> = plans[0].iter().map(|test| test.group.as_str()).collect();
-        assert_no_complaints(groups.into_iter().collect(), |name| {
-            let fails = grounds.iter().zip(&plans).any(|(setup, tests)| {
-                let group: Vec<_> =
-                    tests.iter().filter(|test| test.group == name).take(2).cloned().collect();
-                can_fail(&group, setup)
-            });
-            if fails { vec![] } else { vec![format!("no fault fails {name}")] }
+#[rstest]
+fn every_test_is_failed_by_some_fault(#[values(Role::Slave, Role::Master)] role: Role) {
+    let grounds = proving_grounds(role);
+    let suites = grounds[0].suites();
+    let plans = grounds.each_ref().map(|setup| all_tests(setup, &suites));
+    let groups: BTreeSet<&str> = plans[0].iter().map(|test| test.group.as_str()).collect();
+    assert_no_complaints(groups.into_iter().collect(), |name| {
+        let fails = grounds.iter().zip(&plans).any(|(setup, tests)| {
+            let group: Vec<_> =
+                tests.iter().filter(|test| test.group == name).take(2).cloned().collect();
+            can_fail(&group, setup)
         });
-    }
+        if fails { vec![] } else { vec![format!("no fault fails {name}")] }
+    });
 }
 
 #[test]

@@ -70,8 +70,12 @@ pub static FAULTS: &[Fault] = &[
         &[After(|connection, step| { let often = repeats(connection, step) == 10; close_if(connection, step.now, often) })]),
     fault("repeats-answered", BOTH, &["SEQ-2", "FAULT-2"], "Answers a frame anew when it has come five times over",
         &[After(|connection, step| if repeats(connection, step) == 5 { answer_again(connection) })]),
-    fault("answers-bad-frames", BOTH, &["FAULT-1", "SEQ-1"], "Moves on to its next data frame after a bad one",
+    fault("answers-bad-frames", BOTH, &["FAULT-1", "SEQ-1", "FAULT-7"], "Moves on to its next data frame after a bad one",
         &[After(|connection, step| if step.is(Sorted::Bad) && step.stayed_in(Data) { answer_again(connection) })]),
+    fault("all-ones-data-ignored", BOTH, &["DATA-1"], "Takes process data of all ones for a bus error",
+        &[Receives(|connection, _, frame| if connection.phase() == Data && connection.channel().incoming.data(frame).iter().all(|byte| *byte == 0xFF) { frame.fill(0) })]),
+    fault("closes-after-256-frames", BOTH, &["WDT-2", "SEQ-1"], "An 8-bit count of its data frames overflows and closes the connection",
+        &[After(|connection, step| { let full = data_frames(connection, step) == 256; close_if(connection, step.now, full) })]),
     fault("sends-bad-crc-at-times", BOTH, &["FAULT-1", "DATA-1"], "Changes a data frame under its CRC once in a while",
         &[Sends(tear_frame)]),
 ];
@@ -80,6 +84,12 @@ pub static FAULTS: &[Fault] = &[
 fn repeats(connection: &mut Connection, step: &Step<'_>) -> u32 {
     let repeated = step.is(Sorted::Repeat) && step.stayed_in(Data);
     connection.memo.number = if repeated { connection.memo.number + 1 } else { 0 };
+    connection.memo.number
+}
+
+fn data_frames(connection: &mut Connection, step: &Step<'_>) -> u32 {
+    let count = connection.memo.number + u32::from(step.is(Sorted::Valid));
+    connection.memo.number = if step.stayed_in(Data) { count } else { 0 };
     connection.memo.number
 }
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{BOTH, Fault, MASTER, close_if, fault, set_if};
+use super::{BOTH, Fault, MASTER, SLAVE, close_if, fault, set_if};
 use crate::net::IpShape;
 use crate::protocol::{Due, Pacing, Phase, Sorted, Taken};
 use crate::sim::connection::{Connection, Step};
@@ -33,6 +33,12 @@ pub static FAULTS: &[Fault] = &[
         &[Took(|station, arrival| station.hung |= (1..station.receiver.codec.fragment_byte(0).min(5)).contains(&arrival.payload.len()))]),
     fault("hangs-on-oversize-message", BOTH, &["TE-3"], "A datagram far longer than configured hangs it until it is reset",
         &[Took(|station, arrival| station.hung |= arrival.payload.len() > station.receiver.codec.message_len() + 128)]),
+    fault("hangs-on-ip-options", BOTH, &["TE-1"], "An IP header with options hangs it until it is reset",
+        &[ChokesOn(IpShape::WithOptions)]),
+    fault("hangs-on-ip-fragments", BOTH, &["TE-1"], "An IP fragment hangs it until it is reset",
+        &[ChokesOn(IpShape::Fragmented)]),
+    fault("isote-order-unchecked", BOTH, &["TE-3", "TE-2"], "Finds its first and last module in either order",
+        &[Arrives(|station, _, message| overlook_order(station, message))]),
     fault("malformed-message-closes", BOTH, &["TE-3"], "A message that it drops closes every connection",
         &[Took(|station, arrival| close_all_if(station, arrival.now, arrival.taken == Taken::Dropped))]),
 
@@ -44,6 +50,8 @@ pub static FAULTS: &[Fault] = &[
         &[Arrives(|station, _, message| ignore_if(station, message, |last, number, mask| (201..=mask / 2 + 1).contains(&(number.wrapping_sub(last) & mask))))]),
     fault("isote-number-never-wraps", BOTH, &["TE-2", "TE-3", "TE-5"], "Ignores the messages that follow a wrap of the number",
         &[Arrives(|station, _, message| ignore_if(station, message, |last, number, mask| last > mask - 16 && number < last))]),
+    fault("production-rate-policed", SLAVE, &["RELOAD-4"], "Closes when its master's messages stay slower than its own ProductionRate",
+        &[Took(police_rate)]),
     fault("isote-number-counts-resends", BOTH, &["TE-2", "TE-4", "TE-5"], "Gives each resend a new number",
         &[Emits(renumber_resend)]),
 
@@ -61,7 +69,7 @@ pub static FAULTS: &[Fault] = &[
         &[Emits(resend_previous)]),
     fault("resends-rebuilt", BOTH, &["TE-5"], "Puts the current frames into a resend, under the old number",
         &[Emits(rebuild_resend)]),
-    fault("resends-uncapped", MASTER, &["TE-6"], "Resends more than 8000 bytes a millisecond",
+    fault("resends-uncapped", BOTH, &["TE-6"], "Resends more than 8000 bytes a millisecond",
         &[Boots(|device| device.budget.bytes_per_millisecond = usize::MAX)]),
 
     fault("sends-ip-options", BOTH, &["TE-1"], "Sends IP options",
@@ -102,6 +110,19 @@ fn overlook_fragments(station: &Station, message: &mut [u8], checked: usize) {
     }
 }
 
+fn overlook_order(station: &Station, message: &mut Vec<u8>) {
+    let codec = &station.receiver.codec;
+    let last = (station.connections.len() + station.spcs.len()).saturating_sub(1);
+    if last > 0 && message.len() == codec.message_len() && codec.check(message).is_err() {
+        let length = |module| codec.frame_range(module).end - codec.fragment_byte(module);
+        let (header, modules) = message.split_at(codec.fragment_byte(0));
+        let (front, rest) = modules.split_at(length(last));
+        let (middle, back) = rest.split_at(rest.len() - length(0));
+        let ordered = [header, back, middle, front].concat();
+        set_if(codec.check(&ordered).is_ok(), message, ordered);
+    }
+}
+
 fn pad(station: &Station, message: &mut Vec<u8>) {
     let codec = &station.receiver.codec;
     let last = (station.connections.len() + station.spcs.len()).saturating_sub(1);
@@ -123,6 +144,17 @@ fn ignore_if(station: &Station, message: &mut [u8], wrongly: fn(u32, u32, u32) -
 fn scale_production(pacing: &mut Pacing, percent: u32) {
     pacing.least_gap = pacing.least_gap * percent / 100;
     pacing.longest_gap = pacing.longest_gap * percent / 100;
+}
+
+/// The first connection's memo holds the last message's time, and how many were slow in a row.
+fn police_rate(station: &mut Station, arrival: &Arrival<'_>) {
+    let (limit, now) = (station.sender.pacing.longest_gap * 3 / 2, arrival.now.since(Time(0)));
+    let first = station.each_connection().next().filter(|_| arrival.taken == Taken::New);
+    let Some(Connection { memo, .. }) = first else { return };
+    let is_slow = memo.duration.replace(now).is_some_and(|last| now - last > limit);
+    memo.number = if is_slow { memo.number + 1 } else { 0 };
+    let too_often = memo.number == 8;
+    close_all_if(station, arrival.now, too_often);
 }
 
 fn renumber_resend(station: &mut Station, emission: &mut Emission) {

@@ -54,6 +54,8 @@ pub static FAULTS: &[Fault] = &[
         &[Reloads(|r| keep_in_isotes(r, |old, new| new.device = old.device))]),
     fault("reload-keeps-old-partner", MASTER, &["RELOAD-5"], "Ignores a changed RemoteIP or RemotePort",
         &[Reloads(|r| keep_in_isotes(r, |old, new| new.harness = old.harness))]),
+    fault("reload-keeps-old-order", MASTER, &["RELOAD-5"], "Ignores a changed Index",
+        &[Reloads(|r| ignore_if(r, changes_connection(r, |old, new| old.index != new.index)))]),
     fault("reload-rejects-addresses", MASTER, &["RELOAD-5"], "Rejects a changed port or address",
         &[Reloads(|r| reject_if(r, changes(r, |old, new| (old.device, old.harness) != (new.device, new.harness))))]),
 

@@ -3,11 +3,10 @@
 use std::time::Duration;
 
 use super::{Fault, SLAVE, fault, set_if};
-use crate::protocol::{Machine, Opening, SlaveState};
+use crate::protocol::{Channel, Machine, Opening, Phase, SlaveState};
 use crate::sim::connection::{Connection, Step};
 use crate::sim::quirk::Quirk::*;
-use crate::time::Time;
-use crate::wire::{Frame, FrameType, Response, ResultCode};
+use crate::wire::{Field, Frame, FrameType, Response, ResultCode};
 
 const ABORT: ResultCode = ResultCode::OPEN_IND_ABORT;
 const UNDERFLOW: ResultCode = ResultCode::OPEN_IND_UNDERFLOW;
@@ -111,7 +110,15 @@ pub static FAULTS: &[Fault] = &[
     fault("stale-pieces-kept", SLAVE, &["OPEN-2"], "Appends a new indication to the pieces of one that was broken off",
         &[After(keep_stale_pieces)]),
     fault("restart-ignored", SLAVE, &["OPEN-1", "OPEN-2"], "Ignores a new OPEN_FIRST in the middle of an indication",
-        &[Receives(ignore_restart)]),
+        &[Receives(|connection, _, frame| ignore_restart(connection, frame, SlaveState::Receiving))]),
+    fault("restart-ignored-once-accepted", SLAVE, &["OPEN-2"], "Ignores a new OPEN_FIRST between ACCEPTED and the first data",
+        &[Receives(|connection, _, frame| ignore_restart(connection, frame, SlaveState::Accepted))]),
+    fault("data-after-close", SLAVE, &["OPEN-5", "OPEN-1", "FAULT-6"], "Acknowledges CLOSE, but still takes the next data frame",
+        &[After(stay_open_after_close)]),
+    fault("any-type-opens", SLAVE, &["FAULT-6"], "While closed, takes any piece with the number 0 for OPEN_FIRST",
+        &[Receives(|connection, _, frame| retype_first_piece(connection, frame))]),
+    fault("opens-after-close", SLAVE, &["OPEN-1"], "Follows its CLOSE_ACK with OPEN_FIRST",
+        &[Sends(open_after_close)]),
     fault("data-after-refusal", SLAVE, &["OPEN-5"], "Takes process data after it has refused the opening",
         &[After(accept_anyway)]),
     fault("slave-opens", SLAVE, &["OPEN-1"], "Sends OPEN_FIRST while it is closed",
@@ -153,11 +160,37 @@ fn keep_stale_pieces(connection: &mut Connection, step: &Step<'_>) {
     }
 }
 
-fn ignore_restart(connection: &mut Connection, _: Time, frame: &mut [u8]) {
-    if connection.machine.state() == SlaveState::Receiving.into()
+fn ignore_restart(connection: &mut Connection, frame: &mut [u8], state: SlaveState) {
+    if connection.machine.state() == state.into()
         && connection.channel().incoming.kind(frame) == Some(FrameType::OpenFirst)
     {
         frame.fill(0);
+    }
+}
+
+fn stay_open_after_close(connection: &mut Connection, step: &Step<'_>) {
+    let closed_data = step.took(FrameType::Close) && step.from == SlaveState::Data.into();
+    if let Some(slave) = connection.slave().filter(|_| closed_data) {
+        slave.state = SlaveState::Accepted;
+        slave.channel.expected = step.expected.wrapping_add(1);
+    }
+}
+
+fn retype_first_piece(connection: &mut Connection, frame: &mut [u8]) {
+    let is_closed = connection.phase() == Phase::Closed;
+    let Channel { incoming, id, .. } = connection.channel();
+    if is_closed && incoming.verify(frame, *id, 0).is_ok_and(|it| it.kind == FrameType::OpenNext) {
+        incoming.set(frame, Field::Type, incoming.type_code(FrameType::OpenFirst));
+        incoming.seal(frame, *id, 0);
+    }
+}
+
+fn open_after_close(connection: &mut Connection, frame: &mut [u8]) {
+    let acknowledges = connection.channel().outgoing.kind(frame) == Some(FrameType::CloseAck);
+    connection.memo.number = if acknowledges { connection.memo.number + 1 } else { 0 };
+    if connection.memo.number > 8 {
+        frame.fill(0);
+        send_while_closed(connection, frame, FrameType::OpenFirst);
     }
 }
 

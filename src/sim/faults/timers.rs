@@ -75,7 +75,7 @@ pub static FAULTS: &[Fault] = &[
         &[Timer(Opening, |_, length| length * 85 / 100)]),
     fault("open-tmo-doubled", BOTH, &["TMO-1"], "Gives up only at the second expiry of OpenTMO",
         &[Timer(Opening, |_, length| length * 2)]),
-    fault("open-tmo-fixed", SLAVE, &["TMO-1", "TMO-2"], "Uses 2 s, whatever OpenTMO is",
+    fault("open-tmo-fixed", SLAVE, &["TMO-1", "TMO-2", "RELOAD-1"], "Uses 2 s, whatever OpenTMO is",
         &[Timer(Opening, |_, _| TWO_SECONDS)]),
     fault("open-tmo-uses-watchdog", BOTH, &["TMO-2", "TMO-1"], "Times the opening with ActiveWDT",
         &[Timer(Opening, |connection, _| connection.configured.active_wdt)]),

@@ -47,6 +47,8 @@ pub static FAULTS: &[Fault] = &[
         &[Shows(State, |_, state| show_as(state, MasterState::SafeData, MasterState::ValidData))]),
     fault("state-hides-wait", MASTER, &["STATE-1"], "Shows IDLE during the reopen wait",
         &[Shows(State, |_, state| show_as(state, MasterState::WaitForReopen, MasterState::Idle))]),
+    fault("state-hides-indication", MASTER, &["STATE-1"], "Shows IDLE until the slave responds",
+        &[Shows(State, |_, state| show_as(state, MasterState::OpenIndFrag, MasterState::Idle))]),
     fault("state-hides-response", MASTER, &["STATE-1"], "Shows OPEN_IND_FRAG during the response",
         &[Shows(State, |_, state| show_as(state, MasterState::OpenRespFrag, MasterState::OpenIndFrag))]),
     fault("state-hides-closing-open", MASTER, &["STATE-1"], "Shows CLOSING_DATA for CLOSING_OPEN",
