@@ -109,7 +109,8 @@ fn tests_that_show<'a>(
     let is_suspect = |test: &&Planned<'_>| {
         test.info.requirements.iter().any(|id| fault.breaks.contains(&id.as_str()))
     };
-    let suspects: Vec<_> = all.iter().filter(is_suspect).cloned().collect();
+    let mut suspects: Vec<_> = all.iter().filter(is_suspect).cloned().collect();
+    suspects.sort_by_key(|test| test.info.requirements[0] != fault.breaks[0]);
     let (device, _) = simulated_device(bench, None, Some(fault.name), seed)?;
     let results = runner::rehearse(bench, device, &suspects, seed);
     let Some(failed) = results.iter().find(|result| result.verdict == Verdict::Fail) else {
@@ -118,8 +119,10 @@ fn tests_that_show<'a>(
             fault.name
         );
     };
-    Ok(all
-        .into_iter()
-        .filter(|test| test.group.ends_with("data.exchange") || test.info.id == failed.info.id)
-        .collect())
+    let is_chosen = |test: &Planned<'_>| {
+        test.group.ends_with("data.exchange") || test.info.id == failed.info.id
+    };
+    let mut chosen: Vec<_> = all.into_iter().filter(is_chosen).collect();
+    chosen.sort_by_key(|test| test.info.id == failed.info.id);
+    Ok(chosen)
 }

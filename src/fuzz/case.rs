@@ -42,7 +42,14 @@ impl Case {
                 case
             }));
         }
+        simpler.retain(Case::sets_its_own_state);
         simpler
+    }
+
+    /// A case that leans on what the last one left would not fail in a run of its own.
+    fn sets_its_own_state(&self) -> bool {
+        let first = &self.moves[0].lines[0];
+        ["connect", "open:", "answer:", "{ op:"].iter().any(|step| first.starts_with(step))
     }
 
     /// A suite that is ready to run.

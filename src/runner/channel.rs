@@ -16,6 +16,9 @@ use crate::wire::{HeaderField, MessageCodec, ModuleKind};
 const FASTEST: Duration = Duration::from_millis(1);
 /// A message at most this far behind was overtaken on its way. Further back, the device restarted.
 const OVERTAKEN_BY: u32 = 16;
+const LAST_COPIES: usize = 4;
+/// A copy that follows this closely was made by the network.
+const DOUBLED_WITHIN: Duration = Duration::from_micros(100);
 const SILENCE: Duration = Duration::from_millis(500);
 
 /// A module's place in the messages each way.
@@ -46,6 +49,9 @@ pub struct Channel {
     pub last_heard: Option<Stamp>,
     pub number: u32,
     pub muted: bool,
+    /// The device is being reset, so a number that goes back is no overtaken message.
+    pub may_restart: bool,
+    pub copies_owed: usize,
     pub malformed: Option<Malformed>,
     pub changing_spc: Option<u16>,
     /// New frames do not wait for ProductionRate.
@@ -82,6 +88,8 @@ impl Channel {
             last_heard: None,
             number: 0,
             muted: false,
+            may_restart: false,
+            copies_owed: 0,
             malformed: None,
             changing_spc: None,
             at_once: false,
@@ -142,6 +150,11 @@ impl Channel {
         self.doubled = true;
     }
 
+    /// Ends with copies of the current message, so that a loss or two do not matter.
+    pub fn mute_after_copies(&mut self) {
+        (self.muted, self.copies_owed) = (true, LAST_COPIES);
+    }
+
     pub fn next_number(&mut self) -> u32 {
         self.number = self.number.wrapping_add(1) & self.sending.number_mask();
         self.number
@@ -186,11 +199,13 @@ impl Channel {
     /// Sorts a well-formed message from the device by its number and time.
     pub fn arrive(&mut self, payload: &[u8], number: u32, stamp: Stamp) -> Arrival {
         let previous = self.last_heard.replace(stamp);
-        self.messages_heard += 1;
+        let is_doubled = payload == self.heard
+            && previous.is_some_and(|last| stamp.time.since(last.time) < DOUBLED_WITHIN);
+        self.messages_heard += u64::from(!is_doubled);
         let mut disturbance = None;
         let after_silence = previous
             .is_some_and(|last| stamp.time.since(last.time) > SILENCE + self.tolerance.answer());
-        if let Some((time, last)) = self.last_new {
+        if let Some((time, last)) = self.last_new.filter(|_| !self.may_restart) {
             let mask = self.hearing.number_mask();
             let (ahead, gap) = (number.wrapping_sub(last) & mask, stamp.time.since(time));
             let behind = last.wrapping_sub(number) & mask;

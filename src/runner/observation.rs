@@ -77,7 +77,10 @@ impl Observation {
             "most_resends" => self.most_resends.into(),
             "resend_gap" => median(&self.resend_gaps).into(),
             "resend_burst" => {
-                median(&self.bursts.iter().map(|(_, bytes)| *bytes).collect::<Vec<_>>()).into()
+                // Connections may resend in several groups, of which only one is too large.
+                let mut sizes: Vec<u64> = self.bursts.iter().map(|(_, bytes)| *bytes).collect();
+                sizes.sort_unstable();
+                sizes.get(sizes.len() * 3 / 4).copied().unwrap_or(0).into()
             }
             "malformed" => self.malformed.into(),
             "ip_extras" => self.ip_extras.into(),

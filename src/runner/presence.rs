@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use super::channel::Channel;
 use super::conversation::{Conversation, Flow, Phase};
 use super::evidence::Stamp;
 use super::session::Session;
@@ -38,17 +39,22 @@ impl Session {
     /// Restarts the device, and waits until it is heard again.
     pub async fn reset(&self) -> (Reply, HookCall) {
         self.emit(Event::Activity("waiting for the hook: reset".into()));
-        let (before, baseline) = {
+        let (settle, baseline) = {
             let mut world = self.world.borrow_mut();
             let baseline = world.baseline.clone();
             world.evidence.stop_checker();
             world.configure(baseline.clone());
+            world.channels.iter_mut().for_each(|channel| channel.may_restart = true);
             for conversation in world.conversations.values_mut() {
                 conversation.hang_up();
                 conversation.flow = Flow::Held;
             }
-            (Stamp { time: world.now, packet: world.evidence.last_packet() }, baseline)
+            let settle = world.conversations.values().map(Conversation::settle).max();
+            (settle.unwrap_or_default(), baseline)
         };
+        // The restarted device must not meet a frame that is still on its way.
+        self.wait(settle, |_| false).await;
+        let before = Stamp { time: self.now(), packet: self.world.borrow().evidence.last_packet() };
         let rerouted = self.with_link(|link| link.set_routes(&routes(&baseline)));
         let (completion, call) = self.ask(Request::Reset).await;
         let reply =
@@ -67,7 +73,10 @@ impl Session {
                 world.last_heard().is_some_and(|last| last.time > done) || world.misfits.time > done
             })
             .await;
+            let is_heard = |it: &Channel| it.last_heard.is_some_and(|last| last.time > done);
+            self.wait(settle, |world| world.channels.iter().all(is_heard)).await;
         }
+        self.world.borrow_mut().channels.iter_mut().for_each(|it| it.may_restart = false);
         (reply, call)
     }
 

@@ -270,6 +270,7 @@ impl<'a> Script<'a> {
         else {
             return Ok(());
         };
+        let needs_previous = injected.as_ref().is_some_and(|it| it.needs_previous);
         let sent = injected
             .and_then(|i| Some((i.first_sent.filter(|sent| sent.time >= fed.time)?, i.what)));
         let mut suspicion = match &sent {
@@ -284,7 +285,7 @@ impl<'a> Script<'a> {
                 &[fed, moved.stamp],
             ),
         };
-        if moved.is_answer {
+        if moved.is_answer && !needs_previous {
             suspicion.proof = if sent.is_some() { Proof::Given } else { Proof::SoundLab };
         }
         Err(suspicion.into())

@@ -26,6 +26,10 @@ impl Runner {
         let attempted = attempt(&self.session, &tests, shared, &self.options.cancel);
         let after = counters(self);
         let link = LinkTrouble { dropped: after.0 - before.0, went_down: after.1 > before.1 };
+        if link.went_down {
+            let test = tests.first().map_or("", |test| &test.info.id);
+            self.session.emit(Event::Warning(format!("the link went down during {test}")));
+        }
         // Once waiting has not brought the device back, the other tests need not wait again.
         let mut hopeless = false;
         for (trial, attempted) in undecided.iter_mut().zip(attempted) {

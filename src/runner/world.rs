@@ -252,6 +252,9 @@ impl World {
                 self.resend_budget.1 += channel.message.len();
                 outbox.add(at, route, Purpose::Resend, IpShape::Plain, &channel.message);
             }
+            for _ in 0..std::mem::take(&mut channel.copies_owed) {
+                outbox.add(at, route, Purpose::Resend, IpShape::Plain, &channel.message);
+            }
             // It follows a regular message, so a device that reads only the latest one sees it.
             if let Some(wrong) = channel.malformed.take_if(|wrong| is_new || wrong.repeats_number) {
                 let number =

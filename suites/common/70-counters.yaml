@@ -82,6 +82,7 @@ tests:
 
   - id: count.isote-dropped
     title: Messages-Dropped counts malformed messages, and not resends
+    purpose: A network may double a malformed message, and then both copies count.
     requirements: [DIAG-3, TE-3]
     for_each: isote
     steps:
@@ -94,4 +95,4 @@ tests:
       - expect_open
       - read: { variable: isote_dropped, as: after }
       - let: { rise: (after - before) % 0x100000000 }
-      - expect: { that: rise >= 1 and rise <= sent, says: Messages-Dropped to rise by the malformed messages }
+      - expect: { that: rise >= 1 and rise <= 2 * sent, says: Messages-Dropped to rise by the malformed messages }

@@ -35,5 +35,5 @@ tests:
             - { op: drop, every: 7 }
             - { op: duplicate, every: 11 }
             - { op: reorder, every: 13 }
-            - { op: truncate, every: 19 }
+            - { op: truncate, every: 5 }
       - connect

@@ -16,8 +16,8 @@ version: 1
 device: slave
 tests:
   - { id: before, title: Before, requirements: [SEQ-1], steps: [connect] }
-  - id: during
-    title: During
+  - id: troubled
+    title: Troubled
     requirements: [WDT-2]
     steps:
       - offer: { data: "fill(2, 1)" }
@@ -39,8 +39,18 @@ fn lab_with(trouble: &str) -> Option<Cable> {
     Some(cable)
 }
 
+#[test]
+fn a_test_that_lost_its_link_is_tried_again() {
+    let trouble = "(ip link set eth1 down; sleep 2; ip link set eth1 up) &";
+    let Some(mut cable) = lab_with(trouble) else { return };
+    cable.switch_on("");
+    let finished = cable.run("suite.yaml").says("the link went down during troubled");
+    let results = results(&cable.file("out"));
+    assert!(matches!(verdicts(&results)[..], ["pass", "pass" | "error", "pass"]), "{finished:?}");
+    assert!(results["tests"][1]["attempts"].as_u64() > Some(1));
+}
+
 #[rstest]
-#[case::link_drops_and_returns("(ip link set eth1 down; sleep 2; ip link set eth1 up) &")]
 #[case::device_reboots(&format!("{SIMULATOR_HOOK} reset"))]
 #[case::device_hangs("kill -STOP $(cat pid)")]
 fn the_device_is_not_blamed_and_the_run_goes_on(#[case] trouble: &str) {

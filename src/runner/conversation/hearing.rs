@@ -41,9 +41,15 @@ impl Conversation {
         {
             self.accept(&frame, stamp);
             self.take(bytes);
+        } else if self.is_sending_open_first() && self.expected_in(bytes).is_some() {
+            self.stale_answer = true;
         } else if bytes != self.taken {
             self.hear_unexpected(bytes, stamp);
         }
+    }
+
+    fn is_sending_open_first(&self) -> bool {
+        !self.my_turn && self.due().kind == FrameType::OpenFirst
     }
 
     fn take(&mut self, bytes: &[u8]) {
@@ -155,7 +161,8 @@ impl Conversation {
             self.counts.unasked += 1;
             return;
         };
-        let sent = self.injected.as_ref().filter(|injected| injected.first_sent.is_some());
+        let is_recent = |sent: Stamp| sent.time >= self.fed.stamp.time;
+        let sent = self.injected.as_ref().filter(|it| it.first_sent.is_some_and(is_recent));
         if kind == FrameType::Close
             || kind == FrameType::CloseAck && !sent.is_some_and(|sent| sent.is_close)
         {

@@ -32,6 +32,8 @@ pub struct Injected {
     pub sequence: u32,
     pub is_close: bool,
     pub once: bool,
+    /// It is wrong only to a device that got the message before.
+    pub needs_previous: bool,
     pub first_sent: Option<Stamp>,
     /// The new messages that carried it.
     pub messages: u64,

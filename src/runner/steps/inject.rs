@@ -5,6 +5,7 @@ use std::fmt::Write;
 use super::data::NO_OUTPUTS;
 use super::indication::wrapped;
 use crate::net::IpShape;
+use crate::runner::channel::Channel;
 use crate::runner::conversation::{Conversation, Injected};
 use crate::runner::malformed::{Malformed, flip};
 use crate::runner::script::Script;
@@ -91,9 +92,10 @@ impl Script<'_> {
         if let Some(reason) = self.objection(injection, &bytes, malformed.as_ref()) {
             return Ok(Err(reason));
         }
-        if malformed.as_ref().is_some_and(|wrong| wrong.repeats_number) {
+        let needs_previous = malformed.as_ref().is_some_and(|wrong| wrong.repeats_number);
+        if needs_previous {
             // The device must have taken the last regular message before its number comes again.
-            self.carrier(|channel| channel.muted = true);
+            self.carrier(Channel::mute_after_copies);
             self.sleep(self.talk(|c| c.tolerance.cycle + c.tolerance.standoff())).await;
         }
         let (now, what) = (self.now(), format!("{}{what}", self.label));
@@ -107,6 +109,7 @@ impl Script<'_> {
                 sequence,
                 is_close,
                 once,
+                needs_previous,
                 first_sent: None,
                 messages: 0,
             });

@@ -201,7 +201,12 @@ impl Script<'_> {
             self.send_due(false);
             self.wait_for(limit(), |c| c.my_turn || c.lost.is_some()).await;
         }
+        let unanswered = self.talk(|c| c.is_live() && !c.my_turn);
         self.hang_up();
+        if unanswered {
+            // A late answer must not pass for one to the next opening.
+            self.sleep(self.talk(|c| c.settle())).await;
+        }
     }
 
     pub async fn close(&mut self) -> Step {

@@ -57,7 +57,7 @@ fn parse(device: Role, cycle: Duration, isote: &str) -> Bench {
 /// Resends beyond the cap, frames of the greatest length, and the largest configuration.
 pub fn large(device: Role) -> Bench {
     let mut text = String::new();
-    for id in 1..=8 {
+    for id in 1..=13 {
         writeln!(text, "- {{id: {id}, production_rate: 10ms, resends: 1, rate: 6ms, modules: [{{type: isofast, index: 0, id: {id}, format: TSP2, input_bytes: 1238, output_bytes: 1238, active_wdt: 200ms, open_tmo: 2s, slave_config_signature: 7}}]}}").unwrap();
     }
     let mut bench = parse(device, ms(10), &text);
