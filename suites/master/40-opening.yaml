@@ -4,7 +4,7 @@ device: master
 tests:
   - id: master.open.indication
     title: The indication holds the configured parameters, in no more pieces than it needs
-    requirements: [OPEN-2, RESULT-AF]
+    requirements: [OPEN-2, OPEN-6, RESULT-AF]
     for_each: connection
     steps:
       - open
