@@ -127,7 +127,7 @@ class Rig:
         text = (BENCHES / fixture).read_text()
         text = re.sub(r"127\.\d+\.\d+\.20:\d+", f"{DEVICE_IP}:740", text)
         text = re.sub(r"127\.\d+\.\d+\.10:\d+", f"{HARNESS_IP}:739\n  interface: {NEAR_PORT}", text)
-        text = text.replace("file: ", f"file: {BENCHES}/")
+        text = text.replace(" file: ", f" file: {BENCHES}/")
         for key, value in values.items():
             text, changed = re.subn(rf"\b{key}: [\w.]+", f"{key}: {value}", text)
             if not changed:

@@ -1,11 +1,13 @@
 //! The capture of the running tests, and the passive checker that reads along.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use crate::analysis::{Checker, Finding, Sides};
 use crate::bench::Bench;
 use crate::capture::Seen;
 use crate::link::Packet;
+use crate::net::Datagram;
 use crate::outcome::{Mark, Recording};
 use crate::time::Time;
 
@@ -25,6 +27,9 @@ pub struct Evidence {
     before: u64,
     checker: Option<Checker>,
     findings: Vec<Finding>,
+    /// What the checker has yet to read, so that an answer need not wait for it.
+    unread: Vec<(Seen<'static>, Range<usize>)>,
+    unread_payloads: Vec<u8>,
 }
 
 impl Evidence {
@@ -34,15 +39,32 @@ impl Evidence {
             before: 0,
             checker: None,
             findings: Vec::new(),
+            unread: Vec::new(),
+            unread_payloads: Vec::new(),
         }
     }
 
     pub fn record(&mut self, packet: &Packet<'_>, outbound: bool) -> Stamp {
         let number = self.before + self.recording.push(packet.time, outbound, packet.frame);
-        if let (Some(checker), Some(datagram)) = (&mut self.checker, packet.datagram) {
-            checker.feed(&Seen { frame: number, time: packet.time, datagram, cut: false });
+        if let Some(datagram) = packet.datagram.filter(|_| self.checker.is_some()) {
+            let start = self.unread_payloads.len();
+            self.unread_payloads.extend_from_slice(datagram.payload);
+            let Datagram { source, destination, ip_options, fragmented, .. } = datagram;
+            let datagram = Datagram { source, destination, ip_options, fragmented, payload: &[] };
+            let seen = Seen { frame: number, time: packet.time, datagram, cut: false };
+            self.unread.push((seen, start..self.unread_payloads.len()));
         }
         Stamp { time: packet.time, packet: number }
+    }
+
+    /// Lets the checker read what has been recorded.
+    pub fn check_up(&mut self) {
+        let Some(checker) = &mut self.checker else { return };
+        for (seen, payload) in self.unread.drain(..) {
+            let datagram = Datagram { payload: &self.unread_payloads[payload], ..seen.datagram };
+            checker.feed(&Seen { datagram, ..seen });
+        }
+        self.unread_payloads.clear();
     }
 
     pub fn recording(&self) -> &Recording {
@@ -76,6 +98,7 @@ impl Evidence {
 
     /// The checker cannot know what a hook does to the device, so it looks away meanwhile.
     pub fn stop_checker(&mut self) {
+        self.check_up();
         if let Some(checker) = self.checker.take() {
             self.findings.extend(checker.finish().findings);
         }

@@ -161,6 +161,7 @@ impl Session {
         if woke < wake {
             wiring.flush(world);
         }
+        world.evidence.check_up();
         if let Some(recording) = world.evidence.take_full_segment() {
             self.emit(Event::Segment {
                 test: self.recording_for.borrow().clone(),

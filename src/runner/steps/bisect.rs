@@ -111,7 +111,7 @@ impl Script<'_> {
             let state = if probe.accepted { "still open" } else { "closed" };
             let actual = format!("the connection was {state} after a gap of {}", Human(probe.gap));
             let mut suspicion =
-                self.suspect(format!("expiry after {allowed}"), actual, &probe.packets);
+                self.suspect(format!("expiry after {allowed}"), actual, &probe.evidence());
             suspicion.margin = probe.gap.abs_diff(nominal);
             suspicion.during.1 = probe.packets[1].time + self.talk(|c| c.settle());
             return Err(suspicion.into());

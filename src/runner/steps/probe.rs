@@ -18,6 +18,14 @@ pub struct Probe {
     pub packets: [Stamp; 2],
     /// The time between them, or until the device showed that it had closed.
     pub gap: Duration,
+    /// The device's packet that decided it.
+    pub reaction: Stamp,
+}
+
+impl Probe {
+    pub fn evidence(&self) -> [Stamp; 3] {
+        [self.packets[0], self.packets[1], self.reaction]
+    }
 }
 
 impl Script<'_> {
@@ -43,6 +51,7 @@ impl Script<'_> {
             accepted: false,
             packets: [before, at],
             gap: at.time.since(before.time),
+            reaction: shown.unwrap_or(self.latest()),
         };
         if reopened {
             return Ok(closed(shown.unwrap_or(self.latest())));
@@ -58,7 +67,7 @@ impl Script<'_> {
         let (sent, accepted) =
             self.talk(|c| (c.fed.stamp, c.counts.answers > answers && c.phase != Phase::Closing));
         Ok(if accepted {
-            Probe { accepted, ..closed(sent) }
+            Probe { accepted, reaction: self.talk(|c| c.answered), ..closed(sent) }
         } else {
             closed(shown.unwrap_or(sent))
         })
@@ -127,8 +136,7 @@ impl Script<'_> {
                 None => "the connection to be closed".into(),
             };
             let actual = format!("the device accepted a frame after {}", Human(probe.gap));
-            let packets = [probe.packets[0], probe.packets[1], self.talk(|c| c.answered)];
-            let mut suspicion = self.suspect(expected, actual, &packets);
+            let mut suspicion = self.suspect(expected, actual, &probe.evidence());
             suspicion.margin =
                 probe.gap.saturating_sub(fed.timer + tolerance.cycle).max(tolerance.cycle);
             // The device's answer proves when it had the frame before, whatever the network did.
