@@ -21,7 +21,7 @@ fn sample(role: Role) -> Setup {
     Setup::new(Bench::sample(role))
 }
 
-pub fn bad_labs() -> Vec<(&'static str, Impairments)> {
+fn bad_labs() -> Vec<(&'static str, Impairments)> {
     let sound = Impairments::default;
     let flapping = (1..60).map(|n| (secs(7 * n), ms(150 * (n % 9)))).collect();
     vec![
