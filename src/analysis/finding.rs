@@ -43,6 +43,17 @@ pub struct Finding {
     pub repeats: u64,
 }
 
+impl Finding {
+    /// What happened, to follow "expected ..., but".
+    pub fn in_words(&self) -> String {
+        let deed = self.message.split_once(": ").map_or(&*self.message, |(_, deed)| deed);
+        match deed.contains(&self.actual) {
+            true => deed.to_owned(),
+            false => format!("{deed} ({})", self.actual),
+        }
+    }
+}
+
 /// Whom a violation is held against.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Culprit {

@@ -234,7 +234,9 @@ impl Stream {
         if f64::from(ahead) > 16.0 + 1.25 * room {
             let clock_is_steady = message.at.at_most_after(self.produced).is_some();
             if f64::from(ahead) > 16.0 + 8.0 * room && clock_is_steady && hints().carries_on {
-                blame(skipped.timing(Duration::ZERO));
+                // Loss can make a number jump ahead, but not start over.
+                let starts_over = message.number <= 1 && ahead > self.mask / 2;
+                blame(if starts_over { skipped } else { skipped.timing(Duration::ZERO) });
             }
             return Arrival::AfterRestart;
         }

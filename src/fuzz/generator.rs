@@ -194,7 +194,10 @@ impl<'a> Generator<'a> {
             4 => Wrong(
                 "a wrong fragment byte",
                 "TE-3",
-                format!("{{ flip: {}, bit: {bit} }}", self.pick(&["fragment", "last_fragment"])),
+                format!(
+                    "{{ flip: fragment, module: {}, bit: {bit} }}",
+                    self.pick(&["0", "1", "2", "-1"])
+                ),
             ),
             _ => Wrong("a repeated message number", "SEQ-2", "{ repeat_number: true }".into()),
         }

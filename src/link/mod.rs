@@ -26,6 +26,8 @@ pub use bridge::open_bridge;
 pub use lock::{Lock, Locked};
 pub use open::{open, open_udp, routes};
 pub use route::Route;
+#[cfg(test)]
+pub use simulated::Stragglers;
 pub use simulated::{Impairments, Peer, SimulatedLink};
 
 use crate::net::{Datagram, IpShape};

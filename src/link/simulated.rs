@@ -46,8 +46,31 @@ pub struct Impairments {
     pub duplicates: f64,
     /// Start and length of times when nothing passes, though the carrier stays up.
     pub outages: Vec<(Duration, Duration)>,
+    /// The same, but only towards the peer.
+    pub one_way_outages: Vec<(Duration, Duration)>,
+    /// Start and length of times when the peer stands still.
+    pub freezes: Vec<(Duration, Duration)>,
+    pub stragglers: Stragglers,
     /// The chance that a receive returns late, and by how much at most.
     pub oversleep: Option<(f64, Duration)>,
+}
+
+/// Packets that are held back, so that later ones overtake them.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Stragglers {
+    pub to_peer: f64,
+    pub from_peer: f64,
+    pub by: Duration,
+    /// The packet arrives on time as well.
+    pub are_copies: bool,
+}
+
+/// When the one of these times that holds `now` ends.
+fn end_of(times: &[(Duration, Duration)], now: Time) -> Option<Time> {
+    let elapsed = now.since(SimulatedLink::START);
+    let holding =
+        times.iter().find(|&&(start, length)| elapsed >= start && elapsed - start < length);
+    holding.map(|&(start, length)| SimulatedLink::START + start + length)
 }
 
 impl Default for Impairments {
@@ -59,6 +82,9 @@ impl Default for Impairments {
             loss_from_peer: 0.0,
             duplicates: 0.0,
             outages: Vec::new(),
+            one_way_outages: Vec::new(),
+            freezes: Vec::new(),
+            stragglers: Stragglers::default(),
             oversleep: None,
         }
     }
@@ -88,6 +114,7 @@ struct Cable {
     impairments: Impairments,
     random: fastrand::Rng,
     lanes: [VecDeque<InFlight>; 2],
+    last_in_order: [Time; 2],
     spare_buffers: Vec<Vec<u8>>,
 }
 
@@ -101,26 +128,39 @@ impl Cable {
     }
 
     fn carry(&mut self, now: Time, towards: Towards, outgoing: Outgoing<'_>) {
-        let elapsed = now.since(SimulatedLink::START);
-        let mut outages = self.impairments.outages.iter();
-        let cut = outages.any(|&(start, length)| elapsed >= start && elapsed - start < length);
-        let loss = match towards {
-            Towards::Peer => self.impairments.loss_to_peer,
-            Towards::Harness => self.impairments.loss_from_peer,
+        let Impairments { outages, one_way_outages, stragglers, .. } = &self.impairments;
+        let (stragglers, mut cut) = (*stragglers, end_of(outages, now).is_some());
+        let (loss, straggling) = match towards {
+            Towards::Peer => {
+                cut |= end_of(one_way_outages, now).is_some();
+                (self.impairments.loss_to_peer, stragglers.to_peer)
+            }
+            Towards::Harness => (self.impairments.loss_from_peer, stragglers.from_peer),
         };
         if cut || self.happens(loss) {
             return;
         }
+        if self.happens(straggling) {
+            self.put(now + self.impairments.latency + stragglers.by, towards, outgoing);
+            if !stragglers.are_copies {
+                return;
+            }
+        }
         for _ in 0..=u8::from(self.happens(self.impairments.duplicates)) {
             let earliest = now + self.impairments.latency + self.up_to(self.impairments.jitter);
-            let lane = &mut self.lanes[towards as usize];
-            let arrival = lane.back().map_or(earliest, |ahead| ahead.arrival.max(earliest));
-            let mut payload = self.spare_buffers.pop().unwrap_or_default();
-            payload.clear();
-            payload.extend_from_slice(outgoing.payload);
-            let Outgoing { route, shape, .. } = outgoing;
-            lane.push_back(InFlight { arrival, route, shape, payload });
+            let arrival = earliest.max(self.last_in_order[towards as usize]);
+            self.last_in_order[towards as usize] = arrival;
+            self.put(arrival, towards, outgoing);
         }
+    }
+
+    fn put(&mut self, arrival: Time, towards: Towards, outgoing: Outgoing<'_>) {
+        let mut payload = self.spare_buffers.pop().unwrap_or_default();
+        payload.clear();
+        payload.extend_from_slice(outgoing.payload);
+        let (lane, Outgoing { route, shape, .. }) = (&mut self.lanes[towards as usize], outgoing);
+        let place = lane.partition_point(|ahead| ahead.arrival <= arrival);
+        lane.insert(place, InFlight { arrival, route, shape, payload });
     }
 
     fn next_arrival(&self, towards: Towards) -> Time {
@@ -155,6 +195,7 @@ impl SimulatedLink {
             impairments,
             random: fastrand::Rng::with_seed(seed),
             lanes: Default::default(),
+            last_in_order: [Self::START; 2],
             spare_buffers: Vec::new(),
         };
         SimulatedLink { now: Self::START, peer, cable, framer: Framer::default(), routes: None }
@@ -165,6 +206,7 @@ impl SimulatedLink {
         let SimulatedLink { now, peer, cable, framer, routes } = self;
         loop {
             let peer_due = peer.next_deadline().min(cable.next_arrival(Towards::Peer));
+            let peer_due = end_of(&cable.impairments.freezes, peer_due).unwrap_or(peer_due);
             let next = peer_due.min(cable.next_arrival(Towards::Harness)).max(*now);
             if next == Time::NEVER && until == Time::NEVER {
                 return;

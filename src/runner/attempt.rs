@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::conversation::{Conversation, Offer};
+use super::leftovers::Leftovers;
 use super::script::{Log, Script};
 use super::session::{Session, Task};
 use super::stop::{Proof, Step, Stop, Suspicion};
@@ -16,6 +17,7 @@ pub struct Attempted {
     pub log: Log,
     /// Putting the device back went wrong.
     pub untidy: Option<String>,
+    pub leftovers: Leftovers,
     /// The device had been silent for a while when the script ended.
     pub silent: bool,
     /// What the passive checker proved, whatever becomes of the outcome.
@@ -72,7 +74,7 @@ pub fn attempt(
             }
             _ => None,
         };
-        Attempted { outcome, log: script.log, untidy, silent, proven }
+        Attempted { outcome, log: script.log, untidy, leftovers: script.leftovers, silent, proven }
     });
     let attempted = attempted.collect();
     for conversation in session.world.borrow_mut().conversations.values_mut() {
@@ -85,8 +87,8 @@ pub fn attempt(
 
 /// What the passive checker saw backs a step's failure, and counts where no step has failed.
 fn with_findings(outcome: Step, mut findings: Vec<Suspicion>) -> (Step, Option<Failure>) {
-    findings.sort_by_key(|finding| finding.proof != Proof::Given);
-    let proven: Vec<Failure> = (findings.iter().filter(|finding| finding.proof == Proof::Given))
+    findings.sort_by_key(|finding| finding.proof != Proof::Recorded);
+    let proven: Vec<Failure> = (findings.iter().filter(|finding| finding.proof == Proof::Recorded))
         .map(|finding| finding.failure.clone())
         .collect();
     let outcome = match (outcome, findings.into_iter().next()) {
@@ -95,8 +97,9 @@ fn with_findings(outcome: Step, mut findings: Vec<Suspicion>) -> (Step, Option<F
             Err(finding.into())
         }
         (Err(Stop::Failed(mut own)), _) => {
-            if proven.iter().any(|failure| failure.requirement == own.failure.requirement) {
-                own.proof = Proof::Given;
+            let backs = |failure: &Failure| failure.requirement == own.failure.requirement;
+            if own.proof != Proof::Given && proven.iter().any(backs) {
+                own.proof = Proof::Recorded;
             }
             Err(Stop::Failed(own))
         }
@@ -108,7 +111,7 @@ fn with_findings(outcome: Step, mut findings: Vec<Suspicion>) -> (Step, Option<F
 impl Script<'_> {
     fn device_is_silent(&self) -> bool {
         let allowed: Duration = 2 * self.talk(|c| c.tolerance.answer());
-        self.now().since(self.latest().time) > allowed
+        self.now().since(self.latest().time) > allowed && !self.has_silenced_the_device()
     }
 
     /// Ends whatever the steps left going, and hands the connection to the background.
@@ -118,7 +121,7 @@ impl Script<'_> {
             conversation.release();
             (conversation.offer, conversation.parked) = (Offer::default(), true);
         });
-        self.carrier(|channel| (channel.changing_spc, channel.at_once) = (None, false));
+        self.carrier(|it| (it.changing_spc, it.at_once, it.number_step) = (None, false, 1));
         if let Some(spc) = self.spc {
             self.fill_spc(spc, |bytes| bytes.fill(0));
         }

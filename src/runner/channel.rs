@@ -48,8 +48,10 @@ pub struct Channel {
     pub heard: Vec<u8>,
     pub last_heard: Option<Stamp>,
     pub number: u32,
+    /// How far each new message's number is from the last.
+    pub number_step: u32,
     pub muted: bool,
-    /// The device is being reset, so a number that goes back is no overtaken message.
+    /// The device is being reset or activated, so neither its pause nor its number says anything.
     pub may_restart: bool,
     pub copies_owed: usize,
     pub malformed: Option<Malformed>,
@@ -87,6 +89,7 @@ impl Channel {
             heard: hearing.blank(),
             last_heard: None,
             number: 0,
+            number_step: 1,
             muted: false,
             may_restart: false,
             copies_owed: 0,
@@ -156,7 +159,7 @@ impl Channel {
     }
 
     pub fn next_number(&mut self) -> u32 {
-        self.number = self.number.wrapping_add(1) & self.sending.number_mask();
+        self.number = self.number.wrapping_add(self.number_step) & self.sending.number_mask();
         self.number
     }
 

@@ -57,6 +57,11 @@ impl Evidence {
         Stamp { time: packet.time, packet: number }
     }
 
+    /// Keeps the packet just recorded from the checker.
+    pub fn withhold(&mut self, stamp: Stamp) {
+        self.unread.pop_if(|(seen, _)| seen.frame == stamp.packet);
+    }
+
     /// Lets the checker read what has been recorded.
     pub fn check_up(&mut self) {
         let Some(checker) = &mut self.checker else { return };

@@ -1,10 +1,13 @@
 //! Drives a plan over a link.
 
+mod acquittal;
 mod attempt;
 mod channel;
+mod control_run;
 mod conversation;
 mod evidence;
 mod health;
+mod leftovers;
 mod malformed;
 mod observation;
 mod presence;
@@ -25,7 +28,9 @@ use std::sync::Arc;
 use std::sync::mpsc::Sender;
 use std::time::Duration;
 
+use acquittal::Standing;
 use conversation::Conversation;
+use leftovers::Leftovers;
 pub use rehearsal::{SIMULATED_HOOK, rehearse};
 use script::Script;
 use session::Session;
@@ -62,6 +67,8 @@ pub struct Runner {
     untestable: BTreeMap<u16, (String, u64)>,
     /// Requirements that the device has been shown to break.
     broken: BTreeSet<String>,
+    standing: Standing,
+    leftovers: Leftovers,
     stopped: Option<String>,
 }
 
@@ -80,6 +87,8 @@ impl Runner {
             contacted: false,
             untestable: BTreeMap::new(),
             broken: BTreeSet::new(),
+            standing: Standing::Sound(Duration::ZERO),
+            leftovers: Leftovers::default(),
             stopped: None,
         }
     }
@@ -145,6 +154,7 @@ impl Runner {
             self.prepare(&mut trials);
             self.attempt_undecided(&mut trials, shared);
         }
+        self.acquit_where_the_lab_is_flawed(&mut trials, self.session.now().since(started));
         if self.contacted
             && self.untestable.len() == self.session.world.borrow().conversations.len()
         {
@@ -182,11 +192,15 @@ impl Runner {
         let first = !std::mem::replace(&mut self.contacted, true);
         let mut undecided: Vec<_> =
             trials.iter_mut().filter(|trial| trial.conclusion.is_none()).collect();
-        if self.reset_time.is_some()
-            && (first || undecided.iter().any(|trial| self.reset_is_quicker(trial.test)))
-        {
+        let saves_time = undecided.iter().any(|trial| self.reset_is_quicker(trial.test))
+            && !undecided.iter().any(|trial| trial.needs_the_past());
+        if self.reset_time.is_some() && (first || saves_time) {
             self.reset(&mut undecided);
         }
+        if let Some(trial) = undecided.first_mut() {
+            self.retry_clean_up(trial);
+        }
+        undecided.iter_mut().for_each(|trial| trial.inherited = self.leftovers.describe());
         if first {
             self.ask_firmware();
             let untestable =
@@ -234,8 +248,12 @@ impl Runner {
             return;
         };
         self.reset_time = matches!(reply, Reply::Done).then(|| self.session.now().since(started));
+        if matches!(reply, Reply::Done) {
+            self.leftovers = Leftovers::default();
+        }
         for trial in trials {
             trial.log.hooks.push(call.clone());
+            trial.was_reset = true;
             if !matches!(reply, Reply::Done | Reply::Unsupported(_)) {
                 trial.conclusion = Some(Conclusion::new(Verdict::Error, format!("reset: {reply}")));
             }

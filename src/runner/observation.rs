@@ -23,6 +23,8 @@ pub struct Observation {
     most_resends: usize,
     /// Resends on every IsoTE connection: when each burst began, and its bytes.
     bursts: Vec<(Time, u64)>,
+    /// Messages that came behind a newer one.
+    pub stale: u64,
     pub malformed: u64,
     pub ip_extras: u64,
 }
@@ -82,6 +84,7 @@ impl Observation {
                 sizes.sort_unstable();
                 sizes.get(sizes.len() * 3 / 4).copied().unwrap_or(0).into()
             }
+            "stale" => self.stale.into(),
             "malformed" => self.malformed.into(),
             "ip_extras" => self.ip_extras.into(),
             _ => return None,

@@ -116,6 +116,18 @@ impl Session {
         ids.into_iter().filter_map(|id| Some((id, self.why_untestable(id, silence)?))).collect()
     }
 
+    /// Gives the connections in the background the time to reach their data phase, all at once.
+    pub async fn await_connections(&self) -> bool {
+        let patience = {
+            let world = self.world.borrow();
+            world.conversations.values().map(|c| opening_time(&world, c)).max()
+        };
+        let now = self.now();
+        let is_up = |c: &Conversation| c.in_data() && c.answered.time > now;
+        self.wait(patience.unwrap_or_default(), |world| world.conversations.values().all(is_up))
+            .await
+    }
+
     fn why_untestable(&self, id: u16, waited: Duration) -> Option<String> {
         let world = self.world.borrow();
         let (conversation, bench) = (&world.conversations[&id], &world.bench);

@@ -7,10 +7,10 @@ use std::time::Duration;
 use super::channel::Channel;
 use super::conversation::{Conversation, Counts, Loss, LossCause};
 use super::evidence::Stamp;
+use super::leftovers::Leftovers;
 use super::observation::Observation;
 use super::session::Session;
 use super::stop::{Proof, Step, Stop, Suspicion};
-use crate::bench::{Value, Variable};
 use crate::link::Precision;
 use crate::outcome::{Event, Failure, HookCall, Measurement};
 use crate::suite::Planned;
@@ -24,13 +24,6 @@ pub struct Log {
     pub measurements: Vec<Measurement>,
     pub hooks: Vec<HookCall>,
     pub notes: Vec<String>,
-}
-
-/// What a test has changed in the device, and must put back.
-#[derive(Default)]
-pub struct Leftovers {
-    pub written: Vec<(Variable, u16, Value)>,
-    pub reloaded: bool,
 }
 
 pub struct Script<'a> {
@@ -198,6 +191,7 @@ impl<'a> Script<'a> {
             proof: Proof::Repetition,
             during: (since - margin, self.now()),
             margin,
+            delays_from: Time::default(),
         }
     }
 

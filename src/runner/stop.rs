@@ -26,11 +26,19 @@ pub enum Stop {
 pub enum Proof {
     /// The packets show it, whatever the lab did.
     Given,
+    /// The packets show it, if they reached the device in their order.
+    Recorded,
     /// The packets show it, unless the lab was seen to misbehave.
     SoundLab,
     Repetition,
     /// Repetition, or else that the device never recovers so that it could be repeated.
     RepetitionOrRuin,
+}
+
+impl Proof {
+    pub fn withstands_loss(self) -> bool {
+        matches!(self, Proof::Given | Proof::Recorded)
+    }
 }
 
 #[derive(Debug)]
@@ -41,22 +49,24 @@ pub struct Suspicion {
     /// When a disturbance would have mattered, and how large one could explain it.
     pub during: (Time, Time),
     pub margin: Duration,
+    /// A short delay before this time has left no trace.
+    pub delays_from: Time,
 }
 
 impl Suspicion {
     pub fn of_finding(finding: &Finding, during: (Time, Time)) -> Suspicion {
         let (proof, margin) = match finding.certainty {
-            Certainty::Proven => (Proof::Given, Duration::ZERO),
+            Certainty::Proven => (Proof::Recorded, Duration::ZERO),
             Certainty::Timing { excess } => (Proof::Repetition, excess),
         };
         let failure = Failure {
             requirement: finding.requirement.to_owned(),
             expected: finding.expected.clone(),
-            actual: finding.actual.clone(),
+            actual: finding.in_words(),
             frames: finding.related.iter().copied().chain([finding.frame]).collect(),
             step: None,
         };
-        Suspicion { failure, proof, during, margin }
+        Suspicion { failure, proof, during, margin, delays_from: Time::default() }
     }
 }
 
@@ -75,8 +85,8 @@ pub struct Circumstances<'a> {
 
 impl Suspicion {
     pub fn weigh(self, lab: &Circumstances<'_>) -> Ending {
-        let Suspicion { failure, proof, during, margin } = self;
-        if proof == Proof::Given {
+        let Suspicion { failure, proof, during, margin, delays_from } = self;
+        if proof.withstands_loss() {
             return Ending::Proven(failure);
         }
         let doubt =
@@ -93,6 +103,7 @@ impl Suspicion {
             let long = disturbance.size >= lab.outage;
             match disturbance.kind {
                 Kind::Gap if long => silent = true,
+                Kind::Gap | Kind::Late if !long && disturbance.time < delays_from => {}
                 _ if disturbance.size < margin / 2 => {}
                 Kind::Lost if long => return Ending::Outage(doubt(disturbance.describe())),
                 _ => excuse = Some(disturbance),

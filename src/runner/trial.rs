@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::evidence::Evidence;
 use super::script::Log;
+use super::stop::Proof;
 use crate::outcome::attempts::{Attempts, Conclusion};
 use crate::outcome::{Failure, Mark, Measurement, TestResult, Verdict};
 use crate::suite::Planned;
@@ -16,6 +17,13 @@ pub struct Trial<'a> {
     pub conclusion: Option<Conclusion>,
     /// A violation that the packets of some attempt prove. No later attempt undoes it.
     pub proven: Option<Failure>,
+    /// What the last suspicion rested on.
+    pub proof: Proof,
+    pub is_suspected: bool,
+    /// The device was reset for one of its attempts.
+    pub was_reset: bool,
+    /// What an earlier test had left in the device at its last attempt.
+    pub inherited: Option<String>,
 }
 
 impl<'a> Trial<'a> {
@@ -26,7 +34,21 @@ impl<'a> Trial<'a> {
             log: Log::default(),
             conclusion: None,
             proven: None,
+            proof: Proof::Recorded,
+            is_suspected: false,
+            was_reset: false,
+            inherited: None,
         }
+    }
+
+    /// The failure that it would end with.
+    pub fn failing(&self) -> Option<&Failure> {
+        self.conclusion.as_ref().and_then(|it| it.failure.as_ref()).or(self.proven.as_ref())
+    }
+
+    /// A fault may depend on what came before, which a reset would wipe out.
+    pub fn needs_the_past(&self) -> bool {
+        self.is_suspected && !self.was_reset
     }
 
     /// Keeps every attempt's hook calls, and the rest from the last.

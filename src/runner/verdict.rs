@@ -44,7 +44,8 @@ impl Runner {
         link: LinkTrouble,
         hopeless: &mut bool,
     ) {
-        let Attempted { outcome, log, untidy, silent, proven } = attempted;
+        let Attempted { outcome, log, untidy, leftovers, silent, proven } = attempted;
+        self.leftovers.absorb(leftovers);
         trial.absorb(log);
         trial.proven = trial.proven.take().or(proven);
         let id = trial.test.connection;
@@ -62,13 +63,13 @@ impl Runner {
                 untidy.into_iter().for_each(|why| self.session.emit(Event::Warning(why)));
                 let world = self.session.world.borrow();
                 let own = &world.conversations[&id];
-                let outage = (own.spec.active_wdt / 2).max(own.tolerance.round_trip());
+                trial.proof = suspicion.proof;
                 let away = silent || link.went_down;
                 suspicion.weigh(&Circumstances {
                     health: &world.health,
                     dropped: link.dropped,
                     away,
-                    outage,
+                    outage: own.outage(),
                     slow_answers: own.pace.usual_worst().filter(|it| *it > own.tolerance.answer()),
                 })
             }
@@ -80,6 +81,7 @@ impl Runner {
                 Ending::Outage(format!("{why}: the device or its link was away"))
             }
         };
+        trial.is_suspected |= matches!(ending, Ending::Suspected { silent: false, .. });
         trial.conclusion =
             trial.attempts.conclude(ending.clone(), self.sightings(&ending, is_gone));
         if is_gone && !self.options.cancel.requested() {

@@ -351,6 +351,12 @@ impl World {
     fn hear_message(&mut self, at: usize, number: u32, datagram: &Datagram<'_>, stamp: Stamp) {
         let channel = &mut self.channels[at];
         let arrival = channel.arrive(datagram.payload, number, stamp);
+        if matches!(arrival, Arrival::Overtaken) {
+            // The checker knows less of what came before, and could take it for a new start.
+            self.evidence.withhold(stamp);
+            let watching = self.observation.iter_mut().filter(|it| it.0 == channel.isote.id);
+            return watching.for_each(|(_, seen)| seen.stale += 1);
+        }
         if let Some((watched, seen)) = &mut self.observation {
             let is_resend = !matches!(arrival, Arrival::New { .. });
             if is_resend {

@@ -203,6 +203,7 @@ impl Checker<'_> {
                 .and(self.all(&[&turns.duration], Val::duration)),
             Step::Offer(offer) => {
                 self.all(&[&offer.data, &offer.spc], Val::bytes)?;
+                self.all(&[&offer.number_step], Val::int)?;
                 self.all(&[&offer.ok], Val::bool).and(self.all(&[&offer.delay], Val::duration))
             }
             Step::Send(injection) => self.injection(injection),
@@ -305,7 +306,8 @@ impl Checker<'_> {
         self.all(&[&mutate.kind], frame_type).and(self.all(&[&mutate.data], Val::bytes))?;
         self.all(&[&mutate.bit], numbers).and(self.all(&[&injection.duration], Val::duration))?;
         injection.message.iter().try_for_each(|message| {
-            self.all(&[&message.length], Val::int).and(self.all(&[&message.bit], numbers))
+            self.all(&[&message.length, &message.module], Val::int)
+                .and(self.all(&[&message.bit], numbers))
         })
     }
 }

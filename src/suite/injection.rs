@@ -85,6 +85,8 @@ pub struct MessageMutation {
     pub flip: Option<MessagePart>,
     /// Which bits of that part, from the least significant; -1 is the last. The default is 0.
     pub bit: Option<Expr>,
+    /// With `flip: fragment`, the module's place in the message, from 0; -1 is the last.
+    pub module: Option<Expr>,
     /// Exchange the first and the last module.
     pub swap: bool,
     /// Give it the number of the message before, as if it were a resend.
@@ -98,10 +100,8 @@ pub struct MessageMutation {
 pub enum MessagePart {
     Version,
     Id,
-    /// The byte in front of the connection's frame.
+    /// The byte in front of the connection's frame, or of `module`.
     Fragment,
-    /// The byte in front of the message's last module.
-    LastFragment,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]

@@ -129,7 +129,7 @@ pub static LIVE: &[(&str, Val)] = {
         ("replay.differences", COUNT), ("replay.injected", COUNT), ("replay.data_frames", COUNT),
         ("observed.new_messages", COUNT), ("observed.mean_gap", TIME), ("observed.median_gap", TIME), ("observed.most_resends", COUNT),
         ("observed.resend_gap", TIME), ("observed.resend_burst", COUNT), ("observed.malformed", COUNT),
-        ("observed.ip_extras", COUNT),
+        ("observed.ip_extras", COUNT), ("observed.stale", COUNT),
     ]
 };
 

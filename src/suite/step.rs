@@ -186,6 +186,8 @@ pub struct Offer {
     pub delay: Option<Expr>,
     /// Send each new frame at once, without waiting for ProductionRate.
     pub at_once: bool,
+    /// Count IsoTE messages in steps of this size.
+    pub number_step: Option<Expr>,
     /// Whether a master's CLOSE is answered.
     pub close_ack: Option<bool>,
 }
@@ -252,6 +254,9 @@ pub struct Expect {
     /// It may take this long to become true.
     pub within: Option<Expr>,
     pub requirement: Option<Spanned<String>>,
+    /// The lab could cause it too, so the test is inconclusive where it would fail.
+    #[serde(default)]
+    pub unsure: bool,
 }
 
 #[derive(Debug, Deserialize, JsonSchema)]

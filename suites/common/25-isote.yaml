@@ -58,6 +58,11 @@ tests:
           that: observed.most_resends > 0
           then:
             - record: { name: resend_gap, value: observed.resend_gap, min: rate * 3 / 4 }
+      - expect: { that: observed.stale * 5 < observed.new_messages * 2, says: no resends after the next new message }
+      - expect:
+          that: observed.stale == 0
+          says: no message behind a newer one (a resend that is too late, or a network that reorders)
+          unsure: true
 
   - id: isote.resend-cap
     title: Resends stay within 8000 bytes a millisecond
@@ -130,7 +135,14 @@ tests:
             - let: { bits: "if(n == 0, 0, if(n == 1, [0, 1], 7))" }
             - send: { message: { flip: fragment, bit: bits } }
             - expect_open
-            - send: { message: { flip: last_fragment, bit: bits } }
+            - send: { message: { flip: fragment, module: -1, bit: bits } }
+            - expect_open
+      - repeat:
+          times: modules
+          as: n
+          budget: 5s
+          steps:
+            - send: { message: { flip: fragment, module: n, bit: "[0, 1]" } }
             - expect_open
 
   - id: isote.wrong-order
@@ -167,6 +179,17 @@ tests:
       - connect
       - renumber: message_number + offset
       - exchange: { cycles: 10 }
+
+  - id: isote.whole-number-compared
+    title: A message is new although its number has the last one's low byte
+    requirements: [TE-2]
+    basis: profile
+    for_each: isote
+    needs: [shortest_wdt >= least_wdt, last_message_number > 0xFFF]
+    steps:
+      - connect
+      - offer: { number_step: 0x100 }
+      - exchange: { cycles: 5 }
 
   - id: isote.number-wraps
     title: The message number may wrap

@@ -77,12 +77,15 @@ tests:
       - &expires
         expect_closed: { within: active_wdt }
 
+  # The wrong frames start halfway, so that a timer which only the first of them restarts is late too.
   - id: wdt.not-fed.idle
     title: IDLE frames do not keep the connection open
     requirements: [WDT-3]
     for_each: connection
     steps:
       - connect
+      - &halfway
+        stall: { for: "if(active_wdt >= least_wdt, active_wdt / 2, 0ms)" }
       - keep_sending: { frame: idle }
       - *expires
 
@@ -92,6 +95,7 @@ tests:
     for_each: connection
     steps:
       - connect
+      - *halfway
       - keep_sending: { mutate: { flip: crc } }
       - *expires
 
@@ -104,6 +108,7 @@ tests:
       behind: { offset: -2 }
     steps:
       - connect
+      - *halfway
       - keep_sending: { mutate: { sequence: sequence + offset } }
       - *expires
 
@@ -113,6 +118,7 @@ tests:
     for_each: connection
     steps:
       - connect
+      - *halfway
       - keep_sending: { mutate: { connection_id: id ^ 1 } }
       - *expires
 
@@ -123,7 +129,22 @@ tests:
     for_each: connection
     steps:
       - connect
+      - *halfway
       - keep_sending: { mutate: { type: "if(master, OPEN_ACK, OPEN_POLL)" } }
+      - *expires
+
+  - id: wdt.not-fed.opening-frames
+    title: Frames of an opening do not keep the connection open
+    purpose: A device that ignores them, and one that closes on the first, are both closed in time.
+    requirements: [WDT-3, FAULT-6]
+    basis: profile
+    for_each: connection
+    needs: [active_wdt >= least_wdt]
+    steps:
+      - connect
+      - *halfway
+      - send: { mutate: { type: "if(master, OPEN_ACK, OPEN_FIRST)", sequence: 0 }, once: true, for: period }
+      - send: { mutate: { type: "if(master, OPEN_RESP, OPEN_NEXT)" }, for: period }
       - *expires
 
   - id: wdt.not-fed.spc
@@ -141,6 +162,7 @@ tests:
     for_each: isote
     steps:
       - connect
+      - *halfway
       - keep_sending: { message: { length: message_bytes + 1 } }
       - *expires
 

@@ -39,6 +39,8 @@ tests:
     for_each: connection
     steps:
       - open: { until: informed }
+      - &halfway
+        stall: { for: open_tmo / 2 }
       - keep_sending: { frame: idle }
       - *expires
 
@@ -48,7 +50,23 @@ tests:
     for_each: connection
     steps:
       - open: { until: informed }
+      - *halfway
       - keep_sending: { mutate: { flip: crc } }
+      - *expires
+
+  - id: tmo.not-fed.other-traffic
+    title: No frame with a fitting CRC, dropped message or SPC keeps an opening alive
+    requirements: [TMO-1]
+    for_each: isote
+    needs: [open_tmo >= 12 * round_trip]
+    steps:
+      - open: { until: response }
+      - if: { that: spc and allow_outputs, then: [offer: { spc_changing: true }] }
+      - stall: { for: open_tmo / 4 }
+      - send: { message: { length: message_bytes + 1 } }
+      - send: { mutate: { sequence: sequence + 1 } }
+      - send: { mutate: { connection_id: id ^ 1 } }
+      - send: { mutate: { type: "if(master, DATA_IN, DATA_OUT)", data: "fill(0, 0)" } }
       - *expires
 
   - id: tmo.not-fed.neighbour

@@ -33,6 +33,17 @@ tests:
       - read: { variable: bad_receive_count, as: after }
       - expect: { that: after != before, says: Bad-Receive-Count to rise }
 
+  - id: count.bad-frames-of-neighbour
+    title: Bad-Receive-Count does not count another connection's frames
+    requirements: [SEQ-2, TE-7]
+    needs: [neighbour]
+    steps:
+      - connect_all
+      - with: { connection: neighbour_id, steps: [read: { variable: bad_receive_count, as: before }] }
+      - send: { mutate: { flip: crc } }
+      - expect_rejected
+      - with: { connection: neighbour_id, steps: [read: { variable: bad_receive_count, equals: before }] }
+
   - id: count.no-bad-frames
     title: Bad-Receive-Count does not count resends, repeats or IDLE frames
     requirements: [SEQ-2]

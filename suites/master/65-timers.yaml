@@ -56,3 +56,19 @@ tests:
       - stall: { for: active_wdt + 2 * round_trip }
       - send: { mutate: { type: OPEN_ACK, sequence: 0 }, for: 500ms }
       - expect_opening: { not_before: active_wdt + reopen_wait - 2 * cycle_time }
+
+  - id: master.reopen.timers-hold
+    title: The timers hold in a connection that the master has reopened by itself
+    purpose: Other tests may start from a reset, which hides what is left over from a loss.
+    requirements: [WDT-1, WDT-2, REOPEN-1]
+    for_each: connection
+    steps:
+      - connect
+      - stall
+      - expect_opening
+      - connect
+      - expect_open: { after: active_wdt }
+      - expect_closed: { within: active_wdt }
+      - connect
+      - stall
+      - expect_opening: { not_before: active_wdt + reopen_wait - 2 * cycle_time }

@@ -113,12 +113,49 @@ tests:
 
   - id: master.data.bad-frame-has-no-effect
     title: The data of a bad frame never reaches the program
-    requirements: [FAULT-1, DATA-1]
+    requirements: [DATA-1]
+    for_each: connection
+    needs: [allow_outputs]
+    cases:
+      crc: { offset: 0, mask: 0, kind: DATA_IN, which: 0, requirements: [FAULT-1] }
+      number: { offset: 1, mask: 0, kind: DATA_IN, which: "[]", requirements: [SEQ-1] }
+      id: { offset: 0, mask: 1, kind: DATA_IN, which: "[]", requirements: [FAULT-8] }
+      type: { offset: 0, mask: 0, kind: DATA_OUT, which: "[]", requirements: [FAULT-6] }
+    steps:
+      - connect
+      - keep_sending:
+          mutate:
+            data: pattern(input_bytes, 2)
+            sequence: sequence + offset
+            connection_id: id ^ mask
+            type: kind
+            flip: crc
+            bit: which
+      - wait: round_trip
+      - read: { variable: inputs, as: seen }
+      - expect: { that: "seen != pattern(input_bytes, 2)", says: the inputs not to take the bad frame's data }
+
+  - id: master.data.ok-bit-of-bad-frame
+    title: The OkBit of a bad frame never reaches the program
+    requirements: [DATA-2, FAULT-1]
     for_each: connection
     needs: [allow_outputs]
     steps:
       - connect
-      - keep_sending: { mutate: { data: "pattern(input_bytes, 2)", flip: crc } }
+      - keep_sending: { mutate: { ok: true, flip: crc } }
+      - wait: round_trip
+      - *not-ok
+
+  - id: master.data.none-without-connection
+    title: Data that comes after an expiry never reaches the program
+    requirements: [DATA-3]
+    for_each: connection
+    needs: [allow_outputs]
+    steps:
+      - connect
+      - *expiry
+      - hang_up
+      - keep_sending: { mutate: { data: "pattern(input_bytes, 2)" } }
       - wait: round_trip
       - read: { variable: inputs, as: seen }
-      - expect: { that: "seen != pattern(input_bytes, 2)", says: the inputs not to take the bad frame's data }
+      - expect: { that: "seen != pattern(input_bytes, 2)", says: the inputs not to take the late frame's data }

@@ -79,15 +79,20 @@ tests:
       - expect_rejected
 
   - id: slave.open.new-numbers
-    title: Each opening gets a new first sequence number
+    title: Each opening gets a new first sequence number, although the indication is the same
+    purpose: Otherwise a recording of a whole connection would be accepted again.
     requirements: [FAULT-2, SEQ-1]
     basis: profile
     for_each: connection
     steps:
-      - open
-      - let: { earlier: response.first_sequence_no }
-      - open
-      - expect: { that: response.first_sequence_no != earlier, says: another first sequence number than last time }
+      - &same-indication
+        open: { set: { first_sequence_no: 0x22222222 } }
+      - let: { first: response.first_sequence_no }
+      - *same-indication
+      - let: { second: response.first_sequence_no }
+      - expect: { that: second != first, says: another first sequence number than last time }
+      - *same-indication
+      - expect: { that: "not response.first_sequence_no in [first, second]", says: a third first sequence number }
 
   - id: slave.close.in-data
     title: CLOSE is acknowledged and ends the connection

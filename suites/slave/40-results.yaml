@@ -77,6 +77,8 @@ tests:
       zero: { time: 0ms }
       just-above: { time: 500001ms }
       far-above: { time: 0x1000000 * 1ms + active_wdt }
+      top-bit: { time: 0x80000000 * 1ms + active_wdt }
+      all-ones: { time: 0xFFFFFFFF * 1ms }
     steps:
       - open: { set: { active_wdt: time }, result: OPEN_IND_ABORT }
       - expect_closed
@@ -92,6 +94,8 @@ tests:
       33s: { time: 33s }
       511s: { time: 511s }
       513s: { time: 513s }
+      valid-low-byte: { time: 258s }
+      top-bit: { time: 0x8002 * 1s }
     steps:
       - open: { set: { open_tmo: time }, result: OPEN_IND_ABORT }
       - expect_closed

@@ -65,6 +65,18 @@ tests:
       - open: { until: accepted }
       - expect_closed: { within: open_tmo }
 
+  - id: slave.tmo.forgets-last-frame
+    title: After OpenTMO the same OPEN_FIRST begins a new opening
+    requirements: [OPEN-2, TMO-1]
+    basis: profile
+    for_each: connection
+    needs: [pieces_to_open_tmo == 1]
+    steps:
+      - open: { until: indication, set: &same { first_sequence_no: 0x33333333 } }
+      - stall: { for: open_tmo + answer_time }
+      - open: { restart: true, set: *same }
+      - exchange
+
   - id: slave.tmo.values
     title: The OpenTMO of the indication holds, from both sides
     requirements: [TMO-1, TMO-2]

@@ -93,14 +93,67 @@ tests:
 
   - id: slave.data.bad-frame-has-no-effect
     title: The data of a bad frame never reaches the application
-    requirements: [FAULT-1, DATA-1]
+    requirements: [DATA-1]
+    for_each: connection
+    needs: [allow_outputs]
+    cases:
+      crc: { offset: 0, mask: 0, kind: DATA_OUT, which: 0, requirements: [FAULT-1] }
+      number: { offset: 1, mask: 0, kind: DATA_OUT, which: "[]", requirements: [SEQ-1] }
+      id: { offset: 0, mask: 1, kind: DATA_OUT, which: "[]", requirements: [FAULT-8] }
+      type: { offset: 0, mask: 0, kind: DATA_IN, which: "[]", requirements: [FAULT-6] }
+    steps:
+      - connect
+      - keep_sending:
+          mutate:
+            data: pattern(output_bytes, 2)
+            sequence: sequence + offset
+            connection_id: id ^ mask
+            type: kind
+            flip: crc
+            bit: which
+      - wait: round_trip
+      - read: { variable: outputs, equals: "fill(output_bytes, 0)" }
+
+  - id: slave.data.ok-bit-of-bad-frame
+    title: The OkBit of a bad frame never reaches the application
+    requirements: [DATA-2, FAULT-1]
     for_each: connection
     needs: [allow_outputs]
     steps:
       - connect
-      - keep_sending: { mutate: { data: "pattern(output_bytes, 2)", flip: crc } }
+      - keep_sending: { mutate: { ok: true, flip: crc } }
       - wait: round_trip
-      - read: { variable: outputs, equals: "fill(output_bytes, 0)" }
+      - read: { variable: ok_bit_master, equals: false }
+
+  - id: slave.data.ok-bit-after-close
+    title: OkBit-Master is FALSE after CLOSE
+    requirements: [DATA-2, CTRL-3]
+    basis: profile
+    for_each: connection
+    needs: [allow_outputs]
+    steps:
+      - offer: { ok: true }
+      - connect
+      - close
+      - read: { variable: ok_bit_master, equals: false }
+
+  - id: slave.data.none-without-connection
+    title: Data after an expiry or a refusal never reaches the application
+    requirements: [DATA-3, OPEN-5]
+    for_each: connection
+    needs: [allow_outputs]
+    steps:
+      - connect
+      - *expiry
+      - hang_up
+      - &offered
+        keep_sending: { mutate: { data: "pattern(output_bytes, 2)" } }
+      - wait: round_trip
+      - *safe
+      - open: { set: { protocol_version: protocol_version + 1 }, result: PROTO_VERSION_NOT_SUPPORTED }
+      - *offered
+      - wait: round_trip
+      - *safe
 
   - id: slave.spc.outputs
     title: SPC outputs reach the application, even while no ISOfast connection is open

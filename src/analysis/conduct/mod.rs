@@ -24,7 +24,7 @@ use self::party::{Party, Sent};
 use self::slave::Slave;
 use super::clock::Stamp;
 use super::frames::{FrameReader, Reading};
-use crate::wire::{MessageFault, Role};
+use crate::wire::{FrameType, MessageFault, Role};
 
 enum Machine {
     Master(Master),
@@ -99,6 +99,9 @@ impl Conduct {
     #[inline]
     pub fn is_offered(&mut self, bytes: &[u8], reading: Reading, scene: &mut Scene<'_>) {
         self.party.offers.put(bytes, reading, scene.now, None);
+        if matches!(reading, Reading::Sound { kind: FrameType::OpenFirst, .. }) {
+            self.party.last_open_first = Some(scene.now);
+        }
         self.party.settle_suspicions(scene);
     }
 

@@ -12,6 +12,8 @@ use crate::analysis::frames::FrameReader;
 use crate::wire::{FrameType, Role};
 
 const PENDING_SUSPICIONS: usize = 8;
+/// How long a network may hold a packet back.
+const STRAGGLING: Duration = Duration::from_millis(150);
 
 /// A sound frame of a type that its sender may send.
 #[derive(Clone, Copy, Debug)]
@@ -60,6 +62,8 @@ pub struct Party {
     pub watch: Watch,
     /// The first frame that was overdue, and yet no finding.
     pub first_unproven_expiry: Option<u64>,
+    /// The last message that offered it OPEN_FIRST.
+    pub last_open_first: Option<Stamp>,
     suspicions: Vec<Suspicion>,
 }
 
@@ -78,6 +82,7 @@ impl Party {
             timers: Timers::assumed(setting),
             watch: Watch::default(),
             first_unproven_expiry: None,
+            last_open_first: None,
             suspicions: Vec::new(),
         }
     }
@@ -188,7 +193,18 @@ impl Party {
         self.hold(Suspicion { violation, at: scene.now, excused_by: None, footing }, scene);
     }
 
-    fn hold(&mut self, suspicion: Suspicion, scene: &mut Scene<'_>) {
+    /// Alone among frames, OPEN_FIRST is valid again when the network delivers a copy late.
+    pub fn unless_restarted(&self, violation: Violation, scene: &Scene<'_>) -> Violation {
+        match self.last_open_first {
+            Some(last) if scene.now.time.since(last.time) < STRAGGLING => {
+                violation.timing(scene.setting.leeway.period)
+            }
+            _ => violation,
+        }
+    }
+
+    fn hold(&mut self, mut suspicion: Suspicion, scene: &mut Scene<'_>) {
+        suspicion.violation = self.unless_restarted(suspicion.violation, scene);
         if scene.setting.first_hand {
             scene.blame(suspicion.violation);
         } else if self.suspicions.len() < PENDING_SUSPICIONS {

@@ -280,7 +280,8 @@ impl Slave {
                         None => due.number,
                     };
                     if let Some(own) = own.filter(|&own| !party.is_numbered(sent, own)) {
-                        scene.blame(diagnosis::misnumbered(party, sent, own, scene));
+                        let violation = diagnosis::misnumbered(party, sent, own, scene);
+                        scene.blame(party.unless_restarted(violation, scene));
                     }
                     Some(Need { number: due.number, ..any_close })
                 }

@@ -91,6 +91,10 @@ pub struct Offer {
     pub ok: bool,
     pub delay: Duration,
     pub ignores_close: bool,
+    /// This long after an answer, IDLE takes the place of the answered frame.
+    pub idles_after: Option<Duration>,
+    /// As a master, CLOSE follows the first data.
+    pub closes: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -102,6 +106,8 @@ pub struct Counts {
     pub connects: u64,
     /// Valid CLOSE frames from a master.
     pub closes: u64,
+    /// Openings and connections that ended without the harness's doing.
+    pub losses: u64,
     /// Losses in the data phase.
     pub interruptions: u64,
     /// Frames that fit no reading.
@@ -257,6 +263,11 @@ impl Conversation {
         self.tolerance.answer().max((self.pace.fading_worst() * 5 / 4).min(self.timer() / 2))
     }
 
+    /// A pause this long is an outage and not jitter.
+    pub fn outage(&self) -> Duration {
+        (self.spec.active_wdt / 2).max(self.tolerance.round_trip())
+    }
+
     /// Forgets the connection and sends IDLE.
     pub fn hang_up(&mut self) {
         self.phase = Phase::Closed;
@@ -301,6 +312,7 @@ impl Conversation {
             self.fed.gap
         };
         let loss = Loss { cause, stamp, fed: self.fed.stamp, starved, timer };
+        self.counts.losses += 1;
         if self.in_data() {
             self.counts.interruptions += 1;
             self.interruption = Some(loss);

@@ -160,7 +160,13 @@ impl Conversation {
         if self.flow == Flow::Background && !self.is_live() {
             self.reopen_in_background(now);
         }
+        if self.my_turn && self.offer.idles_after.is_some_and(|it| now >= self.answered.time + it) {
+            self.current.fill(0);
+        }
         if self.has_news(now) {
+            if self.offer.closes && self.in_data() {
+                self.begin_closing(0);
+            }
             self.take_turn(now);
         }
         self.injected

@@ -5,7 +5,7 @@ use std::time::Duration;
 use crate::runner::conversation::Flow;
 use crate::runner::observation::Observation;
 use crate::runner::script::Script;
-use crate::runner::stop::Step;
+use crate::runner::stop::{Step, Stop};
 use crate::suite::expr::Val;
 use crate::suite::step::{Expect, ExpectQuiet, Record};
 use crate::time::{Human, Window};
@@ -30,6 +30,9 @@ impl Script<'_> {
                 format!("after {}, ", Human(patience))
             };
             let actual = format!("{waited}{}", expect.that.explain(&|name| self.lookup(name)));
+            if expect.unsure {
+                return Err(Stop::Unsure(format!("expected {expected}, but {actual}")));
+            }
             let mut suspicion = self.suspect(expected, actual, &[self.latest()]);
             suspicion.during.0 = self.started;
             suspicion.margin = suspicion.margin.max(patience);

@@ -80,7 +80,11 @@ impl Script<'_> {
             c.offer.delay = delay.unwrap_or(c.offer.delay);
             c.offer.ignores_close = offer.close_ack.map_or(c.offer.ignores_close, |acks| !acks);
         });
-        self.carrier(|channel| channel.at_once |= offer.at_once);
+        let step = self.maybe(&offer.number_step, whole)?;
+        self.carrier(|channel| {
+            channel.at_once |= offer.at_once;
+            channel.number_step = step.unwrap_or(channel.number_step);
+        });
         if spc.is_none() && offer.spc_changing.is_none() {
             return Ok(());
         }

@@ -279,13 +279,13 @@ impl Script<'_> {
                 .position(|slot| slot.kind == ModuleKind::Isofast && slot.id == self.id);
             (channel.sending.clone(), own.unwrap_or_default(), channel.slots.len() - 1)
         });
-        let byte_bits =
-            |module| (0..8).rev().map(|bit| 8 * codec.fragment_byte(module) + bit).collect();
+        let chosen = self.maybe(&message.module, Val::int)?;
+        let byte =
+            codec.fragment_byte(chosen.map_or(at, |n| n.rem_euclid(last as i64 + 1) as usize));
         let bits: Option<Vec<usize>> = message.flip.map(|part| match part {
             MessagePart::Version => codec.bits(HeaderField::Version),
             MessagePart::Id => codec.bits(HeaderField::Id),
-            MessagePart::Fragment => byte_bits(at),
-            MessagePart::LastFragment => byte_bits(last),
+            MessagePart::Fragment => (0..8).rev().map(|bit| 8 * byte + bit).collect(),
         });
         let flips = bits
             .map(|bits| self.choose_bits(&bits, &message.bit, "profile"))

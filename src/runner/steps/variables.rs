@@ -137,7 +137,7 @@ impl Script<'_> {
             lasts.map(|lasts| self.talk(|c| c.fed.stamp.time + lasts - c.tolerance.early()));
         let was_running =
             self.loss().is_none() && self.talk(|c| c.flow == Flow::Running && c.is_live());
-        let mut wrong = None;
+        let (mut wrong, began) = (None, self.now());
         for _ in 0..READS {
             self.sleep(self.talk(|c| c.tolerance.cycle + c.tolerance.standoff())).await;
             let value = self.fetch(variable, id).await?;
@@ -174,6 +174,7 @@ impl Script<'_> {
         );
         suspicion.during.0 = self.started;
         suspicion.margin *= 2;
+        suspicion.delays_from = began - 2 * suspicion.margin;
         Err(suspicion.citing(read.requirement.as_deref().map(String::as_str)).into())
     }
 
@@ -191,8 +192,10 @@ impl Script<'_> {
         if matches!(variable, Variable::Control | Variable::IsoteControl) {
             self.session.world.borrow_mut().evidence.stop_checker();
         }
-        self.leftovers.written.retain(|(earlier, at, _)| (*earlier, *at) != (variable, id));
-        self.leftovers.written.push((variable, id, value.clone()));
+        let written = &mut self.leftovers.written;
+        let earlier = written.iter().position(|(it, at, _)| (*it, *at) == (variable, id));
+        let earlier = earlier.map(|place| written.remove(place));
+        written.push((variable, id, value.clone()));
         // A master that this lets open must be answered, however long the hook takes.
         let flow = self.talk(|c| c.flow);
         if self.device() == Role::Master && self.talk(|c| !c.is_live()) {
@@ -203,10 +206,32 @@ impl Script<'_> {
         if matches!(stored, Err(Stop::Skipped(_))) {
             self.leftovers.written.pop();
         }
+        if stored.is_err() {
+            self.leftovers.written.extend(earlier);
+        }
         stored
     }
 
+    pub fn has_silenced_the_device(&self) -> bool {
+        let silences = |(variable, _, value): &(Variable, u16, Value)| {
+            *variable == Variable::IsoteControl && *value != zero(value)
+        };
+        self.leftovers.written.iter().any(silences)
+    }
+
     async fn store(&mut self, variable: Variable, id: u16, value: Value) -> Step {
+        if variable != Variable::IsoteControl || value != zero(&value) {
+            return self.deliver(variable, id, value).await;
+        }
+        // The silence that ends here was ordered, so it is no disturbance of the lab's.
+        self.carrier(|channel| channel.may_restart = true);
+        let delivered = self.deliver(variable, id, value).await;
+        self.sleep(self.talk(|c| c.settle())).await;
+        self.carrier(|channel| channel.may_restart = false);
+        delivered
+    }
+
+    async fn deliver(&mut self, variable: Variable, id: u16, value: Value) -> Step {
         let tolerance = self.talk(|c| c.tolerance);
         if let Some(place) = self.place_in_spc(variable, id) {
             self.fill_spc(place.spc, |bytes| place.encode(&value, bytes));
@@ -246,8 +271,11 @@ impl Script<'_> {
             self.undo_reload().await?;
         }
         while let Some((variable, id, value)) = self.leftovers.written.pop() {
-            if value != zero(&value) {
-                self.store(variable, id, zero(&value)).await?;
+            if value != zero(&value)
+                && let Err(stop) = self.store(variable, id, zero(&value)).await
+            {
+                self.leftovers.written.push((variable, id, value));
+                return Err(stop);
             }
         }
         Ok(())

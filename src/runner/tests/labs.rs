@@ -8,7 +8,7 @@ use rstest::rstest;
 use super::{Run, Setup, assert_no_complaints, effort, labelled, ms};
 use crate::bench::{Bench, Module};
 use crate::lab::Request;
-use crate::link::Impairments;
+use crate::link::{Impairments, Stragglers};
 use crate::net::Unwrapper;
 use crate::outcome::{Mark, Verdict};
 use crate::wire::{Profile, Role};
@@ -24,6 +24,11 @@ fn sample(role: Role) -> Setup {
 fn bad_labs() -> Vec<(&'static str, Impairments)> {
     let sound = Impairments::default;
     let flapping = (1..60).map(|n| (secs(7 * n), ms(150 * (n % 9)))).collect();
+    let spells = |every| (1..2000).map(|n| (every * n, ms(350))).collect();
+    let straggling = |to_peer, from_peer, are_copies| Impairments {
+        stragglers: Stragglers { to_peer, from_peer, by: ms(25), are_copies },
+        ..sound()
+    };
     vec![
         ("loss both ways", Impairments { loss_to_peer: 0.05, loss_from_peer: 0.05, ..sound() }),
         ("heavy loss", Impairments { loss_to_peer: 0.4, loss_from_peer: 0.4, ..sound() }),
@@ -34,8 +39,24 @@ fn bad_labs() -> Vec<(&'static str, Impairments)> {
         ("a busy machine", Impairments { oversleep: Some((0.02, ms(30))), ..sound() }),
         ("a stalling machine", Impairments { oversleep: Some((0.002, ms(600))), ..sound() }),
         ("a flapping link", Impairments { outages: flapping, ..sound() }),
+        ("one-way outages", Impairments { one_way_outages: spells(ms(1500)), ..sound() }),
+        ("a device that is paused", Impairments { freezes: spells(secs(4)), ..sound() }),
+        ("reordering", straggling(0.05, 0.05, false)),
+        ("rare reordering towards the device", straggling(0.01, 0.0, false)),
+        ("reordering from the device", straggling(0.0, 0.05, false)),
+        ("late copies", straggling(0.1, 0.1, true)),
     ]
 }
+
+const PERSONALITIES: [&str; 7] = [
+    "standard",
+    "samples-each-cycle",
+    "closes-on-bad-frame",
+    "falls-silent",
+    "early-timers",
+    "late-timers",
+    "closes-on-bad-frame",
+];
 
 #[test]
 fn no_bad_lab_fails_a_conforming_device() {
@@ -46,9 +67,7 @@ fn no_bad_lab_fails_a_conforming_device() {
     assert_no_complaints(
         jobs.zip(0..).collect(),
         |(((role, (name, impairments)), seed), number)| {
-            let personality =
-                ["standard", "samples-each-cycle", "falls-silent", "early-timers", "late-timers"]
-                    [number % 5];
+            let personality = PERSONALITIES[number % PERSONALITIES.len()];
             let hooks: fn(&Request) -> bool = if number % 2 == 0 { |_| true } else { |_| false };
             let run =
                 Setup { impairments, personality, hooks, seed, ..sample(role) }.catalogue(&[]);
@@ -165,7 +184,8 @@ fn a_device_that_hangs_on_a_message_fails(
     assert_eq!(
         run.results.last().unwrap().verdict == Verdict::Pass,
         reset,
-        "only a reset lets the run go on"
+        "only a reset lets the run go on: {:?}",
+        run.blemishes()
     );
 }
 
@@ -190,6 +210,23 @@ fn slow_hooks_skip_what_they_cannot_see(
     let run = Setup { hook_delay: ms(delay), ..sample(role) }.catalogue(&filters);
     assert_eq!(run.blemishes(), [""; 0]);
     assert!(run.with(&[Verdict::Pass]).len() > 25);
+}
+
+#[rstest]
+fn a_write_that_cannot_be_undone_fails_no_later_test(#[values(1, 3, 99)] failing_undos: usize) {
+    let hooks = |request: &Request| !matches!(request, Request::Reset);
+    let run = Setup { failing_undos, hooks, ..sample(Role::Master) }.catalogue(&["control."]);
+    assert_eq!(run.with(&[Verdict::Fail]), [""; 0]);
+    assert!(!run.with(&[Verdict::Error]).is_empty());
+    assert_eq!(run.results.last().unwrap().verdict == Verdict::Pass, failing_undos < 99);
+}
+
+#[rstest]
+fn the_silence_that_a_test_orders_excuses_nothing(#[values(2, 20)] delay: u64) {
+    let setup = Setup { hook_delay: ms(delay), ..sample(Role::Master) };
+    let run =
+        Setup { fault: Some("isote-control-keeps-spc"), ..setup }.catalogue(&["isote-inputs"]);
+    assert_eq!(run.with(&[Verdict::Fail]).len(), 1, "{:?}", run.blemishes());
 }
 
 #[test]

@@ -109,20 +109,26 @@ fn personalities_pass_on_random_benches() {
     });
 }
 
-fn is_caught(fault: &'static Fault, setup: &Setup) -> bool {
+/// What the run said, unless a test failed.
+fn escapes(fault: &'static Fault, setup: &Setup) -> Option<Vec<String>> {
     let suites = setup.suites();
     let mut tests = Selection::default().apply(all_tests(setup, &suites));
     tests.retain(|test| checks_one_of(test, fault.breaks));
     let run = Setup { fault: Some(fault.name), ..setup.clone() }.run(&tests);
-    run.results.iter().any(|result| result.verdict == Verdict::Fail)
+    run.with(&[Verdict::Fail]).is_empty().then(|| run.blemishes())
 }
 
 #[test]
 fn every_fault_fails_a_test_of_its_requirement() {
     let jobs = sim::faults().flat_map(|fault| fault.roles.iter().map(move |role| (fault, *role)));
     assert_no_complaints(jobs.collect(), |(fault, role)| {
-        let caught = proving_grounds(role).iter().any(|setup| is_caught(fault, setup));
-        if caught { vec![] } else { vec![format!("{role} {} passes", fault.name)] }
+        let said: Option<Vec<_>> =
+            proving_grounds(role).iter().map(|setup| escapes(fault, setup)).collect();
+        let first = said.map(|said| said.concat().into_iter().next());
+        first
+            .map(|first| format!("{role} {} is not failed: {first:?}", fault.name))
+            .into_iter()
+            .collect()
     });
 }
 

@@ -9,8 +9,8 @@ use std::sync::{Arc, Mutex, mpsc};
 use std::time::Duration;
 
 use super::{Options, Runner};
-use crate::bench::Bench;
-use crate::lab::{Completion, Lab, Request, Ticket};
+use crate::bench::{Bench, Value};
+use crate::lab::{Completion, Lab, Reply, Request, Ticket};
 use crate::link::Impairments;
 use crate::outcome::{Event, Recording, RunEnd, TestResult, Verdict};
 use crate::sim::{self, Device};
@@ -21,20 +21,35 @@ pub const fn ms(count: u64) -> Duration {
     Duration::from_millis(count)
 }
 
-/// A lab that offers only some of what another does.
-struct Limited(Box<dyn Lab>, fn(&Request) -> bool);
+/// A lab that offers only some of what another does, and fails some of that.
+struct Limited {
+    lab: Box<dyn Lab>,
+    offers: fn(&Request) -> bool,
+    /// How many of the writes of zero fail.
+    failing_undos: usize,
+    failed: Vec<Ticket>,
+}
 
 impl Lab for Limited {
     fn lacks(&self, request: &Request) -> Option<String> {
-        if (self.1)(request) { self.0.lacks(request) } else { Some("add the hook".into()) }
+        if (self.offers)(request) { self.lab.lacks(request) } else { Some("add the hook".into()) }
     }
 
     fn start(&mut self, request: Request, now: Time) -> Ticket {
-        self.0.start(request, now)
+        let undoes = matches!(request, Request::Write { value: Value::Number(0), .. });
+        if !undoes || self.failed.len() == self.failing_undos {
+            return self.lab.start(request, now);
+        }
+        self.failed.push(self.lab.start(Request::Firmware, now));
+        self.failed[self.failed.len() - 1]
     }
 
     fn poll(&mut self, ticket: Ticket, now: Time) -> Option<Completion> {
-        self.0.poll(ticket, now)
+        let mut completion = self.lab.poll(ticket, now)?;
+        if self.failed.contains(&ticket) {
+            completion.reply = Reply::Failed("exit 1".into());
+        }
+        Some(completion)
     }
 }
 
@@ -48,6 +63,7 @@ pub struct Setup {
     pub impairments: Impairments,
     pub hooks: fn(&Request) -> bool,
     pub hook_delay: Duration,
+    pub failing_undos: usize,
     pub seed: u64,
     pub fail_fast: bool,
 }
@@ -68,6 +84,7 @@ impl Setup {
             impairments: Impairments::default(),
             hooks: |_| true,
             hook_delay: ms(20),
+            failing_undos: 0,
             seed: 1,
             fail_fast: false,
         }
@@ -99,7 +116,12 @@ impl Setup {
             sim::in_virtual_time(device, self.impairments.clone(), self.hook_delay, self.seed);
         let (events, received) = mpsc::channel();
         let options = Options { seed: self.seed, fail_fast: self.fail_fast, ..Options::default() };
-        let lab = Box::new(Limited(lab, self.hooks));
+        let lab = Box::new(Limited {
+            lab,
+            offers: self.hooks,
+            failing_undos: self.failing_undos,
+            failed: Vec::new(),
+        });
         let mut runner = Runner::new(self.bench.clone(), Box::new(link), lab, events, options);
         runner.run(tests);
         let end = runner.finish();

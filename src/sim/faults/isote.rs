@@ -20,9 +20,11 @@ pub static FAULTS: &[Fault] = &[
     fault("isote-id-low-byte-compared", BOTH, &["TE-3", "FAULT-8"], "Compares only the IsoTE-ConnectionId's low 8 bits",
         &[Arrives(|station, _, message| overlook(station, message, HeaderField::Id, !0xFF))]),
     fault("isote-fragments-unchecked", BOTH, &["TE-3", "TE-2"], "Does not look at the fragment bytes",
-        &[Arrives(|station, _, message| overlook_fragments(station, message, 0))]),
+        &[Arrives(|station, _, message| overlook_fragments(station, message, 0, 0))]),
     fault("isote-first-fragment-checked", BOTH, &["TE-3", "TE-2"], "Looks only at the first fragment byte",
-        &[Arrives(|station, _, message| overlook_fragments(station, message, 1))]),
+        &[Arrives(|station, _, message| overlook_fragments(station, message, 1, 0))]),
+    fault("isote-outer-fragments-checked", BOTH, &["TE-3", "TE-2"], "Looks only at the first and the last fragment byte",
+        &[Arrives(|station, _, message| overlook_fragments(station, message, 1, 1))]),
     fault("isote-long-message-accepted", BOTH, &["TE-3"], "Ignores bytes after the last fragment",
         &[Arrives(|station, _, message| message.truncate(station.receiver.codec.message_len()))]),
     fault("isote-short-message-accepted", BOTH, &["TE-3"], "Reads on past the end of a message that is cut in its last fragment",
@@ -48,8 +50,12 @@ pub static FAULTS: &[Fault] = &[
         &[Arrives(|station, _, message| ignore_if(station, message, |last, number, mask| (1..=1000).contains(&(last.wrapping_sub(number) & mask))))]),
     fault("isote-jumps-ignored", BOTH, &["TE-2", "TE-3", "TE-5"], "Ignores a message whose number is more than 200 ahead",
         &[Arrives(|station, _, message| ignore_if(station, message, |last, number, mask| (201..=mask / 2 + 1).contains(&(number.wrapping_sub(last) & mask))))]),
+    fault("isote-number-low-byte-compared", BOTH, &["TE-2", "TE-3", "TE-5"], "Takes a message for a resend if its number has the last one's low byte",
+        &[Arrives(|station, _, message| ignore_if(station, message, |last, number, _| last as u8 == number as u8))]),
     fault("isote-number-never-wraps", BOTH, &["TE-2", "TE-3", "TE-5"], "Ignores the messages that follow a wrap of the number",
         &[Arrives(|station, _, message| ignore_if(station, message, |last, number, mask| last > mask - 16 && number < last))]),
+    fault("isote-number-8-bits", BOTH, &["TE-2"], "Counts its messages in 8 bits",
+        &[Emits(|station, _| set_if(station.sender.number == 0xFF, &mut station.sender.number, u32::MAX))]),
     fault("production-rate-policed", SLAVE, &["RELOAD-4"], "Closes when its master's messages stay slower than its own ProductionRate",
         &[Took(police_rate)]),
     fault("isote-number-counts-resends", BOTH, &["TE-2", "TE-4", "TE-5"], "Gives each resend a new number",
@@ -100,11 +106,12 @@ fn overlook(station: &Station, message: &mut [u8], field: HeaderField, ignored: 
     }
 }
 
-fn overlook_fragments(station: &Station, message: &mut [u8], checked: usize) {
+/// Mends the fragment bytes, but for so many at the front and at the back.
+fn overlook_fragments(station: &Station, message: &mut [u8], front: usize, back: usize) {
     let codec = &station.receiver.codec;
     if message.len() == codec.message_len() && codec.check(message).is_err() {
         let blank = codec.blank();
-        for module in checked..station.connections.len() + station.spcs.len() {
+        for module in front..(station.connections.len() + station.spcs.len()).saturating_sub(back) {
             message[codec.fragment_byte(module)] = blank[codec.fragment_byte(module)];
         }
     }

@@ -1,6 +1,6 @@
 //! Sequence numbers that are checked loosely, counted wrongly or chosen badly.
 
-use super::{BOTH, Fault, fault, set_if};
+use super::{BOTH, Fault, SLAVE, fault, set_if};
 use crate::protocol::Phase::Data;
 use crate::protocol::{MasterState, SlaveState, Sorted};
 use crate::sim::connection::{Connection, Step};
@@ -44,6 +44,8 @@ pub static FAULTS: &[Fault] = &[
 
     fault("first-sequence-fixed", BOTH, &["SEQ-1", "FAULT-2", "FAULT-6", "FAULT-7"], "Picks the same first_sequence_no for every opening",
         &[Picks(|_, _| 0x0001_0001)]),
+    fault("first-sequence-from-indication", SLAVE, &["SEQ-1", "FAULT-2"], "Derives its first_sequence_no from the master's",
+        &[Responds(|opening, response| response.first_sequence_no = !opening.indication.first_sequence_no)]),
 ];
 
 fn in_data_by(frame: &Suspect<'_>, lax: fn(i32) -> bool) -> bool {

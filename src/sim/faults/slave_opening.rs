@@ -41,6 +41,10 @@ pub static FAULTS: &[Fault] = &[
         &[Responds(|o, r| overlook(o, r, ABORT, o.indication.active_wdt.is_zero()))]),
     fault("watchdog-above-range-accepted", SLAVE, &["RESULT-00"], "Takes an ActiveWDT above 500 000 ms",
         &[Responds(|o, r| overlook(o, r, ABORT, o.indication.active_wdt > Duration::from_secs(500)))]),
+    fault("watchdog-signed", SLAVE, &["RESULT-00"], "Compares ActiveWDT as a signed number",
+        &[Responds(|o, r| overlook(o, r, ABORT, o.indication.active_wdt >= Duration::from_millis(1 << 31)))]),
+    fault("open-tmo-low-byte-checked", SLAVE, &["RESULT-00"], "Checks only the low byte of OpenTMO",
+        &[Responds(|o, r| overlook(o, r, ABORT, o.indication.open_tmo.as_secs() > 0xFF && (2..=32).contains(&(o.indication.open_tmo.as_secs() & 0xFF))))]),
     fault("open-tmo-below-range-accepted", SLAVE, &["RESULT-00"], "Takes an OpenTMO of 1 s",
         &[Responds(|o, r| overlook(o, r, ABORT, o.indication.open_tmo.as_secs() == 1))]),
     fault("open-tmo-gap-accepted", SLAVE, &["RESULT-00"], "Takes an OpenTMO between 32 s and 512 s",
@@ -121,6 +125,8 @@ pub static FAULTS: &[Fault] = &[
         &[Sends(open_after_close)]),
     fault("data-after-refusal", SLAVE, &["OPEN-5"], "Takes process data after it has refused the opening",
         &[After(accept_anyway)]),
+    fault("last-frame-outlives-expiry", SLAVE, &["OPEN-2"], "Takes the OPEN_FIRST of an expired opening for a repeat",
+        &[After(remember_open_first)]),
     fault("slave-opens", SLAVE, &["OPEN-1"], "Sends OPEN_FIRST while it is closed",
         &[Sends(|connection, frame| send_while_closed(connection, frame, FrameType::OpenFirst))]),
     fault("data-while-closed", SLAVE, &["OPEN-1", "OPEN-5"], "Sends DATA_IN while it is closed",
@@ -206,5 +212,14 @@ fn send_while_closed(connection: &mut Connection, frame: &mut [u8], kind: FrameT
     if channel.outgoing.is_idle(frame) {
         let unasked = Frame { connection_id: channel.id, kind, ok: false, sequence: 0, data: &[] };
         channel.outgoing.encode(&unasked, frame);
+    }
+}
+
+fn remember_open_first(connection: &mut Connection, step: &Step<'_>) {
+    let (channel, last) = (connection.machine.channel_mut(), &mut connection.memo.bytes);
+    if step.sorted.is_some() {
+        last.clone_from(&channel.last_accepted);
+    } else if !last.is_empty() {
+        channel.last_accepted.copy_from_slice(last);
     }
 }

@@ -37,6 +37,8 @@ pub static FAULTS: &[Fault] = &[
         &[Timer(Data, |connection, _| connection.configured.active_wdt)]),
     fault("watchdog-from-last-connection", SLAVE, &["WDT-1", "WDT-2", "RELOAD-1"], "Uses the ActiveWDT of the opening before",
         &[After(use_previous_watchdog)]),
+    fault("watchdog-late-after-loss", BOTH, &["WDT-1", "FAULT-5"], "ActiveWDT runs 25 % long once it has expired",
+        &[After(|connection, step| connection.memo.flag |= step.expired_in(Data)), Timer(Data, |connection, length| if connection.memo.flag { length * 5 / 4 } else { length })]),
     fault("watchdog-uses-open-tmo", BOTH, &["WDT-1", "FAULT-5"], "Stays with OpenTMO in the data phase",
         &[Timer(Data, |connection, _| connection.configured.open_tmo)]),
     fault("watchdog-starts-late", BOTH, &["WDT-1", "FAULT-5"], "Starts ActiveWDT one data frame too late",
@@ -56,6 +58,8 @@ pub static FAULTS: &[Fault] = &[
         &[After(|connection, step| feed_on_bad(connection, step, Data, |frame| frame.id_error().is_some()))]),
     fault("watchdog-fed-by-wrong-type", BOTH, &["WDT-3"], "A frame of a wrong type restarts ActiveWDT",
         &[After(|connection, step| feed_on_bad(connection, step, Data, |frame| frame.has_only_wrong_type()))]),
+    fault("watchdog-fed-by-first-bad-frame", BOTH, &["WDT-3"], "A bad frame restarts ActiveWDT, and its copies count as repeats",
+        &[After(feed_on_first_bad)]),
     fault("watchdog-fed-by-any-message", BOTH, &["WDT-3"], "Every new IsoTE message restarts ActiveWDT",
         &[Took(|station, arrival| feed_all(station, arrival.now, Data, arrival.taken == Taken::New))]),
     fault("watchdog-fed-by-resends", BOTH, &["WDT-3"], "An IsoTE resend restarts ActiveWDT",
@@ -95,6 +99,10 @@ pub static FAULTS: &[Fault] = &[
         &[After(|connection, step| feed_on(connection, step, Opening, Sorted::Idle))]),
     fault("open-tmo-fed-by-bad-frames", BOTH, &["TMO-1"], "A bad frame restarts OpenTMO",
         &[After(|connection, step| feed_on(connection, step, Opening, Sorted::Bad))]),
+    fault("open-tmo-fed-by-wrong-sequence", BOTH, &["TMO-1"], "A frame with a wrong number restarts OpenTMO",
+        &[After(|connection, step| feed_on_bad(connection, step, Opening, |frame| frame.ahead().is_some_and(|ahead| ahead.unsigned_abs() < 1 << 15)))]),
+    fault("open-tmo-fed-by-spc", BOTH, &["TMO-1"], "A change in SPC data restarts OpenTMO",
+        &[Arrives(|station, now, message| { let changed = spc_changes(station, message); feed_all(station, now, Opening, changed) })]),
     fault("open-tmo-fed-by-neighbour", BOTH, &["TMO-1", "TE-7"], "A valid frame restarts OpenTMO for every connection in its message",
         &[Took(|station, arrival| feed_like_neighbour(station, arrival, Opening))]),
 
@@ -145,6 +153,13 @@ fn feed_on_bad(
 ) {
     if step.is(Sorted::Bad) && feeds(&Suspect::new(&connection.machine, step.frame)) {
         feed_on(connection, step, phase, Sorted::Bad);
+    }
+}
+
+fn feed_on_first_bad(connection: &mut Connection, step: &Step<'_>) {
+    if step.is(Sorted::Bad) && connection.memo.bytes != step.frame {
+        connection.memo.bytes = step.frame.to_vec();
+        feed_on(connection, step, Data, Sorted::Bad);
     }
 }
 

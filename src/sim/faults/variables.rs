@@ -5,7 +5,8 @@ use crate::bench::Variable::*;
 use crate::protocol::{Due, Machine, MasterState, Phase, Sorted, Taken};
 use crate::sim::connection::{Connection, Step};
 use crate::sim::quirk::Quirk::*;
-use crate::wire::{FrameType, ResultCode};
+use crate::sim::station::Station;
+use crate::wire::{Field, FrameType, ResultCode};
 
 #[rustfmt::skip]
 pub static FAULTS: &[Fault] = &[
@@ -32,6 +33,15 @@ pub static FAULTS: &[Fault] = &[
     fault("opening-leaks-into-data", BOTH, &["DATA-3", "OPEN-5"], "Shows the pieces of an opening as process data",
         &[After(leak_pieces)]),
 
+    fault("data-taken-before-checks", BOTH, &["DATA-1", "FAULT-1", "SEQ-1"], "Copies a frame's data before it checks the frame",
+        &[After(|connection, step| leak_data_if(connection, step, step.is(Sorted::Bad) && step.stayed_in(Phase::Data)))]),
+    fault("data-taken-while-closed", BOTH, &["DATA-3", "OPEN-5"], "Copies a data frame's data whatever its own state",
+        &[After(|connection, step| leak_data_if(connection, step, step.to.phase() != Phase::Data && step.kind.is_some_and(FrameType::is_data)))]),
+
+    fault("ok-bit-taken-before-checks", BOTH, &["DATA-2", "FAULT-1"], "Copies a frame's OkBit before it checks the frame",
+        &[After(leak_ok_bit)]),
+    fault("ok-bit-held-after-close", SLAVE, &["DATA-2"], "Keeps its master's OkBit after CLOSE",
+        &[After(|connection, step| hold_ok_bit_if(connection, step, step.took(FrameType::Close)))]),
     fault("ok-bit-never-sent", BOTH, &["DATA-2"], "Always sends its OkBit as FALSE",
         &[Writes(OkBitMaster, |_, _, _| None), Writes(OkBitSlave, |_, _, _| None)]),
     fault("ok-bit-latched", BOTH, &["DATA-2"], "Once its OkBit is TRUE, keeps sending TRUE",
@@ -41,7 +51,7 @@ pub static FAULTS: &[Fault] = &[
     fault("ok-bit-master-means-open", SLAVE, &["DATA-2"], "Shows OkBit-Master as TRUE whenever data flows",
         &[Shows(OkBitMaster, |connection, _| (connection.phase() == Phase::Data).into())]),
     fault("ok-bit-held-after-expiry", BOTH, &["DATA-2", "WDT-4"], "Keeps its partner's OkBit when ActiveWDT runs out",
-        &[After(hold_ok_bit)]),
+        &[After(|connection, step| hold_ok_bit_if(connection, step, step.expired_in(Phase::Data)))]),
 
     fault("state-skips-safe-data", MASTER, &["STATE-1"], "Shows VALID_DATA before any data has come",
         &[Shows(State, |_, state| show_as(state, MasterState::SafeData, MasterState::ValidData))]),
@@ -72,6 +82,8 @@ pub static FAULTS: &[Fault] = &[
         &[Shows(BadReceiveCount, |_, _| 0)]),
     fault("bad-frames-not-counted-while-opening", BOTH, &["SEQ-2"], "Counts bad frames only in the data phase",
         &[After(|connection, step| add(&mut connection.channel().bad_receive_count, -i32::from(step.is(Sorted::Bad) && step.from.phase() != Phase::Data)))]),
+    fault("bad-frames-counted-together", BOTH, &["SEQ-2", "TE-7"], "Has one Bad-Receive-Count for all connections in a message",
+        &[Took(|station, _| count_on_neighbours(station))]),
     fault("connected-count-counts-attempts", MASTER, &["DIAG-1"], "Counts refused openings in Connected-Count",
         &[After(count_refusals)]),
     fault("connected-count-stops-at-one", MASTER, &["DIAG-1"], "Counts only the first opening",
@@ -132,10 +144,30 @@ fn hold_data_if(connection: &mut Connection, step: &Step<'_>, wrongly: bool) {
     }
 }
 
-fn hold_ok_bit(connection: &mut Connection, step: &Step<'_>) {
+fn hold_ok_bit_if(connection: &mut Connection, step: &Step<'_>, wrongly: bool) {
     let (received, memo) = (&mut connection.machine.channel_mut().received, &mut connection.memo);
     set_if(took_data(step), &mut memo.flag, received.ok);
-    set_if(step.expired_in(Phase::Data), &mut received.ok, memo.flag);
+    set_if(wrongly, &mut received.ok, memo.flag);
+}
+
+fn leak_data_if(connection: &mut Connection, step: &Step<'_>, wrongly: bool) {
+    let channel = connection.channel();
+    if wrongly {
+        channel.received.bytes.copy_from_slice(channel.incoming.data(step.frame));
+    }
+}
+
+fn leak_ok_bit(connection: &mut Connection, step: &Step<'_>) {
+    let channel = connection.channel();
+    if step.is(Sorted::Bad) && step.stayed_in(Phase::Data) {
+        channel.received.ok = channel.incoming.get(step.frame, Field::Ok) != 0;
+    }
+}
+
+fn count_on_neighbours(station: &mut Station) {
+    let counts = station.each_connection().map(|any| any.channel().bad_receive_count);
+    let most = counts.max().unwrap_or(0);
+    station.each_connection().for_each(|any| any.channel().bad_receive_count = most);
 }
 
 fn leak_pieces(connection: &mut Connection, step: &Step<'_>) {
