@@ -33,7 +33,10 @@ impl Runner {
             let Some(failed) = trial.failing().cloned() else { continue };
             let is_testable = !self.untestable.contains_key(&trial.test.connection);
             if trial.proof != Proof::Given && is_testable && trial.inherited.is_none() {
-                self.control(trial, (2 * tried).clamp(SHORTEST_CONTROL, LONGEST_CONTROL));
+                let is_under_suspicion = matches!(self.standing, Standing::Flawed(..))
+                    || self.session.world.borrow().health.has_reordered;
+                let least = if is_under_suspicion { LONGEST_CONTROL } else { SHORTEST_CONTROL };
+                self.control(trial, (2 * tried).clamp(least, LONGEST_CONTROL));
             }
             let (verdict, why) = match (&self.standing, &trial.inherited) {
                 (Standing::Flawed(Flaw::Disorder(why), _), _) => (Verdict::Inconclusive, why),

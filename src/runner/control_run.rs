@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use super::conversation::{Conversation, Offer};
+use super::conversation::{Conversation, Offer, Phase};
 use super::health::Kind;
 use super::session::Session;
 use super::world::World;
@@ -109,7 +109,7 @@ impl<'a> ControlRun<'a> {
             return None;
         }
         // What a test left behind in a faulty device does not come back.
-        let enough = Enough { time: 2 * close.time, answers: 0, upsets: 1 };
+        let enough = Enough { time: 2 * close.time, answers: 2 * close.answers, upsets: 1 };
         (self.carry(traffic, false, enough).await.upsets > 0).then(|| {
             Flaw::Disorder(format!(
                 "the network seems to reorder packets, or to repeat them late: plain traffic went \
@@ -122,21 +122,17 @@ impl<'a> ControlRun<'a> {
 
     async fn carry(&mut self, traffic: Traffic, spaced: bool, enough: Enough) -> Tally {
         let session = self.session;
-        let (period, outage, settle) = set_pace(&mut session.world.borrow_mut(), spaced);
-        if !session.await_connections().await {
-            // Connections that keep being lost at different times come up together after this.
-            session.world.borrow_mut().conversations.values_mut().for_each(Conversation::hang_up);
-            session.await_connections().await;
-        }
-        for conversation in session.world.borrow_mut().conversations.values_mut() {
-            conversation.offer.closes = traffic == Traffic::Reopening;
-        }
+        session.world.borrow_mut().release_all();
+        let (period, outage, settle) =
+            set_pace(&mut session.world.borrow_mut(), Traffic::Steady, spaced);
+        session.await_connections().await;
         session.wait(settle, |_| false).await;
         let bad_before = self.count_bad_frames().await;
         let (started, before) = (session.now(), totals(&session.world.borrow()));
         let (mut tally, mut was_deaf) = (Tally::default(), false);
         while !enough.is_reached_by(tally) && session.now().since(started) < LONGEST_STRETCH {
             let since = session.now();
+            set_pace(&mut session.world.borrow_mut(), traffic, spaced);
             session.wait(period, |_| false).await;
             let world = session.world.borrow();
             let (after, deaf) = (totals(&world), is_deaf(&world, outage));
@@ -171,8 +167,8 @@ impl<'a> ControlRun<'a> {
 }
 
 /// Returns how often to look, the pause that is an outage, and the time until the pace holds.
-fn set_pace(world: &mut World, spaced: bool) -> (Duration, Duration, Duration) {
-    world.release_all();
+fn set_pace(world: &mut World, traffic: Traffic, spaced: bool) -> (Duration, Duration, Duration) {
+    let some_wait = world.conversations.values().any(|c| c.harness == Role::Slave && !c.is_live());
     let (mut period, mut outage, mut settle) = (Duration::MAX, Duration::MAX, Duration::ZERO);
     for (index, conversation) in world.conversations.values_mut().enumerate() {
         let tolerance = conversation.tolerance;
@@ -192,6 +188,11 @@ fn set_pace(world: &mut World, spaced: bool) -> (Duration, Duration, Duration) {
         period = period.min(tolerance.harness_period);
         outage = outage.min(conversation.outage());
         settle = settle.max(conversation.offer.delay + tolerance.round_trip());
+        conversation.offer.closes = traffic == Traffic::Reopening;
+        // A master's connections must come up together, to show whether they stop together.
+        if some_wait && matches!(conversation.phase, Phase::Indication | Phase::Response) {
+            conversation.offer.delay = conversation.spec.open_tmo / 2;
+        }
     }
     (period, outage, settle)
 }
@@ -208,10 +209,10 @@ fn is_deaf(world: &World, outage: Duration) -> bool {
     let all = || world.conversations.values();
     let latest = all().map(|c| c.answered.time).max().unwrap_or_default();
     let stopped_then = |c: &Conversation| {
-        c.in_data() && latest.since(c.answered.time) <= c.offer.delay + c.tolerance.round_trip()
+        c.is_live() && latest.since(c.answered.time) <= c.offer.delay + c.tolerance.round_trip()
     };
     let waits = |c: &Conversation| !c.my_turn && heard.since(c.fed.stamp.time) >= outage;
-    world.conversations.len() > 1 && all().all(|c| stopped_then(c) && waits(c))
+    all().len() > 1 && all().any(|c| c.in_data()) && all().all(|c| stopped_then(c) && waits(c))
 }
 
 /// Adds the device's silences, and takes off what the harness's own stalls explain.

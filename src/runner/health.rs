@@ -52,6 +52,8 @@ pub struct Health {
     pub recent_worst: Duration,
     /// This lab has lost packets before.
     pub lossy: bool,
+    /// One of the device's messages has come behind a newer one.
+    pub has_reordered: bool,
     /// What the link last complained of, and when.
     pub link_trouble: Option<(Time, String)>,
 }
@@ -65,6 +67,7 @@ impl Health {
             worst: Duration::ZERO,
             recent_worst: Duration::ZERO,
             lossy: false,
+            has_reordered: false,
             link_trouble: None,
         }
     }

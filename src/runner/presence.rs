@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::channel::Channel;
 use super::conversation::{Conversation, Flow, Phase};
 use super::evidence::Stamp;
 use super::session::Session;
@@ -73,8 +72,8 @@ impl Session {
                 world.last_heard().is_some_and(|last| last.time > done) || world.misfits.time > done
             })
             .await;
-            let is_heard = |it: &Channel| it.last_heard.is_some_and(|last| last.time > done);
-            self.wait(settle, |world| world.channels.iter().all(is_heard)).await;
+            // What was heard may have left before the restart.
+            self.wait(settle, |_| false).await;
         }
         self.world.borrow_mut().channels.iter_mut().for_each(|it| it.may_restart = false);
         (reply, call)
@@ -116,8 +115,8 @@ impl Session {
         ids.into_iter().filter_map(|id| Some((id, self.why_untestable(id, silence)?))).collect()
     }
 
-    /// Gives the connections in the background the time to reach their data phase, all at once.
-    pub async fn await_connections(&self) -> bool {
+    /// Gives the connections in the background the time to reach their data phase.
+    pub async fn await_connections(&self) {
         let patience = {
             let world = self.world.borrow();
             world.conversations.values().map(|c| opening_time(&world, c)).max()
@@ -125,7 +124,7 @@ impl Session {
         let now = self.now();
         let is_up = |c: &Conversation| c.in_data() && c.answered.time > now;
         self.wait(patience.unwrap_or_default(), |world| world.conversations.values().all(is_up))
-            .await
+            .await;
     }
 
     fn why_untestable(&self, id: u16, waited: Duration) -> Option<String> {

@@ -31,6 +31,7 @@ impl Script<'_> {
         Some(match name {
             "elapsed" => world.now.since(self.started).into(),
             "in_data" => conversation.in_data().into(),
+            "standing" => conversation.is_live().into(),
             "opening" => matches!(conversation.phase, Phase::Indication | Phase::Response).into(),
             "message_number" => carrier(ModuleKind::Isofast, self.id)?.0.number.into(),
             "sequence" => conversation.due().sequence.into(),

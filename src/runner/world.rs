@@ -354,6 +354,7 @@ impl World {
         if matches!(arrival, Arrival::Overtaken) {
             // The checker knows less of what came before, and could take it for a new start.
             self.evidence.withhold(stamp);
+            self.health.has_reordered = true;
             let watching = self.observation.iter_mut().filter(|it| it.0 == channel.isote.id);
             return watching.for_each(|(_, seen)| seen.stale += 1);
         }

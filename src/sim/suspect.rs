@@ -1,6 +1,6 @@
 //! A frame that the conforming machine found bad, and the lax checks that would let it pass.
 
-use crate::protocol::{Host, Machine, Phase, Sorted, State};
+use crate::protocol::{Host, Machine, MasterState, Phase, SlaveState, Sorted, State};
 use crate::time::Time;
 use crate::wire::{Field, Frame, FrameCodec, FrameType};
 
@@ -39,6 +39,11 @@ impl<'a> Suspect<'a> {
 
     pub fn kind(&self) -> Option<FrameType> {
         self.codec.kind(self.bytes)
+    }
+
+    pub fn is_first_data(&self) -> bool {
+        [MasterState::SafeData.into(), SlaveState::Accepted.into()].contains(&self.state())
+            && self.kind().is_some_and(FrameType::is_data)
     }
 
     pub fn expected(&self) -> u32 {

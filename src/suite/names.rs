@@ -115,7 +115,7 @@ pub static LIVE: &[(&str, Val)] = {
     const TIME: Val = Val::Time(1);
     const FLAG: Val = Val::Bool(true);
     &[
-        ("elapsed", TIME), ("in_data", FLAG), ("opening", FLAG), ("message_number", COUNT), ("sequence", COUNT), ("device_sequence", COUNT),
+        ("elapsed", TIME), ("in_data", FLAG), ("opening", FLAG), ("standing", FLAG), ("message_number", COUNT), ("sequence", COUNT), ("device_sequence", COUNT),
         ("openings", COUNT), ("connects", COUNT), ("closes", COUNT), ("injected", COUNT),
         ("worst_response", TIME), ("median_response", TIME), ("result", COUNT),
         ("frame.type", Val::Text(String::new())), ("frame.ok", FLAG), ("frame.data", Val::Bytes(Vec::new())),

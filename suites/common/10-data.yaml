@@ -78,6 +78,20 @@ tests:
       - send: { mutate: { sequence: sequence + offset } }
       - expect_rejected
 
+  - id: seq.every-bit
+    title: Every bit of the sequence number is compared
+    requirements: [SEQ-1, FAULT-3]
+    for_each: connection
+    steps:
+      - repeat:
+          times: 32
+          as: n
+          budget: 12s
+          steps:
+            - connect
+            - send: { mutate: { sequence: sequence ^ (1 << n) } }
+            - expect_rejected
+
   - id: seq.special-numbers
     title: No sequence number is a wildcard
     requirements: [SEQ-1, FAULT-3]

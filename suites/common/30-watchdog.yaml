@@ -133,6 +133,18 @@ tests:
       - keep_sending: { mutate: { type: "if(master, OPEN_ACK, OPEN_POLL)" } }
       - *expires
 
+  - id: wdt.not-fed.constant-bits
+    title: Frames with wrong constant bits do not keep the connection open
+    requirements: [WDT-3, FAULT-7]
+    basis: profile
+    for_each: connection
+    needs: [reserved_bits > 0]
+    steps:
+      - connect
+      - *halfway
+      - keep_sending: { mutate: { flip: reserved, reseal: true } }
+      - *expires
+
   - id: wdt.not-fed.opening-frames
     title: Frames of an opening do not keep the connection open
     purpose: A device that ignores them, and one that closes on the first, are both closed in time.

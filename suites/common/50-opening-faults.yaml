@@ -2,44 +2,86 @@
 version: 1
 device: both
 tests:
+  # These walk through every stage of an opening, up to the first data frame. They open again
+  # where a device has closed on a wrong frame.
   - id: opening.fault.corruption
-    title: An opening frame with a wrong CRC is rejected
+    title: A frame with a wrong CRC is rejected at every stage
     requirements: [FAULT-1]
     for_each: connection
-    cases: &stages
-      start: { stage: start }
-      indication: { stage: indication }
-      last: { stage: last }
     steps:
-      - open: { until: stage }
-      - send: { mutate: { flip: crc } }
-      - send: { mutate: { flip: crc, bit: -1 } }
-      - send: { mutate: { flip: data, bit: -1 } }
-      - expect_rejected
+      - repeat:
+          times: 5
+          as: n
+          steps:
+            - &next-stage
+              let:
+                stage: if(n == 0, start, if(n == 1, indication, if(n == 2, response, if(n == 3, last, accepted))))
+            - &go-on
+              if:
+                that: n > 0 and standing and not in_data
+                then: [proceed: { until: stage }]
+                else: [open: { until: stage }]
+            - send: { mutate: { flip: crc } }
+            - &there
+              if: { that: not standing, then: [open: { until: stage }] }
+            - send: { mutate: { flip: crc, bit: -1 } }
+            - *there
+            - send: { mutate: { flip: data, bit: -1 } }
+            - expect_rejected
 
   - id: opening.fault.sequence
-    title: An opening frame that skips a number, or has a far one, is rejected
+    title: A frame that skips a number, or has a far one, is rejected at every stage
     requirements: [FAULT-3, FAULT-4, SEQ-1]
     for_each: connection
-    cases: *stages
     steps:
-      - open: { until: stage }
-      - send: { mutate: { sequence: sequence + 1 } }
-      - send: { mutate: { sequence: sequence + 0x100 } }
-      - send: { mutate: { sequence: sequence + 0x10000 } }
-      - expect_rejected
+      - repeat:
+          times: 5
+          as: n
+          steps:
+            - *next-stage
+            - *go-on
+            - send: { mutate: { sequence: sequence + 1 } }
+            - *there
+            - send: { mutate: { sequence: sequence + 0x100 } }
+            - *there
+            - send: { mutate: { sequence: sequence + 0x10000 } }
+            - expect_rejected
 
   - id: opening.fault.addressing
-    title: An opening frame of another connection, or the device's own, is rejected
+    title: A frame of another connection, or the device's own, is rejected at every stage
     requirements: [FAULT-8]
     for_each: connection
-    cases: *stages
     steps:
-      - open: { until: stage }
-      - send: { mutate: { connection_id: id ^ 1 } }
-      - send: { mutate: { connection_id: id ^ 0x400 } }
-      - send: { frame: echo }
-      - expect_rejected
+      - repeat:
+          times: 5
+          as: n
+          steps:
+            - *next-stage
+            - *go-on
+            - send: { mutate: { connection_id: id ^ 1 } }
+            - *there
+            - send: { mutate: { connection_id: id ^ 0x400 } }
+            - *there
+            - send: { frame: echo }
+            - expect_rejected
+
+  - id: opening.fault.constant-bits
+    title: A frame whose constant bits are wrong is rejected at every stage
+    requirements: [FAULT-7, FAULT-1]
+    basis: profile
+    needs: [reserved_bits > 0]
+    for_each: connection
+    steps:
+      - repeat:
+          times: 5
+          as: n
+          steps:
+            - *next-stage
+            - *go-on
+            - send: { mutate: { flip: reserved, reseal: true } }
+            - *there
+            - send: { mutate: { flip: reserved, bit: -1, reseal: true } }
+            - expect_rejected
 
   - id: opening.fault.repetition
     title: An earlier piece of the opening is not accepted again
@@ -70,11 +112,22 @@ tests:
 
   - id: opening.fault.masquerade
     title: Bytes that were never an ISOfast frame are rejected in an opening
-    requirements: [FAULT-7]
+    requirements: [FAULT-7, FAULT-1]
     for_each: connection
     steps:
       - open: { until: indication }
       - send: { frame: random }
       - send: { frame: ones }
-      - send: { mutate: { flip: reserved, reseal: true } }
+      - send: { mutate: { crc: 0 } }
+      - expect_rejected
+
+  - id: opening.fault.first-data
+    title: The first data frame must have its type
+    requirements: [FAULT-8, FAULT-6]
+    basis: profile
+    for_each: connection
+    steps:
+      - open: { until: accepted }
+      - send: { mutate: { type: "if(master, DATA_OUT, DATA_IN)" } }
+      - send: { mutate: { type: "if(master, OPEN_RESP, OPEN_POLL)" } }
       - expect_rejected

@@ -7,12 +7,13 @@ tests:
     requirements: [SEQ-2]
     for_each: connection
     cases:
-      crc: { offset: 0, which: 0 }
-      number: { offset: 5, which: "[]" }
+      crc: { offset: 0, mask: 0, which: 0 }
+      number: { offset: 5, mask: 0, which: "[]" }
+      id: { offset: 0, mask: 1, which: "[]" }
     steps:
       - connect
       - read: { variable: bad_receive_count, as: before }
-      - send: { mutate: { sequence: sequence + offset, flip: crc, bit: which } }
+      - send: { mutate: { sequence: sequence + offset, connection_id: id ^ mask, flip: crc, bit: which } }
       - let: { sent: injected }
       - hang_up
       - read: { variable: bad_receive_count, as: after }

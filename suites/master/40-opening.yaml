@@ -43,9 +43,12 @@ tests:
     for_each: connection
     cases:
       lowest-bit: { mask: 1 }
+      second-byte: { mask: 0x1000 }
+      third-byte: { mask: 0x40000 }
       highest-bit: { mask: 0x80000000 }
+      zero: { mask: 0 }
     steps:
-      - answer: { set: { echo: indication.first_sequence_no ^ mask } }
+      - answer: { set: { echo: "if(mask == 0, if(indication.first_sequence_no == 0, 1, 0), indication.first_sequence_no ^ mask)" } }
       - &waits
         expect_opening: { not_before: reopen_wait - cycle_time }
 

@@ -47,6 +47,18 @@ tests:
       - open: { until: accepted }
       - expect_closed: { within: active_wdt }
 
+  - id: master.wdt.not-fed.in-safe-data
+    title: Bad frames do not lengthen the wait for the first answer to data
+    requirements: [WDT-3, WDT-1]
+    basis: profile
+    for_each: connection
+    needs: [active_wdt >= least_wdt]
+    steps:
+      - open: { until: accepted }
+      - stall: { for: active_wdt / 3 }
+      - keep_sending: { mutate: { flip: crc } }
+      - expect_closed: { within: active_wdt }
+
   - id: master.reopen.not-hurried
     title: A slave's frames do not shorten the wait
     requirements: [REOPEN-1]

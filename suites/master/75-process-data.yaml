@@ -159,3 +159,16 @@ tests:
       - wait: round_trip
       - read: { variable: inputs, as: seen }
       - expect: { that: "seen != pattern(input_bytes, 2)", says: the inputs not to take the late frame's data }
+
+  - id: master.data.safe-while-closing
+    title: The inputs take their safe values as soon as the master closes
+    requirements: [DATA-3, CTRL-3]
+    for_each: connection
+    needs: [allow_outputs]
+    steps:
+      - offer: { data: "pattern(input_bytes, 1)", close_ack: false }
+      - connect
+      - write: { variable: control, value: DISABLED }
+      - expect: { that: not in_data, within: active_wdt + 4 * round_trip, says: the master to close, requirement: CTRL-3 }
+      - read: { variable: inputs, as: seen }
+      - expect: { that: "seen != pattern(input_bytes, 1)", says: the inputs to take their safe values }

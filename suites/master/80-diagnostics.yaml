@@ -47,6 +47,19 @@ tests:
       - wait: active_wdt + round_trip
       - read: { variable: state, equals: IDLE }
 
+  - id: master.state.closing-expires
+    title: ActiveWDT ends CLOSING_DATA if CLOSE is never answered
+    requirements: [STATE-1, CTRL-3]
+    basis: profile
+    for_each: connection
+    steps:
+      - connect
+      - offer: { close_ack: false }
+      - write: { variable: control, value: DISABLED }
+      - expect: { that: not in_data, within: active_wdt + 4 * round_trip, says: the master to close, requirement: CTRL-3 }
+      - wait: active_wdt + round_trip
+      - read: { variable: state, equals: [IDLE, WAIT_FOR_REOPEN] }
+
   - id: master.last-diag.starts-empty
     title: Last-Diag is EMPTY until the first result
     requirements: [OPEN-7, RESULT-0A]
@@ -68,6 +81,28 @@ tests:
       - read: { variable: last_diag, equals: ACCEPTED }
       - stall: { for: active_wdt + answer_time }
       - read: { variable: last_diag, equals: ACCEPTED }
+
+  - id: master.last-diag.differ
+    title: Last-Diag shows CONFIG_DIFFER until the next result
+    requirements: [OPEN-7, RESULT-06]
+    for_each: connection
+    steps:
+      - answer: { result: CONFIG_DIFFER }
+      - wait: round_trip
+      - read: { variable: last_diag, equals: CONFIG_DIFFER }
+
+  - id: master.bad-count.outlasts-reopening
+    title: Bad-Receive-Count goes on from one connection to the next
+    requirements: [SEQ-2]
+    for_each: connection
+    steps:
+      - connect
+      - send: { mutate: { flip: crc } }
+      - hang_up
+      - read: { variable: bad_receive_count, as: before }
+      - open
+      - read: { variable: bad_receive_count, as: after }
+      - expect: { that: (after - before) % 0x100000000 < 0x80000000, says: Bad-Receive-Count not to go back }
 
   - id: master.sequence-no
     title: Sequence-No is the number that the master expects next
@@ -150,12 +185,15 @@ tests:
     for_each: isote
     steps:
       - connect
+      - send: { frame: last, message: { length: message_bytes - 1 } }
+      - expect_open
       - exchange: { for: "min(80 * period, 20s)" }
       - let: { outer: harness_new_messages }
       - write: { variable: statistics_reset, value: 1 }
       - read: { variable: isote_receive_count, as: count }
       - let: { most: harness_new_messages - outer + 2 * answer_time / period + 2 }
       - expect: { that: count <= most, says: ReceiveCount to hold only the messages since the reset }
+      - read: { variable: isote_dropped, equals: 0 }
 
   - id: master.statistics-reset.edge-only
     title: Statistics-Reset acts on its edge from 0, and on no other change

@@ -268,6 +268,17 @@ tests:
       - read: { variable: connected_count, as: after }
       - expect: { that: after >= before + connects - earlier, says: Connected-Count to go on from its old value }
 
+  - id: master.reload.move-connection.outputs
+    title: An ISOfast connection that moves keeps sending its outputs
+    requirements: [RELOAD-8]
+    needs: [modules > 1, allow_outputs]
+    steps:
+      - connect_all
+      - write: { variable: outputs, value: "pattern(output_bytes, 1)" }
+      - reload: { variant: move-connection, change: { move: connection } }
+      - connect_all
+      - expect: { that: "frame.data == pattern(output_bytes, 1)", within: 4 * round_trip, says: the outputs from before the reload }
+
   - id: master.reload.move-spc
     title: An SPC that moves to another IsoTE connection starts from its initial values
     requirements: [RELOAD-8]

@@ -132,3 +132,41 @@ tests:
       - connect
       - send: { mutate: { type: CLOSE, connection_id: id ^ 1 } }
       - expect_rejected
+      - connect
+      - send: { mutate: { type: CLOSE, flip: reserved, reseal: true } }
+      - expect_rejected
+
+  - id: slave.open.interruption-checked
+    title: A CLOSE or a new OPEN_FIRST ends an opening only if it is valid
+    requirements: [FAULT-6, SEQ-1, FAULT-1, FAULT-8]
+    basis: profile
+    for_each: connection
+    cases:
+      close-in-indication: { kind: CLOSE, stage: indication }
+      close-in-response: { kind: CLOSE, stage: last }
+      close-when-accepted: { kind: CLOSE, stage: accepted }
+      restart-in-response: { kind: OPEN_FIRST, stage: last }
+      restart-when-accepted: { kind: OPEN_FIRST, stage: accepted }
+    steps:
+      - open: { until: stage }
+      - send: { mutate: { type: kind, sequence: &its-number "if(kind == CLOSE, sequence, 0)", flip: crc } }
+      - &there
+        if: { that: not standing, then: [open: { until: stage }] }
+      - send: { mutate: { type: kind, sequence: *its-number, connection_id: id ^ 1 } }
+      - *there
+      - send: { mutate: { type: kind, sequence: *its-number, flip: reserved, reseal: true } }
+      - *there
+      - send: { mutate: { type: kind, sequence: sequence + 1 } }
+      - expect_rejected
+
+  - id: slave.close.neighbours
+    title: Closing one connection and opening it again leaves the others alone
+    requirements: [TE-7, CTRL-3]
+    basis: profile
+    for_each: connection
+    needs: [neighbour]
+    steps:
+      - connect_all
+      - close
+      - connect
+      - expect_uninterrupted: neighbours

@@ -135,6 +135,8 @@ tests:
       byte-1: { signature: slave_config_signature ^ 0x1000 }
       byte-2: { signature: slave_config_signature ^ 0x40000 }
       byte-3: { signature: slave_config_signature ^ 0x80000000 }
+      same-byte-sum: { signature: (slave_config_signature + 0xFF) & 0xFFFFFFFF }
+      same-halves-xor: { signature: slave_config_signature ^ 0x10001 }
       zero: { signature: 0 }
       all-ones: { signature: 0xFFFFFFFF }
     steps:

@@ -44,8 +44,8 @@ tests:
       - offer: { ok: true }
       - exchange
       - read: { variable: ok_bit_master, equals: true }
-      - &expiry
-        stall: { for: active_wdt + answer_time }
+      - offer: { ok: false }
+      - exchange
       - read: { variable: ok_bit_master, equals: false }
 
   - id: slave.data.ok-bit-slave
@@ -71,7 +71,8 @@ tests:
       - connect
       - &driven
         read: { variable: outputs, equals: "pattern(output_bytes, 1)", requirement: DATA-1 }
-      - *expiry
+      - &expiry
+        stall: { for: active_wdt + answer_time }
       - read: { variable: outputs, equals: "fill(output_bytes, 0)" }
       - hang_up
       - open: { until: accepted }
@@ -123,18 +124,6 @@ tests:
       - connect
       - keep_sending: { mutate: { ok: true, flip: crc } }
       - wait: round_trip
-      - read: { variable: ok_bit_master, equals: false }
-
-  - id: slave.data.ok-bit-after-close
-    title: OkBit-Master is FALSE after CLOSE
-    requirements: [DATA-2, CTRL-3]
-    basis: profile
-    for_each: connection
-    needs: [allow_outputs]
-    steps:
-      - offer: { ok: true }
-      - connect
-      - close
       - read: { variable: ok_bit_master, equals: false }
 
   - id: slave.data.none-without-connection

@@ -175,7 +175,7 @@ pub fn assert_no_complaints<T: Send>(jobs: Vec<T>, work: impl Fn(T) -> Vec<Strin
 }
 
 pub fn labelled(label: String, lines: Vec<String>) -> Vec<String> {
-    lines.into_iter().take(12).map(|line| format!("[{label}] {line}")).collect()
+    lines.into_iter().take(4).map(|line| format!("[{label}] {line}")).collect()
 }
 
 /// ISOTEST_TEST_EFFORT multiplies the seeds, for a longer search after a change to the runner.

@@ -9,7 +9,7 @@ use crate::sim::connection::{Connection, Step};
 use crate::sim::quirk::Quirk::*;
 use crate::sim::station::{Arrival, Emission, Station};
 use crate::time::Time;
-use crate::wire::HeaderField;
+use crate::wire::{FrameType, HeaderField};
 
 #[rustfmt::skip]
 pub static FAULTS: &[Fault] = &[
@@ -91,6 +91,8 @@ pub static FAULTS: &[Fault] = &[
         &[After(|connection, step| connection.memo.flag |= step.expired_in(Phase::Data)), Emits(close_neighbours)]),
     fault("bad-frame-closes-neighbours", BOTH, &["TE-7"], "A bad data frame closes every connection in the message",
         &[After(flag_bad_data), Emits(close_neighbours)]),
+    fault("close-closes-neighbours", SLAVE, &["TE-7"], "CLOSE closes every connection in the message",
+        &[After(|connection, step| connection.memo.flag |= step.took(FrameType::Close)), Emits(close_neighbours)]),
     fault("bad-frame-stops-parsing", BOTH, &["TE-7"], "Reads no further in a message after a bad data frame",
         &[Arrives(|station, _, message| stop_at_bad_frame(station, message))]),
     fault("spc-needs-isofast", BOTH, &["TE-7", "TE-8"], "Delivers SPC data only while every ISOfast connection is open",

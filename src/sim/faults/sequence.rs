@@ -2,11 +2,10 @@
 
 use super::{BOTH, Fault, SLAVE, fault, set_if};
 use crate::protocol::Phase::Data;
-use crate::protocol::{MasterState, SlaveState, Sorted};
+use crate::protocol::Sorted;
 use crate::sim::connection::{Connection, Step};
 use crate::sim::quirk::Quirk::*;
 use crate::sim::suspect::Suspect;
-use crate::wire::FrameType;
 
 #[rustfmt::skip]
 pub static FAULTS: &[Fault] = &[
@@ -26,10 +25,12 @@ pub static FAULTS: &[Fault] = &[
         &[Accepts(|frame| in_data_by(frame, |ahead| ahead % (1 << 16) == 0))]),
     fault("sequence-top-bit-ignored", BOTH, &["SEQ-1", "FAULT-3"], "Compares the number without its top bit",
         &[Accepts(|frame| in_data_by(frame, |ahead| ahead == i32::MIN))]),
+    fault("sequence-one-bit-ignored", BOTH, &["SEQ-1", "FAULT-3"], "Masks bit 12 out of the number's comparison",
+        &[Accepts(|frame| in_data_by(frame, |ahead| ahead.unsigned_abs() == 1 << 12))]),
     fault("sequence-unchecked-while-opening", BOTH, &["SEQ-1", "FAULT-2", "FAULT-3", "FAULT-4"], "Takes opening frames with any nearby number",
         &[Accepts(|frame| !frame.is_in(Data) && frame.ahead().is_some_and(|ahead| ahead.unsigned_abs() < 1 << 15))]),
     fault("sequence-learnt-from-first-data", BOTH, &["SEQ-1", "FAULT-2", "FAULT-3", "FAULT-4", "FAULT-6"], "Takes any number in the first data frame",
-        &[Accepts(|frame| awaits_first_data(frame) && frame.number().is_some())]),
+        &[Accepts(|frame| frame.is_first_data() && frame.number().is_some())]),
     fault("bad-frame-advances-sequence", BOTH, &["SEQ-1", "FAULT-1", "FAULT-4"], "Expects the next number after a bad frame too",
         &[After(advance_after_bad_frame)]),
 
@@ -50,11 +51,6 @@ pub static FAULTS: &[Fault] = &[
 
 fn in_data_by(frame: &Suspect<'_>, lax: fn(i32) -> bool) -> bool {
     frame.is_in(Data) && frame.ahead().is_some_and(lax)
-}
-
-fn awaits_first_data(frame: &Suspect<'_>) -> bool {
-    [MasterState::SafeData.into(), SlaveState::Accepted.into()].contains(&frame.state())
-        && frame.kind().is_some_and(FrameType::is_data)
 }
 
 /// Changes the number that follows each data frame sent.

@@ -6,7 +6,8 @@ use crate::protocol::{Due, Machine, MasterState, Phase, Sorted, Taken};
 use crate::sim::connection::{Connection, Step};
 use crate::sim::quirk::Quirk::*;
 use crate::sim::station::Station;
-use crate::wire::{Field, FrameType, ResultCode};
+use crate::sim::suspect::Suspect;
+use crate::wire::{FrameType, ResultCode};
 
 #[rustfmt::skip]
 pub static FAULTS: &[Fault] = &[
@@ -33,15 +34,13 @@ pub static FAULTS: &[Fault] = &[
     fault("opening-leaks-into-data", BOTH, &["DATA-3", "OPEN-5"], "Shows the pieces of an opening as process data",
         &[After(leak_pieces)]),
 
-    fault("data-taken-before-checks", BOTH, &["DATA-1", "FAULT-1", "SEQ-1"], "Copies a frame's data before it checks the frame",
-        &[After(|connection, step| leak_data_if(connection, step, step.is(Sorted::Bad) && step.stayed_in(Phase::Data)))]),
+    fault("data-used-before-number-check", BOTH, &["DATA-1", "SEQ-1"], "Copies process data out of a frame before it checks the number",
+        &[After(|connection, step| { let early = step.is(Sorted::Bad) && Suspect::new(&connection.machine, step.frame).ahead() == Some(1); leak_data_if(connection, step, early) })]),
+    fault("data-held-while-closing", MASTER, &["DATA-3"], "Keeps the last inputs in CLOSING_DATA",
+        &[After(|connection, step| hold_data_if(connection, step, false)), Emits(|station, _| station.each_connection().for_each(hold_data_while_closing))]),
     fault("data-taken-while-closed", BOTH, &["DATA-3", "OPEN-5"], "Copies a data frame's data whatever its own state",
         &[After(|connection, step| leak_data_if(connection, step, step.to.phase() != Phase::Data && step.kind.is_some_and(FrameType::is_data)))]),
 
-    fault("ok-bit-taken-before-checks", BOTH, &["DATA-2", "FAULT-1"], "Copies a frame's OkBit before it checks the frame",
-        &[After(leak_ok_bit)]),
-    fault("ok-bit-held-after-close", SLAVE, &["DATA-2"], "Keeps its master's OkBit after CLOSE",
-        &[After(|connection, step| hold_ok_bit_if(connection, step, step.took(FrameType::Close)))]),
     fault("ok-bit-never-sent", BOTH, &["DATA-2"], "Always sends its OkBit as FALSE",
         &[Writes(OkBitMaster, |_, _, _| None), Writes(OkBitSlave, |_, _, _| None)]),
     fault("ok-bit-latched", BOTH, &["DATA-2"], "Once its OkBit is TRUE, keeps sending TRUE",
@@ -50,8 +49,8 @@ pub static FAULTS: &[Fault] = &[
         &[Shows(OkBitSlave, |connection, _| (connection.machine.state() == MasterState::ValidData.into()).into())]),
     fault("ok-bit-master-means-open", SLAVE, &["DATA-2"], "Shows OkBit-Master as TRUE whenever data flows",
         &[Shows(OkBitMaster, |connection, _| (connection.phase() == Phase::Data).into())]),
-    fault("ok-bit-held-after-expiry", BOTH, &["DATA-2", "WDT-4"], "Keeps its partner's OkBit when ActiveWDT runs out",
-        &[After(|connection, step| hold_ok_bit_if(connection, step, step.expired_in(Phase::Data)))]),
+    fault("ok-bit-held-after-expiry", MASTER, &["DATA-2", "WDT-4"], "Keeps its partner's OkBit when ActiveWDT runs out",
+        &[After(hold_ok_bit)]),
 
     fault("state-skips-safe-data", MASTER, &["STATE-1"], "Shows VALID_DATA before any data has come",
         &[Shows(State, |_, state| show_as(state, MasterState::SafeData, MasterState::ValidData))]),
@@ -71,6 +70,8 @@ pub static FAULTS: &[Fault] = &[
         &[After(|connection, step| set_last_diag_if(connection, step.sorted.is_none(), ResultCode::EMPTY))]),
     fault("last-diag-loses-refusal", MASTER, &["OPEN-7"], "Shows OPEN_IND_ABORT for every refusal",
         &[After(|connection, step| set_last_diag_if(connection, step.took(FrameType::OpenResp) && step.to.phase() == Phase::Waiting, ResultCode::OPEN_IND_ABORT))]),
+    fault("last-diag-hides-differ", MASTER, &["OPEN-7"], "Never shows CONFIG_DIFFER in Last-Diag",
+        &[Shows(LastDiag, |_, result| if result == u64::from(ResultCode::CONFIG_DIFFER.0) { ResultCode::EMPTY.0.into() } else { result })]),
     fault("sequence-no-lags", MASTER, &["SEQ-1"], "Shows the last number for Sequence-No, and not the expected one",
         &[Shows(SequenceNo, |_, number| (number as u32).wrapping_sub(1).into())]),
 
@@ -82,6 +83,10 @@ pub static FAULTS: &[Fault] = &[
         &[Shows(BadReceiveCount, |_, _| 0)]),
     fault("bad-frames-not-counted-while-opening", BOTH, &["SEQ-2"], "Counts bad frames only in the data phase",
         &[After(|connection, step| add(&mut connection.channel().bad_receive_count, -i32::from(step.is(Sorted::Bad) && step.from.phase() != Phase::Data)))]),
+    fault("foreign-frames-not-counted", BOTH, &["SEQ-2"], "Does not count a frame of another connection",
+        &[After(|connection, step| { let foreign = step.is(Sorted::Bad) && Suspect::new(&connection.machine, step.frame).id_error().is_some(); add(&mut connection.channel().bad_receive_count, -i32::from(foreign)) })]),
+    fault("bad-count-cleared-on-opening", MASTER, &["SEQ-2"], "Clears Bad-Receive-Count at each opening",
+        &[After(|connection, step| set_if(step.entered(MasterState::OpenIndFrag), &mut connection.channel().bad_receive_count, 0))]),
     fault("bad-frames-counted-together", BOTH, &["SEQ-2", "TE-7"], "Has one Bad-Receive-Count for all connections in a message",
         &[Took(|station, _| count_on_neighbours(station))]),
     fault("connected-count-counts-attempts", MASTER, &["DIAG-1"], "Counts refused openings in Connected-Count",
@@ -144,23 +149,24 @@ fn hold_data_if(connection: &mut Connection, step: &Step<'_>, wrongly: bool) {
     }
 }
 
-fn hold_ok_bit_if(connection: &mut Connection, step: &Step<'_>, wrongly: bool) {
+fn hold_data_while_closing(connection: &mut Connection) {
+    if connection.machine.state() == MasterState::ClosingData.into() {
+        let held = connection.memo.bytes.iter().copied();
+        let received = connection.machine.channel_mut().received.bytes.iter_mut();
+        received.zip(held).for_each(|(shown, held)| *shown = held);
+    }
+}
+
+fn hold_ok_bit(connection: &mut Connection, step: &Step<'_>) {
     let (received, memo) = (&mut connection.machine.channel_mut().received, &mut connection.memo);
     set_if(took_data(step), &mut memo.flag, received.ok);
-    set_if(wrongly, &mut received.ok, memo.flag);
+    set_if(step.expired_in(Phase::Data), &mut received.ok, memo.flag);
 }
 
 fn leak_data_if(connection: &mut Connection, step: &Step<'_>, wrongly: bool) {
     let channel = connection.channel();
     if wrongly {
         channel.received.bytes.copy_from_slice(channel.incoming.data(step.frame));
-    }
-}
-
-fn leak_ok_bit(connection: &mut Connection, step: &Step<'_>) {
-    let channel = connection.channel();
-    if step.is(Sorted::Bad) && step.stayed_in(Phase::Data) {
-        channel.received.ok = channel.incoming.get(step.frame, Field::Ok) != 0;
     }
 }
 
