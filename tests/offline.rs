@@ -187,6 +187,15 @@ fn init_finds_modules_in_any_order_and_in_several_connections() {
 }
 
 #[test]
+fn init_finds_the_port_of_a_device_that_sends_from_another() {
+    let folder = Folder::new();
+    let record = "simulate --bench sample.yaml --record odd.pcapng --for 3s --seed 1";
+    folder.run(&format!("{record} --personality other-source-port")).exits(0);
+    folder.run("init drafted.yaml --capture odd.pcapng").exits(0);
+    assert_no_difference(&folder, "sample.yaml", "drafted.yaml");
+}
+
+#[test]
 fn init_drafts_an_opaque_bench_from_another_layout() {
     let folder = Folder::new();
     fs::copy(project_file("fixtures/profiles/alternative.yaml"), folder.path("other.yaml"))

@@ -138,6 +138,10 @@ fn verification_names_a_changed_or_missing_file(#[case] file: &str) {
     fs::write(desk.path(&name), longer).unwrap();
     desk.isotest("report --verify a").exits(1).says(&format!("{name}: changed"));
 
+    desk.isotest("report a --out copy").exits(0);
+    let copies_evidence = file == "capture" || file == "results.json";
+    desk.isotest("report --verify copy").exits(i32::from(copies_evidence));
+
     // Rendering again mends the page, and hides no change to the evidence.
     desk.isotest("report a").exits(0);
     let is_evidence = file != "index.html";
@@ -182,6 +186,8 @@ fn shards_merge_into_the_whole_run() {
 
     desk.run("--out good --shard 1/2").exits(0);
     desk.isotest("report good --out half").exits(3).says("shard 2/2 is missing");
+    desk.run("--out rest --shard 2/2").exits(0);
+    desk.isotest("report half rest --out joined").exits(0);
     desk.isotest("report good s2 --out mixed").exits(2).says("do not belong together");
     desk.isotest("report s1 s2 --out s1 --force").exits(2).says("none of the shards");
     assert!(!desk.path("mixed").exists());

@@ -222,7 +222,8 @@ impl Stream {
             .related(self.produced.frame);
         if behind <= STALE_REACH.min(self.mask / 4) && room < f64::from(ahead) / 2.0 {
             let overtaken = self.seen >> behind & 1 == 0;
-            if !overtaken && message.at.time.since(self.produced.time) < MIRROR_DELAY {
+            let is_close = message.at.time.since(self.produced.time) < MIRROR_DELAY;
+            if !overtaken && is_close && !self.left_after_the_newest(message) {
                 return Arrival::Copy;
             }
             if hints().fresh {
@@ -247,6 +248,13 @@ impl Stream {
         Arrival::AfterGap
     }
 
+    /// The network can delay a resend too, but that one left its sender before the new message.
+    fn left_after_the_newest(&self, message: Message<'_>) -> bool {
+        let ids = &self.identifications;
+        (message.ip_identification.zip(ids.of_new))
+            .is_some_and(|(id, of_new)| ids.vary && (1..0x400).contains(&id.wrapping_sub(of_new)))
+    }
+
     fn stale(
         &mut self,
         message: Message<'_>,
@@ -259,12 +267,8 @@ impl Stream {
             self.missing = self.missing.saturating_sub(1);
             return;
         }
-        // The network can delay a resend too, but that one left its sender before the new message.
-        let ids = &self.identifications;
-        let sent_later = (message.ip_identification.zip(ids.of_new).filter(|_| ids.vary))
-            .map(|(id, of_new)| (1..0x400).contains(&id.wrapping_sub(of_new)));
         let lateness = message.at.time.since(self.produced.time);
-        if self.stale_resends.strike(1) || sent_later == Some(true) {
+        if self.stale_resends.strike(1) || self.left_after_the_newest(message) {
             let deed = format!("resent message {} after a newer one", message.number);
             let violation = Violation::new("TE-5", message.at.frame, deed)
                 .wanted("resends stop at the next new message", "a resend after it");

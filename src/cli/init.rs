@@ -63,8 +63,9 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
     for (path, _) in &files {
         writeln!(out, "Wrote {}", path.display())?;
     }
-    let path = args.file.display();
-    writeln!(out, "Correct the lines marked CHECK, then run `isotest doctor --bench {path}`.")?;
+    let path = args.file.to_string_lossy();
+    let next = crate::report::shell_command(["isotest", "doctor", "--bench", &path]);
+    writeln!(out, "Correct the lines marked CHECK, then run `{next}`.")?;
     Ok(Exit::Passed)
 }
 

@@ -21,6 +21,9 @@ use crate::time::{Human, Time, parse_duration};
 /// Remarks of one kind beyond this many are only counted.
 const MOST_SHOWN: usize = 50;
 
+const HOLES: &str =
+    "the capture lacks messages of both sides, which may have caused the differences";
+
 #[derive(Debug, clap::Args)]
 #[command(after_help = OPERATOR_HELP)]
 pub struct Args {
@@ -186,7 +189,8 @@ fn play_live(
         }
         let absent = (summary.heard == 0).then(|| absence(&summary, bench, playback));
         let differs = absent.is_none() && report(&summary, args.compare_data);
-        let doubt = || doubt(playback, bench, dropped_before).filter(|_| differs);
+        let holes = || track.has_holes().then(|| HOLES.to_owned());
+        let doubt = || doubt(playback, bench, dropped_before).or_else(holes).filter(|_| differs);
         match absent.or_else(doubt) {
             Some(why) if exit == Exit::Passed => return Err(LabError(why).into()),
             Some(why) => {

@@ -15,6 +15,7 @@ use super::reload_plan::Format;
 use crate::bench::Bench;
 use crate::bench::sfrt::{Chain, OutputAge, Term};
 use crate::outcome::Measurement;
+use crate::suite::names::MANUAL_ACTIVE_WDT;
 use crate::time::{Human, nanos, parse_duration};
 
 const CASES: &str = "The options choose the case of HI 801 465 E:
@@ -29,7 +30,7 @@ OUTPUT is --max-data-age-out, or for a HIMatrix F*03 --output-cpu-wdt and --wors
 #[command(group(clap::ArgGroup::new("source").required(true)))]
 pub struct Args {
     /// ActiveWDT of the ISOfast connection
-    #[arg(long, value_name = "TIME", value_parser = parse_duration, group = "source")]
+    #[arg(long, value_name = "TIME", value_parser = parse_active_wdt, group = "source")]
     active_wdt: Option<Duration>,
     /// Take each connection's configured ActiveWDT from this bench
     #[arg(long, value_name = "FILE", group = "source")]
@@ -56,7 +57,7 @@ pub struct Args {
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     agent_cpu_wdt: Option<Duration>,
     /// ActiveWDT of the second ISOfast connection
-    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    #[arg(long, value_name = "TIME", value_parser = parse_active_wdt)]
     second_active_wdt: Option<Duration>,
     /// Take it from this connection of the bench or the results
     #[arg(long, value_name = "ID", conflicts_with_all = ["active_wdt", "second_active_wdt"])]
@@ -72,6 +73,12 @@ pub struct Args {
     t5: Option<Duration>,
     #[arg(long, value_enum, default_value_t)]
     format: Format,
+}
+
+fn parse_active_wdt(text: &str) -> Result<Duration, String> {
+    let (time, (least, most)) = (parse_duration(text)?, MANUAL_ACTIVE_WDT);
+    let range = || format!("ActiveWDT is from {} to {}", Human(least), Human(most));
+    (least..=most).contains(&time).then_some(time).ok_or_else(range)
 }
 
 /// ActiveWDT by connection. One from the command line belongs to none.

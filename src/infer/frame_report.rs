@@ -22,7 +22,9 @@ pub fn write(inferred: &Inferred<'_>, sheet: &mut Sheet) {
         sheet.leave_open(point, advice::OPENING);
     }
     types(inferred, sheet);
-    crc(inferred, shape, constants, sheet);
+    // Some bits of a wider CRC can pass for a narrow one.
+    let may_be_wider = record.unknown_bits() >= 8 && constants.parameters.width < 16;
+    crc(inferred, shape, constants, may_be_wider, sheet);
 }
 
 fn layout(inferred: &Inferred<'_>, sheet: &mut Sheet) -> Record {
@@ -132,7 +134,13 @@ fn types(Inferred { format, division, .. }: &Inferred<'_>, sheet: &mut Sheet) {
     }
 }
 
-fn crc(inferred: &Inferred<'_>, shape: &Shape, constants: &Constants, sheet: &mut Sheet) {
+fn crc(
+    inferred: &Inferred<'_>,
+    shape: &Shape,
+    constants: &Constants,
+    may_be_wider: bool,
+    sheet: &mut Sheet,
+) {
     let Inferred { format, division, .. } = inferred;
     let parameters = constants.parameters;
     let hex =
@@ -156,8 +164,13 @@ fn crc(inferred: &Inferred<'_>, shape: &Shape, constants: &Constants, sheet: &mu
         let point = format!("{format}: `init` and `xor_out` may hide an unsent ConnectionId");
         sheet.leave_open(point, advice::LENGTHS);
     }
+    let doubt = if may_be_wider { "UNDETERMINED, the CRC may be wider; " } else { "" };
+    if may_be_wider {
+        sheet
+            .leave_open(format!("{format}: the CRC's width and polynomial"), advice::CHANGING_DATA);
+    }
     sheet.line(format!(
-        "  crc: # {} bits\n    polynomial: {} # normal form; the common divisor of sums of frames\n    \
+        "  crc: # {} bits\n    polynomial: {} # {doubt}normal form; the common divisor of sums of frames\n    \
          init: {} # {note}\n    reflect_in: {}\n    reflect_out: {}\n    xor_out: {} # as `init`",
         parameters.width,
         hex(parameters.polynomial),

@@ -31,6 +31,8 @@ pub struct Dialogue {
     pub stage: Stage,
     /// Each side's next number, indexed by `Role as usize`.
     pub next: [Option<u32>; 2],
+    /// For each side: the number of its latest frame, if only the answer has shown it.
+    pub unseen: [Option<u32>; 2],
     /// The type of the latest valid frame of either side.
     pub last: Option<FrameType>,
     pub indication: Indication,
@@ -46,6 +48,7 @@ impl Dialogue {
         Dialogue {
             stage: Stage::Unknown,
             next: [None; 2],
+            unseen: [None; 2],
             last: None,
             indication: profile.decode_indication(&[]),
             response: Vec::new(),
@@ -94,6 +97,8 @@ impl Dialogue {
         let is_countable = !(spoke_last && self.may_have_crossed);
         self.next[other] =
             self.next[other].filter(|_| is_countable).map(|next| next.wrapping_add(unseen));
+        self.unseen[own] = None;
+        self.unseen[other] = self.next[other].filter(|_| unseen > 0).map(|it| it.wrapping_sub(1));
         self.may_have_crossed = kind.is_data() && self.next[own].is_none();
         self.next[own] = Some(sequence.wrapping_add(1));
         self.last = Some(kind);

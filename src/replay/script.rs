@@ -150,6 +150,8 @@ impl ScriptWriter {
         } else if self.dialogue.stage == Stage::Unknown {
             // The rest of an opening that began before the recording did.
             return;
+        } else if self.was_answered_unseen(sender, bytes) {
+            return;
         } else {
             self.script.device_erred |= !ours && changed;
             self.describe(sender, bytes)
@@ -163,6 +165,13 @@ impl ScriptWriter {
         let line = Line::new(Action::End, self.cue);
         self.script.lines.push(Line { slot: slots.saturating_sub(1), frame, ..line });
         self.script
+    }
+
+    /// The capture lacks the frame's first message, and shows a later one only after the answer.
+    fn was_answered_unseen(&self, sender: Role, bytes: &[u8]) -> bool {
+        let (codec, number) =
+            (&self.codecs[sender as usize], self.dialogue.unseen[sender as usize]);
+        number.is_some_and(|number| codec.verify(bytes, self.connection.id, number).is_ok())
     }
 
     fn add_valid(&mut self, message: &Recorded<'_>, slot: usize, bytes: &[u8], frame: &Frame<'_>) {

@@ -180,16 +180,25 @@ fn a_recording_that_starts_anywhere_gets_an_opening(
 #[rstest]
 fn a_message_that_the_capture_lost_makes_no_difference(
     #[values(Role::Master, Role::Slave)] role: Role,
+    #[values(0, 1)] resends: u32,
 ) {
     let mut bench = Bench::sample(role);
-    bench.isote[0].resends = 0;
-    let whole = &record(&bench)[..80];
-    for lost in 0..60 {
+    bench.isote[0].resends = resends;
+    let whole = &record(&bench)[..80 << resends];
+    for lost in 0..60 << resends {
         let traffic = [&whole[..lost], &whole[lost + 1..]].concat();
         let mut stage = Stage::standard(&bench);
         assert_eq!(stage.play(&track(&bench, &traffic), &[]).differences, [], "without {lost}");
         assert_eq!(stage.counts(Variable::ConnectedCount), [1, 1], "without {lost}");
     }
+}
+
+#[test]
+fn only_gaps_both_ways_are_holes_in_the_capture() {
+    let bench = Bench::sample(Role::Slave);
+    let whole = record(&bench);
+    assert!(track(&bench, &[&whole[..200], &whole[300..]].concat()).has_holes());
+    assert!(!track(&bench, &whole).has_holes() && !outage(&bench, Part::default()).has_holes());
 }
 
 #[rstest]

@@ -45,6 +45,8 @@ pub struct Reel {
     pub scripts: Vec<Script>,
     /// The recorded device sent malformed messages.
     pub device_erred: bool,
+    /// For each side, whether its message numbers have gaps.
+    lacks_messages: [bool; 2],
 }
 
 #[derive(Clone, Debug)]
@@ -97,6 +99,11 @@ impl Track {
         self
     }
 
+    /// Messages that are missing both ways were more likely lost by the capture than on the wire.
+    pub fn has_holes(&self) -> bool {
+        self.reels.iter().any(|reel| reel.lacks_messages == [true; 2])
+    }
+
     pub fn is_empty(&self) -> bool {
         self.reels.iter().all(|reel| reel.entries.is_empty())
     }
@@ -136,7 +143,13 @@ impl Cutter {
         let Recorded { frame, offset, isote, sender, payload } = *message;
         let cutter = &mut self.reels[isote];
         let layout = &cutter.layouts[sender as usize];
-        let shape = match layout.message.check(payload) {
+        let number = layout.message.check(payload);
+        if let (Ok(number), Some(last)) = (&number, cutter.last_numbers[sender as usize]) {
+            let mask = layout.message.number_mask();
+            cutter.reel.lacks_messages[sender as usize] |=
+                (2..mask / 2).contains(&(number.wrapping_sub(last) & mask));
+        }
+        let shape = match number {
             Err(_) => Shape::Malformed,
             Ok(new) if cutter.last_numbers[sender as usize].replace(new) == Some(new) => {
                 Shape::Resend

@@ -127,6 +127,11 @@ pub fn verify(folder: &Path) -> anyhow::Result<Verification> {
         };
         found.damaged.insert(name, problem);
     }
+    if results.is_ok_and(|results| results.from_changed_results)
+        && found.damaged.insert(RESULTS.into(), "copied from changed results".into()).is_none()
+    {
+        found.intact = found.intact.saturating_sub(1);
+    }
     Ok(found)
 }
 

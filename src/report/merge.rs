@@ -8,12 +8,14 @@ use std::path::{Path, PathBuf};
 use anyhow::bail;
 
 use super::captures::CaptureNames;
-use super::folder::{Folder, JUNIT, LADDERS, PAGE, capture_path};
+use super::folder::{Folder, JUNIT, LADDERS, PAGE, RESULTS, capture_path};
 use super::ladder::Ladders;
 use super::part::{Part, Shard};
 use super::results::Results;
 use super::text::{self, one_line};
 use super::{evidence, known};
+
+const MISSING: &str = " is missing";
 
 #[derive(Debug)]
 pub struct StoredRun {
@@ -30,6 +32,7 @@ impl StoredRun {
         let folder = parent.unwrap_or(Path::new(".")).to_owned();
         let mut damaged = evidence::verify(&folder)?.damaged;
         damaged.retain(|name, _| name != PAGE && name != JUNIT);
+        results.from_changed_results |= damaged.contains_key(RESULTS);
         if !damaged.is_empty() {
             let first = damaged.iter().take(3).map(|(name, problem)| format!("{name} {problem}"));
             let files = text::count(damaged.len(), "stored file");
@@ -40,6 +43,18 @@ impl StoredRun {
 
     fn shards(&self) -> impl Iterator<Item = Shard> {
         self.results.parts.iter().filter_map(|part| part.shard)
+    }
+
+    /// The shards that an earlier merge lacked are left out, since this one may have them.
+    fn own_reasons_to_stop(&self) -> Vec<String> {
+        let reasons = self.results.stopped.as_deref().unwrap_or("incomplete").split("; ");
+        let is_of_a_shard = |why: &str| why.starts_with("shard ");
+        let own = reasons.filter(|why| !(is_of_a_shard(why) && why.ends_with(MISSING)));
+        own.map(|why| match self.shards().next().filter(|_| !is_of_a_shard(why)) {
+            Some(shard) => format!("shard {}/{}: {why}", shard.index, shard.count),
+            None => why.to_owned(),
+        })
+        .collect()
     }
 
     /// What every shard of one run has in common.
@@ -102,9 +117,7 @@ pub fn merge(mut runs: Vec<StoredRun>, folder: &Folder) -> io::Result<Results> {
     for mut run in runs {
         copy_captures(&mut run, folder, &mut names, &mut ladders)?;
         if !run.results.complete {
-            let shard = run.shards().next().map(|s| format!("shard {}/{}: ", s.index, s.count));
-            let why = run.results.stopped.as_deref().unwrap_or("incomplete");
-            stopped.push(format!("{}{why}", shard.unwrap_or_default()));
+            stopped.extend(run.own_reasons_to_stop());
         }
         match &mut merged {
             Some(merged) => append(merged, run.results),
@@ -126,7 +139,7 @@ fn missing_shards(runs: &[StoredRun]) -> Vec<String> {
     let shards: Vec<_> = runs.iter().flat_map(StoredRun::shards).collect();
     let count = shards.first().map_or(0, |shard| shard.count);
     let missing = (1..=count).filter(|&index| shards.iter().all(|shard| shard.index != index));
-    missing.take(NAMED).map(|index| format!("shard {index}/{count} is missing")).collect()
+    missing.take(NAMED).map(|index| format!("shard {index}/{count}{MISSING}")).collect()
 }
 
 fn append(merged: &mut Results, shard: Results) {
@@ -139,6 +152,7 @@ fn append(merged: &mut Results, shard: Results) {
     merged.segments.extend(shard.segments);
     merged.not_run.extend(shard.not_run);
     merged.warnings.extend(shard.warnings);
+    merged.from_changed_results |= shard.from_changed_results;
     merged.known_failures_passing.extend(shard.known_failures_passing);
     // A shard's own comparison takes the other shards' tests for removed.
     merged.changes = None;

@@ -33,6 +33,6 @@ pub use publish::{publish, render_again};
 pub use recorder::{Options, Recorder};
 pub use results::{Conclusion, Results};
 pub use rotation::parse_size;
-pub use text::one_line;
+pub use text::{one_line, shell_command};
 pub use thread::Reporter;
 pub use trends::Trends;

@@ -45,6 +45,9 @@ pub struct Results {
     pub summary: Counts,
     #[serde(default)]
     pub warnings: Vec<String>,
+    /// These results were copied from a file that differed from its checksum.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub from_changed_results: bool,
     /// What changed since the baseline.
     #[serde(default)]
     pub changes: Option<Comparison>,

@@ -32,15 +32,22 @@ impl Runner {
         for trial in trials {
             let Some(failed) = trial.failing().cloned() else { continue };
             let is_testable = !self.untestable.contains_key(&trial.test.connection);
-            if trial.proof != Proof::Given && is_testable && trial.inherited.is_none() {
-                let is_under_suspicion = matches!(self.standing, Standing::Flawed(..))
-                    || self.session.world.borrow().health.has_reordered;
+            let is_under_suspicion = matches!(self.standing, Standing::Flawed(..))
+                || self.session.world.borrow().health.has_reordered;
+            let is_in_doubt = trial.proof != Proof::Given || is_under_suspicion;
+            let mut unchecked = None;
+            if is_in_doubt && is_testable && trial.inherited.is_none() {
                 let least = if is_under_suspicion { LONGEST_CONTROL } else { SHORTEST_CONTROL };
                 self.control(trial, (2 * tried).clamp(least, LONGEST_CONTROL));
+                let is_cut_short =
+                    self.options.cancel.requested() && !trial.proof.withstands_loss();
+                unchecked = is_cut_short.then(|| "the run ended before the lab was checked".into());
             }
-            let (verdict, why) = match (&self.standing, &trial.inherited) {
-                (Standing::Flawed(Flaw::Disorder(why), _), _) => (Verdict::Inconclusive, why),
-                (Standing::Flawed(Flaw::Outages(why), _), _) | (_, Some(why))
+            let (verdict, why) = match (&self.standing, &trial.inherited, &unchecked) {
+                (Standing::Flawed(Flaw::Disorder(why), _), ..) | (.., Some(why)) => {
+                    (Verdict::Inconclusive, why)
+                }
+                (Standing::Flawed(Flaw::Outages(why), _), ..) | (_, Some(why), _)
                     if !trial.proof.withstands_loss() =>
                 {
                     (Verdict::Error, why)

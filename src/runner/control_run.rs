@@ -19,6 +19,8 @@ use crate::wire::Role;
 const HABIT: u64 = 2;
 /// Spaced traffic must last this many times what it took close traffic to go wrong once.
 const SPACED_LONGER: u32 = 4;
+const COUNT_EVERY: Duration = Duration::from_secs(2);
+const FAR_RARER: u64 = 10;
 const LONGEST_STRETCH: Duration = Duration::from_secs(45);
 const LONGEST_PAUSE: Duration = Duration::from_millis(150);
 /// A control run opens far more often than a test does, so less time will do.
@@ -101,11 +103,20 @@ impl<'a> ControlRun<'a> {
         if close.upsets < HABIT {
             return None;
         }
+        if self.session.world.borrow().health.has_reordered {
+            return Some(Flaw::Disorder(format!(
+                "the network reorders packets, or repeats them late: the device's came out of \
+                 order, and plain traffic went wrong {} times in {time}",
+                close.upsets
+            )));
+        }
         let share = f64::from(SPACED_LONGER) / close.upsets as f64;
         let answers = (close.answers as f64 * share) as u64;
         let enough = Enough { time: close.time.mul_f64(share.max(0.5)), answers, upsets: 1 };
         let spaced = self.carry(traffic, true, enough).await;
-        if spaced.upsets > 0 || spaced.answers < answers.max(1) {
+        let is_far_rarer =
+            FAR_RARER * spaced.upsets * close.answers <= close.upsets * spaced.answers;
+        if !is_far_rarer || spaced.answers < answers.max(1) {
             return None;
         }
         // What a test left behind in a faulty device does not come back.
@@ -113,7 +124,7 @@ impl<'a> ControlRun<'a> {
         (self.carry(traffic, false, enough).await.upsets > 0).then(|| {
             Flaw::Disorder(format!(
                 "the network seems to reorder packets, or to repeat them late: plain traffic went \
-                 wrong {} times in {time}, and never in {} with pauses between its frames",
+                 wrong {} times in {time}, and hardly ever in {} with pauses between its frames",
                 close.upsets,
                 Human(spaced.time)
             ))
@@ -129,26 +140,37 @@ impl<'a> ControlRun<'a> {
         session.wait(settle, |_| false).await;
         let bad_before = self.count_bad_frames().await;
         let (started, before) = (session.now(), totals(&session.world.borrow()));
-        let (mut tally, mut was_deaf) = (Tally::default(), false);
+        let (mut tally, mut was_deaf, mut counted) = (Tally::default(), false, started);
+        let reads_quickly = self.hooks.last().is_some_and(|call| call.duration < outage);
         while !enough.is_reached_by(tally) && session.now().since(started) < LONGEST_STRETCH {
             let since = session.now();
             set_pace(&mut session.world.borrow_mut(), traffic, spaced);
             session.wait(period, |_| false).await;
+            if reads_quickly && since.since(counted) >= COUNT_EVERY {
+                counted = since;
+                tally.upsets = tally.upsets.max(self.bad_frames_since(bad_before).await);
+            }
             let world = session.world.borrow();
-            let (after, deaf) = (totals(&world), is_deaf(&world, outage));
+            let ((answers, upsets), deaf) = (totals(&world), is_deaf(&world, outage));
             tally.outages += u64::from(deaf && !was_deaf);
             was_deaf = deaf;
-            (tally.answers, tally.upsets) = (after.0 - before.0, after.1 - before.1);
+            (tally.answers, tally.upsets) =
+                (answers - before.0, tally.upsets.max(upsets - before.1));
             let flows = |c: &Conversation| world.now.since(c.answered.time) <= settle;
             if world.conversations.values().all(flows) {
                 tally.time += world.now.since(since);
             }
         }
         let ended = session.now();
-        if let Some((before, after)) = bad_before.zip(self.count_bad_frames().await) {
-            tally.upsets = tally.upsets.max((after as u32).wrapping_sub(before as u32).into());
-        }
+        tally.upsets = tally.upsets.max(self.bad_frames_since(bad_before).await);
         discount_stalls(tally, &session.world.borrow(), (started, ended), outage)
+    }
+
+    async fn bad_frames_since(&mut self, before: Option<u64>) -> u64 {
+        let Some(before) = before else { return 0 };
+        let after = self.count_bad_frames().await.unwrap_or(before);
+        // A count that goes back has been cleared.
+        u64::try_from((after as u32).wrapping_sub(before as u32) as i32).unwrap_or(0)
     }
 
     async fn count_bad_frames(&mut self) -> Option<u64> {

@@ -110,6 +110,17 @@ pub static PERSONALITIES: &[Personality] = &[
         ],
     },
     Personality {
+        name: "reads-whole-indication",
+        about: "As slave, takes OpenTMO only once every field of the indication has come",
+        quirks: &[Timer(Phase::Opening, |connection, length| match connection.slave() {
+            Some(slave) if slave.pieces.len() < slave.profile.indication_len() => {
+                let is_receiving = slave.state == crate::protocol::SlaveState::Receiving;
+                if is_receiving { Duration::from_secs(32) } else { length }
+            }
+            _ => length,
+        })],
+    },
+    Personality {
         name: "near-wrap",
         about: "Sequence and message numbers start just short of wrapping, and it never resends",
         quirks: &[

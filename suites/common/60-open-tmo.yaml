@@ -1,5 +1,5 @@
 # OpenTMO, probed like ActiveWDT: after a gap the device is sent the next frame of the opening.
-# A slave knows OpenTMO only once the indication has brought it, which `informed` waits for.
+# A slave surely knows OpenTMO only once it has every field, which `informed` waits for.
 version: 1
 device: both
 tests:
@@ -44,29 +44,32 @@ tests:
       - keep_sending: { frame: idle }
       - *expires
 
-  - id: tmo.not-fed.bad-crc
-    title: Frames with a wrong CRC do not keep an opening alive
+  - id: tmo.not-fed.bad-frames
+    title: Frames with a wrong number, id, type or CRC do not keep an opening alive
     requirements: [TMO-1, FAULT-1]
     for_each: connection
     steps:
       - open: { until: informed }
       - *halfway
+      - if:
+          that: open_tmo >= 12 * round_trip
+          then:
+            - send: { mutate: { sequence: sequence + 2 } }
+            - send: { mutate: { connection_id: id ^ 1 } }
+            - send: { mutate: { type: "if(master, DATA_IN, DATA_OUT)", data: "fill(0, 0)" } }
       - keep_sending: { mutate: { flip: crc } }
       - *expires
 
   - id: tmo.not-fed.other-traffic
-    title: No frame with a fitting CRC, dropped message or SPC keeps an opening alive
+    title: Neither a dropped message nor changing SPC data keeps an opening alive
     requirements: [TMO-1]
     for_each: isote
-    needs: [open_tmo >= 12 * round_trip]
+    needs: [open_tmo >= 4 * round_trip]
     steps:
       - open: { until: response }
       - if: { that: spc and allow_outputs, then: [offer: { spc_changing: true }] }
       - stall: { for: open_tmo / 4 }
       - send: { message: { length: message_bytes + 1 } }
-      - send: { mutate: { sequence: sequence + 1 } }
-      - send: { mutate: { connection_id: id ^ 1 } }
-      - send: { mutate: { type: "if(master, DATA_IN, DATA_OUT)", data: "fill(0, 0)" } }
       - *expires
 
   - id: tmo.not-fed.neighbour

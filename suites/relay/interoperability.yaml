@@ -43,7 +43,7 @@ tests:
 
   - id: relay.reopen
     title: The master waits 2 s plus the longer of OpenTMO and ActiveWDT, and then reopens
-    requirements: [REOPEN-1, CTRL-1]
+    requirements: [REOPEN-1, CTRL-1, WDT-1]
     for_each: connection
     needs: *room
     steps:

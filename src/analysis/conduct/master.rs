@@ -96,7 +96,9 @@ impl Master {
                             && setting.connection.slave_config.is_some() =>
                     {
                         self.next_config = Config::Either;
-                        (due, false, idles && party.watch.time_left(scene.now, setting).is_none())
+                        let has_expired = party.watch.fed.is_some()
+                            && party.watch.time_left(scene.now, setting).is_none();
+                        (due, false, idles && has_expired)
                     }
                     Ending::Unanswered => (due, false, true),
                     Ending::Answered(response, frame)

@@ -7,7 +7,7 @@ use super::offers::Need;
 use super::party::{Party, Sent};
 use super::results::{self, Stored};
 use super::scene::{Scene, Setting};
-use super::timer::{Timer, Timers, is_valid_open_tmo};
+use super::timer::{Timer, Timers};
 use crate::wire::FrameType::{
     Close, CloseAck, DataIn, DataOut, OpenAck, OpenFirst, OpenNext, OpenPoll, OpenResp,
 };
@@ -68,9 +68,9 @@ impl Opening {
         let arrived = pieces.len() >= profile.indication_field_end(IndicationField::OpenTmo);
         // In an indication that is refused for its version or its timers, OpenTMO may not count.
         let counts = sent.protocol_version == profile.protocol_version()
-            && (pieces.len() < profile.indication_len() || Timers::indicated(&sent).is_some());
-        let known = arrived && counts && is_valid_open_tmo(sent.open_tmo);
-        match known {
+            && Timers::indicated(&sent).is_some();
+        // A slave may read no field before it has them all.
+        match counts && pieces.len() >= profile.indication_len() {
             true => Some(Timer::OpenTmo(sent.open_tmo)),
             false if arrived && sent.open_tmo > std::time::Duration::from_secs(32) => None,
             false => Some(Timer::Preliminary),

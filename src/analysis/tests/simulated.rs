@@ -289,7 +289,7 @@ fn a_hostile_partner_gets_no_conforming_device_blamed(
 )]
 #[case::device_lost(Network::outage(DEVICE, 800, 100, false), 1200, "repeats-answered")]
 #[case::opening_lost(
-    Network::outage(PARTNER, 35, 2600, false),
+    Network::outage(PARTNER, 25, 2600, false),
     3000,
     "
     open-tmo-late open-tmo-early reopen-at-once-after-open-tmo"

@@ -5,13 +5,14 @@ use std::net::{Ipv4Addr, SocketAddrV4};
 use std::time::Duration;
 
 use super::modules::{self, Found};
-use super::survey::{Flow, Flows, Heard};
+use super::survey::{Ends, Flow, Flows, Heard};
 use crate::bench::default_port;
 use crate::net::Mac;
 use crate::wire::{Format, HEADER_LEN, Indication, Profile, Role};
 
 /// Fewer datagrams than this are no cyclic flow.
 const LEAST_DATAGRAMS: usize = 5;
+const MOST_FLOWS_OF_A_HOST: usize = 1024;
 /// A copy that follows sooner than this comes from a mirror port, and is no resend.
 const MIRROR_GAP: Duration = Duration::from_micros(300);
 const TIMESTAMP_JITTER: Duration = Duration::from_micros(300);
@@ -94,8 +95,8 @@ impl Draft {
         let mut pairs: Vec<[Side<'_>; 2]> = flows
             .iter()
             .filter_map(|(&(from, to), there)| {
-                let back = flows.get(&(to, from)).filter(|_| from < to)?;
-                Some([Side::of(from, there), Side::of(to, back)])
+                let (&way_back, back) = way_back(&flows, (from, to))?;
+                ((from, to) < way_back).then(|| [Side::of(way_back.1, there), Side::of(to, back)])
             })
             .filter(|pair| pair.iter().all(|side| side.datagrams.len() >= LEAST_DATAGRAMS))
             .collect();
@@ -120,6 +121,20 @@ impl Draft {
         isote.dedup_by_key(|isote| isote.id);
         Ok(Draft { origin: Origin::Decoded, vlan, isote })
     }
+}
+
+/// The flow that answers this one. One of the two ends may send from another port than it listens on.
+fn way_back(flows: &Flows, (from, to): Ends) -> Option<(&Ends, &Flow)> {
+    flows.get_key_value(&(to, from)).or_else(|| {
+        let first = (SocketAddrV4::new(*to.ip(), 0), SocketAddrV4::new(Ipv4Addr::UNSPECIFIED, 0));
+        let onwards = flows.range(first..).take_while(|((source, _), _)| source.ip() == to.ip());
+        let mut of_partner = onwards.take(MOST_FLOWS_OF_A_HOST);
+        of_partner.find(|((source, destination), _)| {
+            destination.ip() == from.ip()
+                && (*source == to) != (*destination == from)
+                && !flows.contains_key(&(*destination, *source))
+        })
+    })
 }
 
 /// What one end sends.

@@ -30,8 +30,9 @@ pub struct Flow {
     cost: usize,
 }
 
-/// By source and destination.
-pub type Flows = BTreeMap<(SocketAddrV4, SocketAddrV4), Flow>;
+/// Source and destination.
+pub type Ends = (SocketAddrV4, SocketAddrV4);
+pub type Flows = BTreeMap<Ends, Flow>;
 
 pub fn read(path: &Path) -> anyhow::Result<Flows> {
     let mut reader = Reader::open(path)?;

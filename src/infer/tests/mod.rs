@@ -84,6 +84,7 @@ fn trial(bench: &Bench, traffic: Traffic, seed: u64) -> (Outcome, String) {
         true_codec.crc().unwrap().0.polynomial == inferred.crc().unwrap().0.polynomial
     });
     let outcome = match fit.is_perfect() && (fit.unchecked.is_empty() || !traffic.has_opening) {
+        _ if !has_polynomials && inference.text.contains("may be wider") => Outcome::NoFit,
         _ if !has_polynomials => Outcome::WrongPolynomial,
         true => Outcome::Decodes,
         false => Outcome::PolynomialOnly,
@@ -159,6 +160,12 @@ fn corrupted_frames_do_not_hide_an_opening() {
 }
 
 #[test]
+fn a_narrow_crc_beside_unknown_bits_is_left_open() {
+    let (_, report) = trial(&random_profile::design(1028), STILL, 1028);
+    assert!(report.contains("TSP1: the CRC's width and polynomial"), "{report}");
+}
+
+#[test]
 fn noise_gives_no_fit() {
     let bench = Bench::sample(Role::Slave);
     let mut random = fastrand::Rng::with_seed(1);
@@ -231,8 +238,9 @@ fn a_mistake_shows_first_in_its_own_layer(
 fn success_rates(#[case] traffic: Traffic) {
     let mut counts = [0; 4];
     for seed in 1000..1050 {
-        counts[trial(&random_profile::design(seed), traffic, seed).0 as usize] += 1;
+        let (outcome, report) = trial(&random_profile::design(seed), traffic, seed);
+        assert_ne!(outcome, Outcome::WrongPolynomial, "seed {seed}: {report}");
+        counts[outcome as usize] += 1;
     }
     println!("{traffic:?}: decodes, polynomial only, no fit, wrong polynomial: {counts:?}");
-    assert_eq!(counts[Outcome::WrongPolynomial as usize], 0);
 }

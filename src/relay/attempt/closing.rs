@@ -43,6 +43,11 @@ impl Attempt<'_, '_> {
         result
     }
 
+    /// The requirement, if it is one of the test's.
+    fn names(&self, requirement: &'static str) -> Option<&'static str> {
+        self.test.info.requirements.iter().any(|id| id == requirement).then_some(requirement)
+    }
+
     /// Waits until the watchdog must have expired and shown it, and returns that time.
     fn await_expiry(&mut self, side: Role) -> Outcome<Time> {
         let tolerance = self.watch().tolerance;
@@ -158,8 +163,12 @@ impl Attempt<'_, '_> {
                 let wdt = Human(self.watch().active_wdt);
                 let expected = format!("the {side} to close after {wdt} without a valid frame");
                 let actual = format!("it answered one that came after {gap}");
-                let failure =
-                    self.failure(None, expected, actual, &[fed.frame, offered.frame, reply.frame]);
+                let failure = self.failure(
+                    self.names("WDT-1"),
+                    expected,
+                    actual,
+                    &[fed.frame, offered.frame, reply.frame],
+                );
                 Err(Stop::Witnessed(failure))
             }
         }

@@ -4,7 +4,7 @@ use super::{Conversation, Feed, Phase};
 use crate::runner::evidence::Stamp;
 use crate::suite::step::Stage;
 use crate::time::Time;
-use crate::wire::{Indication, IndicationField, Response, ResultCode, Role};
+use crate::wire::{Indication, Response, ResultCode, Role};
 
 #[derive(Clone, Debug, Default)]
 pub struct Handshake {
@@ -181,8 +181,8 @@ impl Conversation {
 
     pub(super) fn slave_knows_open_tmo(&self) -> bool {
         let delivered = self.handshake.pieces_sent * self.sending.data_len();
-        self.harness == Role::Slave
-            || delivered >= self.profile.indication_field_end(IndicationField::OpenTmo)
+        // It may read no field before it has them all.
+        self.harness == Role::Slave || delivered >= self.profile.indication_len()
     }
 
     /// A master's opening that the harness saw begin, has not answered, and that has time left.
