@@ -1,6 +1,6 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<testsuites name="isotest" tests="4" failures="1" errors="0" time="3.893">
-  <testsuite name="suites&#x2f;common&#x2f;10-data.yaml" tests="1" failures="1" errors="0" skipped="0" time="0.330" timestamp="2026-01-01T00:00:00">
+<testsuites name="isotest" tests="4" failures="1" errors="0" time="4.159">
+  <testsuite name="suites&#x2f;common&#x2f;10-data.yaml" tests="1" failures="1" errors="0" skipped="0" time="0.376" timestamp="2026-01-01T00:00:00">
     <properties>
       <property name="isotest" value="0.1.0"/>
       <property name="profile" value="reference"/>
@@ -8,12 +8,12 @@
       <property name="seed" value="1"/>
       <property name="firmware" value="isotest simulator 0.1.0 (standard, fault sequence-window-of-two)"/>
     </properties>
-    <testcase name="slave.seq.wrong-number.one-ahead@17" classname="suites&#x2f;common&#x2f;10-data.yaml" time="0.330">
+    <testcase name="slave.seq.wrong-number.one-ahead@17" classname="suites&#x2f;common&#x2f;10-data.yaml" time="0.376">
       <failure type="FAULT-4" message="FAULT-4: expected no answer to DATA_OUT with sequence number 2829967990 in place of 2829967989, but the device answered it with DATA_IN">requirement: FAULT-4: Loss is detected (IEC 61784-3). (HI 801 465 E, 3)
 expected: no answer to DATA_OUT with sequence number 2829967990 in place of 2829967989
 actual: the device answered it with DATA_IN
-frames: 133, 134
-step: suites&#x2f;common&#x2f;10-data.yaml:69
+frames: 149, 152
+step: suites&#x2f;common&#x2f;10-data.yaml:78
 </failure>
       <system-out>A data frame with another number than the expected one is rejected (one-ahead)
 requirements: FAULT-4, SEQ-1, FAULT-3
@@ -23,7 +23,7 @@ reset: done
 </system-out>
     </testcase>
   </testsuite>
-  <testsuite name="suites&#x2f;common&#x2f;30-watchdog.yaml" tests="1" failures="0" errors="0" skipped="0" time="3.210" timestamp="2026-01-01T00:00:00">
+  <testsuite name="suites&#x2f;common&#x2f;30-watchdog.yaml" tests="1" failures="0" errors="0" skipped="0" time="3.430" timestamp="2026-01-01T00:00:00">
     <properties>
       <property name="isotest" value="0.1.0"/>
       <property name="profile" value="reference"/>
@@ -31,12 +31,12 @@ reset: done
       <property name="seed" value="1"/>
       <property name="firmware" value="isotest simulator 0.1.0 (standard, fault sequence-window-of-two)"/>
     </properties>
-    <testcase name="slave.wdt.measure@17" classname="suites&#x2f;common&#x2f;30-watchdog.yaml" time="3.210">
+    <testcase name="slave.wdt.measure@17" classname="suites&#x2f;common&#x2f;30-watchdog.yaml" time="3.430">
       <system-out>ActiveWDT, measured by bisection
 requirements: WDT-1, WDT-2
 capture: captures&#x2f;slave.wdt.measure@17.pcapng
 rerun: isotest run --bench fixtures&#x2f;benches&#x2f;sample.yaml --seed 1 --simulated --fault sequence-window-of-two --filter slave.wdt.measure@17
-active_wdt: 200.014 ms (allowed: 188.75 ms to 221.25 ms)
+active_wdt: 200.075 ms (allowed: 188.75 ms to 221.25 ms)
 </system-out>
     </testcase>
   </testsuite>
