@@ -16,6 +16,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import timing
+import verdicts
 import volume
 from rig import PROJECT, BenchmarkError, Rig, Table
 
@@ -29,6 +30,8 @@ ROWS: dict[str, Callable[[Rig], Table]] = {
     "one-connection": volume.one_connection,
     "cpu": volume.ordinary,
     "catalogue": volume.catalogue,
+    "real-time": verdicts.quiet,
+    "busy": verdicts.busy,
 }
 TOOLS = ("ip", "dumpcap", "tshark", "capinfos", "tcpreplay", "cc", "time")
 
