@@ -1,0 +1,58 @@
+//! `reload: prompt`, answered on a pseudo-terminal.
+
+use std::fs;
+use std::io::{BufRead, BufReader, Write};
+use std::process::{Command, Stdio};
+
+use rstest::rstest;
+use serde_json::Value;
+
+use crate::Lab;
+use crate::support::{self, BINARY};
+
+/// The operator types `answers` in turn, and `d` after them. The device is never really reloaded.
+#[rstest]
+#[case::done_after_a_typo(41, "rename", &["x", " D "], "pass")]
+#[case::rejected(42, "rejected.format", &["r"], "pass")]
+#[case::skipped(43, "rename", &["s"], "skipped")]
+fn the_answer_decides(
+    #[case] number: u8,
+    #[case] test: &str,
+    #[case] answers: &[&str],
+    #[case] verdict: &str,
+) {
+    if support::skip_unless(support::has_tool("script"), "`script` from util-linux") {
+        return;
+    }
+    let lab = Lab::new("master", number).start("", "");
+    lab.write(
+        "bench.yaml",
+        &format!("{}hooks: {{reload: {{command: prompt, timeout: 20s}}}}", lab.bench),
+    );
+    let run = format!(r#""$ISOTEST" run --bench bench.yaml --out out --filter reload.{test}"#);
+    let mut terminal = Command::new("script")
+        .args(["--quiet", "--command", &run, "/dev/null"])
+        .envs([("ISOTEST", BINARY), ("SHELL", "/bin/sh")])
+        .current_dir(&lab.folder)
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let (mut keys, mut answers) = (terminal.stdin.take().unwrap(), answers.iter());
+    let mut screen = String::new();
+    for line in BufReader::new(terminal.stdout.take().unwrap()).lines().map(Result::unwrap) {
+        if line.contains("Type d when") {
+            writeln!(keys, "{}", answers.next().unwrap_or(&"d")).unwrap();
+        }
+        screen += &line;
+    }
+    terminal.wait().unwrap();
+
+    assert!(
+        screen.contains("Reload the device with the variant") && answers.len() == 0,
+        "{screen}"
+    );
+    let results = fs::read(lab.folder.path().join("out/results.json")).unwrap();
+    let results: Value = serde_json::from_slice(&results).unwrap();
+    assert_eq!(results["tests"][0]["verdict"], verdict, "{screen}");
+}
