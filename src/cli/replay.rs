@@ -103,11 +103,12 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
     let played = match programme {
         Programme::Verbatim { first, round } => {
             let start = playback.start();
+            let precision = if args.link.realtime { Precision::Exact } else { Precision::Spinning };
             rounds
                 .try_for_each(|index| {
                     let due =
                         |offset| start + (round * index + (offset - first)).div_f64(args.speed);
-                    playback.verbatim(&recording, &bench, &part, due)
+                    playback.verbatim(&recording, &bench, &part, precision, due)
                 })
                 .and_then(|()| conclude_verbatim(&mut playback, &bench))
         }

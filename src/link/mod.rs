@@ -75,6 +75,9 @@ pub enum Precision {
     Relaxed,
     /// May spin for the last tens of microseconds.
     Exact,
+    /// Spins for the last milliseconds, which costs a whole core. Not for real-time priority,
+    /// where the kernel throttles a thread that never sleeps.
+    Spinning,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

@@ -17,6 +17,8 @@ use crate::time::Time;
 const APPROACH: Duration = Duration::from_micros(500);
 const NAP: Duration = Duration::from_micros(100);
 const SPIN: Duration = Duration::from_micros(50);
+/// A hypervisor may take this long to give an idle core back.
+const LONG_SPIN: Duration = Duration::from_millis(20);
 const TIMER: u64 = u64::MAX;
 const MOST_EVENTS: usize = 64;
 
@@ -81,6 +83,7 @@ impl Waiter {
                 Precision::Relaxed => deadline,
                 Precision::Exact if deadline.since(now) > APPROACH + NAP => deadline - APPROACH,
                 Precision::Exact => (now + NAP).min(deadline - SPIN),
+                Precision::Spinning => deadline - LONG_SPIN,
             };
             let sleeps = wake > now;
             if sleeps && self.armed != Some(wake) {

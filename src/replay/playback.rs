@@ -11,7 +11,7 @@ use crate::net::Datagram;
 use crate::outcome::Cancel;
 use crate::time::Time;
 
-/// The longest sleep before a cancellation is noticed.
+/// About the longest sleep before a cancellation is noticed.
 const ATTENTION: Duration = Duration::from_millis(100);
 /// Time to get ready before the first deadline.
 const LEAD_IN: Duration = Duration::from_millis(5);
@@ -95,6 +95,7 @@ impl<'a> Playback<'a> {
         recording: &Recording<'_>,
         bench: &Bench,
         part: &Part,
+        precision: Precision,
         due: impl Fn(Duration) -> Time,
     ) -> anyhow::Result<()> {
         let mut outcome = Ok(());
@@ -102,7 +103,7 @@ impl<'a> Playback<'a> {
             if message.sender != bench.device.role {
                 let (isote, due) = (&bench.isote[message.isote], due(message.offset));
                 let route = Route { local: isote.harness, remote: isote.device };
-                outcome = self.wait(due, Precision::Exact, &mut |_| {}).and_then(|()| {
+                outcome = self.wait(due, precision, &mut |_| {}).and_then(|()| {
                     self.send(due, &[Outgoing::plain(route, message.payload)], |_| None)
                 });
             }
@@ -134,8 +135,11 @@ impl<'a> Playback<'a> {
     ) -> Result<(), LinkError> {
         loop {
             let soon = self.link.now() + ATTENTION;
-            let (until, precision) =
-                if due > soon + LEAD_IN { (soon, Precision::Relaxed) } else { (due, precision) };
+            let (until, precision) = if due > soon + ATTENTION / 2 {
+                (soon, Precision::Relaxed)
+            } else {
+                (due, precision)
+            };
             let Playback { link, capture, written, heard, .. } = self;
             let received = link.receive(until, precision, &mut |packet| {
                 keep(capture, written, &packet, false, &[]);

@@ -75,9 +75,13 @@ fn every_datagram_is_heard_or_counted_as_dropped() {
 #[test]
 fn a_wait_never_ends_early() {
     let mut link = open_udp(&[route(4)]).unwrap();
-    for (precision, micros) in
-        [(Precision::Exact, 30), (Precision::Exact, 900), (Precision::Relaxed, 900)]
-    {
+    for (precision, micros) in [
+        (Precision::Exact, 30),
+        (Precision::Exact, 900),
+        (Precision::Relaxed, 900),
+        (Precision::Spinning, 900),
+        (Precision::Spinning, 25_000),
+    ] {
         let deadline = link.now() + Duration::from_micros(micros);
         link.receive(deadline, precision, &mut |_| panic!("nothing was sent")).unwrap();
         assert!(link.now() >= deadline);
