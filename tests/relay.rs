@@ -47,9 +47,7 @@ fn write(folder: &Path, name: &str, text: &str) -> PathBuf {
 }
 
 fn first_test(out: &Path) -> Value {
-    let results: Value =
-        serde_json::from_slice(&std::fs::read(out.join("results.json")).unwrap()).unwrap();
-    results["tests"][0].clone()
+    support::results(out)["tests"][0].clone()
 }
 
 /// Runs one test over a bridge, between devices that speak a profile that the relay is not given.

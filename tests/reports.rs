@@ -50,7 +50,7 @@ impl Desk {
     }
 
     fn results(&self, run: &str) -> Value {
-        serde_json::from_str(&self.read(&format!("{run}/results.json"))).unwrap()
+        support::results(&self.path(run))
     }
 
     fn tests(&self, run: &str, verdict: &str) -> Vec<Value> {

@@ -11,8 +11,10 @@ use crate::net::Datagram;
 use crate::outcome::Cancel;
 use crate::time::Time;
 
-/// About the longest sleep before a cancellation is noticed.
+/// How often a long wait looks for a cancellation.
 const ATTENTION: Duration = Duration::from_millis(100);
+/// The end of a wait is not cut up. It must cover the longest spin of any [`Precision`].
+const RUN_UP: Duration = Duration::from_millis(50);
 /// Time to get ready before the first deadline.
 const LEAD_IN: Duration = Duration::from_millis(5);
 
@@ -135,11 +137,8 @@ impl<'a> Playback<'a> {
     ) -> Result<(), LinkError> {
         loop {
             let soon = self.link.now() + ATTENTION;
-            let (until, precision) = if due > soon + ATTENTION / 2 {
-                (soon, Precision::Relaxed)
-            } else {
-                (due, precision)
-            };
+            let (until, precision) =
+                if due > soon + RUN_UP { (soon, Precision::Relaxed) } else { (due, precision) };
             let Playback { link, capture, written, heard, .. } = self;
             let received = link.receive(until, precision, &mut |packet| {
                 keep(capture, written, &packet, false, &[]);

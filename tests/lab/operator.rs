@@ -1,11 +1,9 @@
 //! `reload: prompt`, answered on a pseudo-terminal.
 
-use std::fs;
 use std::io::{BufRead, BufReader, Write};
 use std::process::{Command, Stdio};
 
 use rstest::rstest;
-use serde_json::Value;
 
 use crate::Lab;
 use crate::support::{self, BINARY};
@@ -52,7 +50,6 @@ fn the_answer_decides(
         screen.contains("Reload the device with the variant") && answers.len() == 0,
         "{screen}"
     );
-    let results = fs::read(lab.folder.path().join("out/results.json")).unwrap();
-    let results: Value = serde_json::from_slice(&results).unwrap();
+    let results = support::results(&lab.folder.path().join("out"));
     assert_eq!(results["tests"][0]["verdict"], verdict, "{screen}");
 }

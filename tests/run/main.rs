@@ -7,13 +7,8 @@ mod conformance;
 mod support;
 mod unattended;
 
-use std::path::Path;
-
 use serde_json::Value;
-
-fn results(run: &Path) -> Value {
-    serde_json::from_slice(&std::fs::read(run.join("results.json")).unwrap()).unwrap()
-}
+use support::results;
 
 fn verdicts(results: &Value) -> Vec<&str> {
     let tests = results["tests"].as_array().unwrap();
