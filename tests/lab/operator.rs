@@ -36,6 +36,7 @@ fn the_answer_decides(
         .stdout(Stdio::piped())
         .spawn()
         .unwrap();
+    let typos = answers.len() - 1;
     let (mut keys, mut answers) = (terminal.stdin.take().unwrap(), answers.iter());
     let mut screen = String::new();
     for line in BufReader::new(terminal.stdout.take().unwrap()).lines().map(Result::unwrap) {
@@ -50,6 +51,9 @@ fn the_answer_decides(
         screen.contains("Reload the device with the variant") && answers.len() == 0,
         "{screen}"
     );
+    let asked_again =
+        screen.matches("Type d when").count() - screen.matches("Reload the device with").count();
+    assert_eq!(asked_again, typos, "{screen}");
     let results = support::results(&lab.folder.path().join("out"));
     assert_eq!(results["tests"][0]["verdict"], verdict, "{screen}");
 }
