@@ -1,29 +1,15 @@
-//! A conformance and interoperability test harness for ISOfast and IsoTE.
+//! A conformance and interoperability test harness for ISOfast and the other buses of its labs.
 //!
 //! The command line is the product's interface. The library offers only its entry point.
 
-mod analysis;
-mod bench;
-mod capture;
+#[cfg(feature = "cip-safety")]
+mod cip_safety;
 mod cli;
-mod dissector;
-mod fuzz;
-mod infer;
-mod lab;
+mod engine;
+mod isofast;
 mod link;
-mod mutate;
-mod net;
-mod outcome;
-mod protocol;
+#[cfg(feature = "profibus")]
+mod profibus;
 mod relay;
-mod replay;
-mod report;
-mod requirement;
-mod runner;
-mod sim;
-mod suite;
-mod time;
-mod wire;
-mod yaml;
 
 pub use cli::main;

@@ -244,7 +244,7 @@ fn files_in(folders: &[&str]) -> Vec<PathBuf> {
 #[rstest]
 #[case("bench", &["fixtures/benches"])]
 #[case("profile", &["fixtures/profiles"])]
-#[case("suite", &["suites/slave", "suites/master", "suites/common"])]
+#[case("suite", &["suites/isofast/slave", "suites/isofast/master", "suites/isofast/common"])]
 #[case("relay-suite", &["suites/relay"])]
 fn a_schema_takes_the_projects_files_and_no_unknown_key(
     #[case] kind: &str,

@@ -6,9 +6,9 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::Exit;
-use crate::analysis::{Assessment, Checker, Sides};
-use crate::bench::Bench;
-use crate::capture::Reader;
+use crate::engine::capture::Reader;
+use crate::isofast::bench::Bench;
+use crate::isofast::checker::{Assessment, Checker, Sides};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {

@@ -4,9 +4,9 @@ use std::path::PathBuf;
 
 use anyhow::ensure;
 
-use crate::bench::Bench;
-use crate::suite::expr::Expr;
-use crate::suite::{Planned, Selection, Shard, Suite, plan};
+use crate::isofast::bench::Bench;
+use crate::isofast::suite::expr::Expr;
+use crate::isofast::suite::{Planned, Selection, Shard, Suite, plan};
 
 #[derive(Debug, Default, clap::Args)]
 pub struct ChoiceArgs {

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::bail;
 
 use super::Exit;
-use crate::report::{Comparison, KnownFailures, Results, Trends};
+use crate::engine::report::{Comparison, KnownFailures, Results, Trends};
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Two runs exit 1 on a new failure, and 3 if NEW is incomplete or its lab \

@@ -6,11 +6,11 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::Exit;
-use crate::analysis::{Decoder, HeaderDecoder, listing};
-use crate::bench::{Bench, default_port};
-use crate::capture::{Reader, Seen};
-use crate::time::Time;
-use crate::wire::Role;
+use crate::engine::capture::{Reader, Seen};
+use crate::engine::time::Time;
+use crate::isofast::bench::{Bench, default_port};
+use crate::isofast::checker::{Decoder, HeaderDecoder, listing};
+use crate::isofast::wire::Role;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {

@@ -8,13 +8,13 @@ use anyhow::{Context, bail};
 use super::reporting::{self, ReportArgs};
 use super::rig::{Rig, fresh_seed, simulated_device};
 use super::{Exit, LabError, signals};
-use crate::bench::Bench;
+use crate::engine::outcome::{Event, RunEnd, Verdict};
+use crate::isofast::bench::Bench;
+use crate::isofast::driver::{self, Options, Runner};
+use crate::isofast::sim::{self, Fault};
+use crate::isofast::suite::{Planned, Selection, Suite, plan};
+use crate::isofast::wire::Role;
 use crate::link;
-use crate::outcome::{Event, RunEnd, Verdict};
-use crate::runner::{self, Options, Runner};
-use crate::sim::{self, Fault};
-use crate::suite::{Planned, Selection, Suite, plan};
-use crate::wire::Role;
 
 /// A little of everything, from the bundled suites, for both roles.
 const TOUR: &[&str] = &[
@@ -112,7 +112,7 @@ fn tests_that_show<'a>(
     let mut suspects: Vec<_> = all.iter().filter(is_suspect).cloned().collect();
     suspects.sort_by_key(|test| test.info.requirements[0] != fault.breaks[0]);
     let (device, _) = simulated_device(bench, None, Some(fault.name), seed)?;
-    let results = runner::rehearse(bench, device, &suspects, seed);
+    let results = driver::rehearse(bench, device, &suspects, seed);
     let Some(failed) = results.iter().find(|result| result.verdict == Verdict::Fail) else {
         bail!(
             "the demo's bench cannot show `{}`: try `isotest run --simulated --fault` with a fuller one",

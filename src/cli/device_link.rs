@@ -1,7 +1,7 @@
 //! Opening the link to a bench's device, for every command that sends.
 
 use super::LabError;
-use crate::bench::Bench;
+use crate::isofast::bench::Bench;
 use crate::link::{self, Link, LinkError, Lock, Locked, tuning};
 
 #[derive(Clone, Debug, Default, clap::Args)]

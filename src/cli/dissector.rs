@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::Exit;
 use super::profile::Output;
-use crate::bench::Bench;
+use crate::isofast::bench::Bench;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -18,6 +18,6 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<Exit> {
     let bench = Bench::load(&args.bench)?;
     bench.require_layout()?;
-    args.output.write(&crate::dissector::plugin(&bench))?;
+    args.output.write(&crate::isofast::dissector::plugin(&bench))?;
     Ok(Exit::Passed)
 }

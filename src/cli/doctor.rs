@@ -15,9 +15,9 @@ use self::finding::{Finding, Level};
 use super::Exit;
 use super::device_link::{self, LinkArgs};
 use super::lint::counted;
-use crate::bench::Bench;
-use crate::outcome::Cancel;
-use crate::yaml::Source;
+use crate::engine::outcome::Cancel;
+use crate::engine::yaml::Source;
+use crate::isofast::bench::Bench;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {

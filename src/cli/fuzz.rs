@@ -11,10 +11,10 @@ use anyhow::Context;
 use super::reporting::{self, ReportArgs};
 use super::rig::{RigArgs, fresh_seed};
 use super::{Exit, signals};
-use crate::fuzz::{Bounds, Fuzzer, Progress, Tried};
-use crate::outcome::{Event, Recording, SourceFile, TestInfo, TestResult, Verdict};
-use crate::replay;
-use crate::time::parse_duration;
+use crate::engine::outcome::{Event, Recording, SourceFile, TestInfo, TestResult, Verdict};
+use crate::engine::time::parse_duration;
+use crate::isofast::fuzz::{Bounds, Fuzzer, Progress, Tried};
+use crate::isofast::replay;
 
 const DEFAULT_COUNT: u64 = 100;
 /// Cases that ended in an error or undecided, beyond which they are only counted.

@@ -7,9 +7,11 @@ use clap_complete::Shell;
 use clap_mangen::Man;
 
 use super::{Cli, Exit};
-use crate::bench::Bench;
-use crate::wire::Profile;
-use crate::{relay, suite, yaml};
+use crate::engine::yaml;
+use crate::isofast::bench::Bench;
+use crate::isofast::suite;
+use crate::isofast::wire::Profile;
+use crate::relay;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {

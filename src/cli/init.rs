@@ -14,7 +14,7 @@ use anyhow::{Context, ensure};
 
 use self::draft::Draft;
 use super::Exit;
-use crate::wire::Role;
+use crate::isofast::wire::Role;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -64,7 +64,7 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
         writeln!(out, "Wrote {}", path.display())?;
     }
     let path = args.file.to_string_lossy();
-    let next = crate::report::shell_command(["isotest", "doctor", "--bench", &path]);
+    let next = crate::engine::report::shell_command(["isotest", "doctor", "--bench", &path]);
     writeln!(out, "Correct the lines marked CHECK, then run `{next}`.")?;
     Ok(Exit::Passed)
 }

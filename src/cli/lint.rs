@@ -6,10 +6,11 @@ use std::path::{Path, PathBuf};
 
 use super::Exit;
 use super::generate::FileKind;
-use crate::bench::Bench;
-use crate::wire::Profile;
-use crate::yaml::{FileError, Source, printable, suggest};
-use crate::{relay, suite};
+use crate::engine::yaml::{FileError, Source, printable, suggest};
+use crate::isofast::bench::Bench;
+use crate::isofast::suite;
+use crate::isofast::wire::Profile;
+use crate::relay;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {

@@ -10,13 +10,13 @@ use anyhow::{Context, ensure};
 use super::Exit;
 use super::choosing::ChoiceArgs;
 use super::reporting::print;
-use crate::bench::Bench;
-use crate::bench::reload::{Effect, plan as reload_plan};
-use crate::outcome::Basis;
-use crate::requirement;
-use crate::suite::{Planned, Suite, plan};
-use crate::wire::Role;
-use crate::yaml::printable;
+use crate::engine::outcome::Basis;
+use crate::engine::requirement;
+use crate::engine::yaml::printable;
+use crate::isofast::bench::Bench;
+use crate::isofast::bench::reload::{Effect, plan as reload_plan};
+use crate::isofast::suite::{Planned, Suite, plan};
+use crate::isofast::wire::Role;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {

@@ -6,10 +6,10 @@ use std::path::PathBuf;
 use anyhow::{anyhow, ensure};
 
 use super::Exit;
-use crate::bench::Bench;
-use crate::mutate::{Mutator, Op};
-use crate::replay::{CaptureFile, Recording, rewrite};
-use crate::yaml::Source;
+use crate::engine::yaml::Source;
+use crate::isofast::bench::Bench;
+use crate::isofast::mutate::{Mutator, Op};
+use crate::isofast::replay::{CaptureFile, Recording, rewrite};
 
 pub const OPERATOR_HELP: &str = "Operators, as in --op 'flip field=crc type=DATA_OUT every=10':
   drop, reorder, echo     delay by=TIME            duplicate [count=N] [by=TIME]

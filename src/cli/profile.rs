@@ -7,11 +7,11 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, bail, ensure};
 
 use super::{Exit, LabError};
-use crate::bench::Bench;
-use crate::capture::Reader;
-use crate::infer::{self, Fit, NoFit, Recording};
-use crate::wire::Draft;
-use crate::yaml::Source;
+use crate::engine::capture::Reader;
+use crate::engine::yaml::Source;
+use crate::isofast::bench::Bench;
+use crate::isofast::infer::{self, Fit, NoFit, Recording};
+use crate::isofast::wire::Draft;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {

@@ -8,10 +8,10 @@ use anyhow::{Context, ensure};
 use super::device_link::{self, LinkArgs};
 use super::reporting::{self, ReportArgs};
 use super::{Exit, signals};
-use crate::bench::Bench;
+use crate::isofast::bench::Bench;
+use crate::isofast::suite::Selection;
 use crate::link::{self, Link};
 use crate::relay::{self, Settings, Suite, Topology};
-use crate::suite::Selection;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -48,7 +48,7 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
     ensure!(!tests.is_empty(), "no test is selected: check --filter and --tag");
 
     let cancel = signals::cancel_on_signal()?;
-    let mut lab = crate::lab::open(&bench)?;
+    let mut lab = crate::engine::lab::open(&bench)?;
     let mut link = open_link(&topology)?;
     let reporting = reporting::start(&args.report, cancel.clone())?;
     args.link.tune()?;

@@ -6,9 +6,9 @@ use std::path::PathBuf;
 use serde::Serialize;
 
 use super::Exit;
-use crate::bench::Bench;
-use crate::bench::reload::{self, Plan, Subject};
-use crate::yaml::Source;
+use crate::engine::yaml::Source;
+use crate::isofast::bench::Bench;
+use crate::isofast::bench::reload::{self, Plan, Subject};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {

@@ -12,11 +12,13 @@ use super::device_link::{self, LinkArgs, lab_error};
 use super::mutate::{MutationArgs, OPERATOR_HELP};
 use super::signals::cancel_on_signal;
 use super::{Exit, LabError};
-use crate::bench::Bench;
+use crate::engine::time::{Human, Time, parse_duration};
+use crate::isofast::bench::Bench;
+use crate::isofast::mutate::{Op, frame_range};
+use crate::isofast::replay::{
+    CaptureFile, LivePlayer, Part, Playback, Recording, Summary, Track, survey,
+};
 use crate::link::{LinkError, Precision};
-use crate::mutate::{Op, frame_range};
-use crate::replay::{CaptureFile, LivePlayer, Part, Playback, Recording, Summary, Track, survey};
-use crate::time::{Human, Time, parse_duration};
 
 /// Remarks of one kind beyond this many are only counted.
 const MOST_SHOWN: usize = 50;

@@ -7,7 +7,7 @@ use anyhow::bail;
 
 use super::reporting::{self, OutputArgs};
 use super::{Exit, LabError};
-use crate::report::{self, Comparison, Console, Folder, Results, StoredRun, one_line};
+use crate::engine::report::{self, Comparison, Console, Folder, Results, StoredRun, one_line};
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = "It exits as the run did, so that a job which merges shards gives the \

@@ -7,11 +7,11 @@ use std::sync::mpsc::Sender;
 use anyhow::Context;
 
 use super::{Exit, LabError};
-use crate::outcome::{Cancel, Event};
-use crate::report::{
+use crate::engine::outcome::{Cancel, Event};
+use crate::engine::report::{
     Conclusion, Console, Folder, KnownFailures, Options, Recorder, Reporter, Results, parse_size,
 };
-use crate::time::Time;
+use crate::engine::time::Time;
 
 const DEFAULT_PARENT: &str = "reports";
 

@@ -6,13 +6,13 @@ use std::sync::Arc;
 use anyhow::ensure;
 
 use super::device_link::{self, LinkArgs};
-use crate::bench::Bench;
-use crate::lab::{self, Lab};
+use crate::engine::lab::{self, Lab};
+use crate::engine::outcome::{LinkFacts, RunStart};
+use crate::isofast::bench::Bench;
+use crate::isofast::driver::SIMULATED_HOOK;
+use crate::isofast::sim::{self, Device};
+use crate::isofast::suite::{Planned, Suite};
 use crate::link::{Impairments, Link};
-use crate::outcome::{LinkFacts, RunStart};
-use crate::runner::SIMULATED_HOOK;
-use crate::sim::{self, Device};
-use crate::suite::{Planned, Suite};
 
 #[derive(Debug, clap::Args)]
 pub struct RigArgs {

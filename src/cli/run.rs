@@ -4,9 +4,9 @@ use super::choosing::ChoiceArgs;
 use super::reporting::{self, ReportArgs};
 use super::rig::{RigArgs, fresh_seed, word};
 use super::{Exit, signals};
-use crate::outcome::{Event, RunStart};
-use crate::runner::{Options, Runner};
-use crate::suite::Suite;
+use crate::engine::outcome::{Event, RunStart};
+use crate::isofast::driver::{Options, Runner};
+use crate::isofast::suite::Suite;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {

@@ -12,11 +12,11 @@ use serde_json::json;
 
 use super::Exit;
 use super::reload_plan::Format;
-use crate::bench::Bench;
-use crate::bench::sfrt::{Chain, OutputAge, Term};
-use crate::outcome::Measurement;
-use crate::suite::names::MANUAL_ACTIVE_WDT;
-use crate::time::{Human, nanos, parse_duration};
+use crate::engine::outcome::Measurement;
+use crate::engine::time::{Human, nanos, parse_duration};
+use crate::isofast::bench::Bench;
+use crate::isofast::bench::sfrt::{Chain, OutputAge, Term};
+use crate::isofast::suite::names::MANUAL_ACTIVE_WDT;
 
 const CASES: &str = "The options choose the case of HI 801 465 E:
   5.4.3    one connection                OUTPUT

@@ -4,7 +4,7 @@ use anyhow::Context;
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::Exit;
-use crate::outcome::Cancel;
+use crate::engine::outcome::Cancel;
 
 /// Starts listening for signals, and returns the flag that the first one raises.
 pub fn cancel_on_signal() -> anyhow::Result<Cancel> {
@@ -22,7 +22,7 @@ pub fn cancel_on_signal() -> anyhow::Result<Cancel> {
                 _ = terminate.recv() => {}
             }
             if raised.requested() {
-                crate::lab::kill_running_hooks();
+                crate::engine::lab::kill_running_hooks();
                 std::process::exit(Exit::Undecided as i32);
             }
             raised.request();

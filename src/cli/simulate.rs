@@ -10,12 +10,12 @@ use anyhow::{Context, anyhow, ensure};
 
 use super::signals::cancel_on_signal;
 use super::{Exit, LabError};
-use crate::bench::Bench;
+use crate::engine::net::{Envelope, IpShape};
+use crate::engine::time::{Human, Time, parse_duration};
+use crate::isofast::bench::Bench;
+use crate::isofast::replay::CaptureFile;
+use crate::isofast::sim::{self, ControlSocket, Device, Fault, Order, PERSONALITIES, Pair};
 use crate::link::{LinkError, SimulatedLink};
-use crate::net::{Envelope, IpShape};
-use crate::replay::CaptureFile;
-use crate::sim::{self, ControlSocket, Device, Fault, Order, PERSONALITIES, Pair};
-use crate::time::{Human, Time, parse_duration};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {

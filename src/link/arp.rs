@@ -9,8 +9,8 @@ use pnet::packet::arp::{
 use pnet::packet::ethernet::EtherTypes;
 
 use super::{LinkError, Route, frame};
-use crate::net::Mac;
-use crate::time::Time;
+use crate::engine::net::Mac;
+use crate::engine::time::Time;
 
 pub const BROADCAST: Mac = Mac([0xFF; 6]);
 const PROBES: u8 = 3;

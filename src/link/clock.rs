@@ -6,13 +6,13 @@
 use nix::sys::time::TimeSpec;
 use nix::time::{ClockId, clock_gettime};
 
-use crate::time::Time;
+use crate::engine::time::Time;
 
 /// Smaller changes of the offset are reading errors, not steps.
 const TOLERANCE_NS: i64 = 1_000;
 
 pub fn nanoseconds(time: TimeSpec) -> i64 {
-    crate::time::nanos(time.into())
+    crate::engine::time::nanos(time.into())
 }
 
 fn read(clock: ClockId) -> i64 {

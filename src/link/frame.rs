@@ -5,7 +5,7 @@ use std::net::{Ipv4Addr, SocketAddrV4};
 use etherparse::checksum::Sum16BitWords;
 
 use super::sys::HEADROOM;
-use crate::net::{Mac, ipv4_offset};
+use crate::engine::net::{Mac, ipv4_offset};
 
 pub const ADDRESSES_LEN: usize = 12;
 /// The longest UDP payload that Ethernet carries in one piece.

@@ -10,7 +10,7 @@ use nix::sys::socket::{
 };
 
 use super::LinkError;
-use crate::net::Mac;
+use crate::engine::net::Mac;
 
 const MESSAGE_HEADER_LEN: usize = 16;
 const LINK_HEADER_LEN: usize = 16;

@@ -7,7 +7,7 @@ use std::os::unix::net::{SocketAddr, UnixListener, UnixStream};
 use nix::sys::socket::{getsockopt, sockopt};
 
 use super::{Link, LinkError, Outgoing, Packet, Precision, Route};
-use crate::time::Time;
+use crate::engine::time::Time;
 
 /// An abstract Unix socket: every user of a network namespace sees it, and it goes with its process.
 pub struct Lock {

@@ -30,8 +30,8 @@ pub use route::Route;
 pub use simulated::Stragglers;
 pub use simulated::{Impairments, Peer, SimulatedLink};
 
-use crate::net::{Datagram, IpShape};
-use crate::time::Time;
+use crate::engine::net::{Datagram, IpShape};
+use crate::engine::time::Time;
 
 /// A datagram to send.
 #[derive(Clone, Copy, Debug)]

@@ -5,7 +5,7 @@ use std::net::SocketAddrV4;
 use super::raw::{RawLink, RawSetup};
 use super::udp::UdpLink;
 use super::{Link, LinkError, Route};
-use crate::bench::Bench;
+use crate::isofast::bench::Bench;
 
 /// The harness's routes.
 pub fn routes(bench: &Bench) -> Vec<Route> {

@@ -8,7 +8,7 @@ use nix::sys::socket::{AddressFamily, SockFlag, SockType, socket};
 use super::interface::Interface;
 use super::socket::Socket;
 use super::{LinkError, filter, privilege, sys};
-use crate::net::Mac;
+use crate::engine::net::Mac;
 
 /// Which frames the NIC must let through, beyond its own and broadcasts.
 #[derive(Clone, Copy, PartialEq, Eq)]

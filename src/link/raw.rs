@@ -13,8 +13,8 @@ use super::route::RouteTable;
 use super::sys::{self, HEADROOM, Inbox};
 use super::waiter::Waiter;
 use super::{Link, LinkError, Outgoing, Packet, Precision, Route, filter, socket, udp};
-use crate::net::{Datagram, Envelope, IpShape, Mac, Unwrapper};
-use crate::time::Time;
+use crate::engine::net::{Datagram, Envelope, IpShape, Mac, Unwrapper};
+use crate::engine::time::Time;
 
 const FRAMES: usize = 0;
 const NOTICES: usize = 1;

@@ -8,8 +8,8 @@ use std::time::Duration;
 use super::route::RouteTable;
 use super::synthetic::Framer;
 use super::{Link, LinkError, Outgoing, Packet, Precision, Route};
-use crate::net::{Datagram, IpShape};
-use crate::time::Time;
+use crate::engine::net::{Datagram, IpShape};
+use crate::engine::time::Time;
 
 /// What sits at the far end of a simulated link.
 pub trait Peer {

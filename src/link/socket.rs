@@ -10,7 +10,7 @@ use nix::sys::socket::{getsockopt, setsockopt, sockopt};
 
 use super::clock::Clock;
 use super::sys::{self, BATCH, Details, Inbox};
-use crate::time::Time;
+use crate::engine::time::Time;
 
 /// Holds about half a second of a full system's traffic.
 const BUFFER_BYTES: usize = 32 << 20;

@@ -1,8 +1,8 @@
 //! Makes up the frames that would have carried a datagram, for links that never see them.
 
 use super::{Outgoing, Packet};
-use crate::net::{Envelope, IpShape};
-use crate::time::Time;
+use crate::engine::net::{Envelope, IpShape};
+use crate::engine::time::Time;
 
 #[derive(Default)]
 pub struct Framer {

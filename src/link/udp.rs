@@ -16,8 +16,8 @@ use super::synthetic::Framer;
 use super::sys::{self, HEADROOM, Inbox};
 use super::waiter::Waiter;
 use super::{Link, LinkError, Outgoing, Packet, Precision, Route, privilege};
-use crate::net::IpShape;
-use crate::time::Time;
+use crate::engine::net::IpShape;
+use crate::engine::time::Time;
 
 const NOTICES: usize = usize::MAX - 1;
 

@@ -11,7 +11,7 @@ use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFl
 
 use super::Precision;
 use super::clock::Clock;
-use crate::time::Time;
+use crate::engine::time::Time;
 
 /// A core wakes slowly from a long sleep, so an exact wait covers this last stretch in naps.
 const APPROACH: Duration = Duration::from_micros(500);

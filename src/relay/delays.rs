@@ -14,7 +14,7 @@ pub struct Delays {
 
 impl Delays {
     pub fn add(&mut self, delay: Duration) {
-        let nanos = crate::time::nanos(delay) as u64;
+        let nanos = crate::engine::time::nanos(delay) as u64;
         let dropped = (u64::BITS - nanos.leading_zeros()).saturating_sub(PRECISION);
         *self.counts.entry(nanos >> dropped << dropped).or_default() += 1;
         self.longest = self.longest.max(delay);

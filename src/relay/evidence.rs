@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use super::topology::Lane;
 use super::{Pair, SIDES};
-use crate::analysis::{Checker, Finding, Sides};
-use crate::bench::Bench;
-use crate::capture::Seen;
+use crate::engine::capture::Seen;
+use crate::engine::net::{Datagram, Envelope};
+use crate::engine::outcome::{Mark, Recording};
+use crate::isofast::bench::Bench;
+use crate::isofast::checker::{Checker, Finding, Sides};
+use crate::isofast::wire::Role;
 use crate::link::Packet;
-use crate::net::{Datagram, Envelope};
-use crate::outcome::{Mark, Recording};
-use crate::wire::Role;
 
 /// Frames are numbered through the whole run here, and from 1 again in each recording.
 pub struct Evidence {

@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use super::traffic::{MessageId, Traffic};
 use super::watch::Watch;
-use crate::net::IpShape;
-use crate::time::{Human, Time};
-use crate::wire::Role;
+use crate::engine::net::IpShape;
+use crate::engine::time::{Human, Time};
+use crate::isofast::wire::Role;
 
 /// A datagram between its arrival and its departure.
 #[derive(Clone, Debug)]

@@ -10,11 +10,11 @@ use super::evidence::{Evidence, Leg};
 use super::fault::{Fault, Kind, Passing};
 use super::traffic::Traffic;
 use super::watch::Moment;
-use crate::bench::Bench;
+use crate::engine::net::IpShape;
+use crate::engine::outcome::Mark;
+use crate::engine::time::Time;
+use crate::isofast::bench::Bench;
 use crate::link::{Link, LinkError, Outgoing, Precision};
-use crate::net::IpShape;
-use crate::outcome::Mark;
-use crate::time::Time;
 
 /// Beyond this many delayed datagrams, new ones are lost.
 const MOST_WAITING: usize = 200_000;

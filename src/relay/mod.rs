@@ -21,7 +21,7 @@ pub use run::{Settings, run};
 pub use suite::{Suite, check_source, json_schema, plan};
 pub use topology::Topology;
 
-use crate::wire::Role;
+use crate::isofast::wire::Role;
 
 const SIDES: [Role; 2] = [Role::Master, Role::Slave];
 

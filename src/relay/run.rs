@@ -8,14 +8,14 @@ use super::Topology;
 use super::attempt::{Attempt, Session, Stop};
 use super::forwarder::Forwarder;
 use super::suite::Planned;
-use crate::bench::Bench;
-use crate::lab::{Lab, Reply, Request};
-use crate::link::Link;
-use crate::outcome::attempts::{Attempts, Conclusion, Ending, SIGHTINGS};
-use crate::outcome::{
+use crate::engine::lab::{Lab, Reply, Request};
+use crate::engine::outcome::attempts::{Attempts, Conclusion, Ending, SIGHTINGS};
+use crate::engine::outcome::{
     Cancel, Event, Failure, LinkFacts, Measurement, RunEnd, RunStart, SourceFile, TestResult,
     Verdict,
 };
+use crate::isofast::bench::Bench;
+use crate::link::Link;
 
 /// After this many tests in a row that found a connection dead, the rest do not wait for it.
 const OUTAGES_TO_GIVE_UP: u32 = 3;

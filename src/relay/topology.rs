@@ -5,10 +5,10 @@ use std::net::SocketAddrV4;
 use anyhow::bail;
 
 use super::{Pair, SIDES};
-use crate::bench::{Bench, Isote};
+use crate::engine::net::Datagram;
+use crate::isofast::bench::{Bench, Isote};
+use crate::isofast::wire::Role;
 use crate::link::Route;
-use crate::net::Datagram;
-use crate::wire::Role;
 
 const HOW_TO_PLACE: &str = "For a bridge over two NICs:
   relay: { master: { interface: eth1 }, slave: { interface: eth2 } }

@@ -6,10 +6,10 @@ use std::ops::Range;
 use super::sorter::{Candidate, Sorter};
 use super::watch::{Moment, Watch};
 use super::{Pair, SIDES, Topology};
-use crate::bench::Bench;
-use crate::suite::tolerance::Tolerance;
-use crate::time::Time;
-use crate::wire::{MessageCodec, Role};
+use crate::engine::time::Time;
+use crate::isofast::bench::Bench;
+use crate::isofast::suite::tolerance::Tolerance;
+use crate::isofast::wire::{MessageCodec, Role};
 
 /// How many payloads of a stream are remembered.
 pub const HISTORY: usize = 64;

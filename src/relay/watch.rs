@@ -8,10 +8,10 @@ use std::ops::Range;
 use std::time::Duration;
 
 use super::Pair;
-use crate::bench::{Bench, Isofast, Isote};
-use crate::suite::tolerance::Tolerance;
-use crate::time::Time;
-use crate::wire::Role;
+use crate::engine::time::Time;
+use crate::isofast::bench::{Bench, Isofast, Isote};
+use crate::isofast::suite::tolerance::Tolerance;
+use crate::isofast::wire::Role;
 
 /// How many frames of each side are remembered.
 pub const HISTORY: usize = 32;

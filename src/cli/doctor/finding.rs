@@ -4,7 +4,7 @@ use std::fmt;
 
 use anstyle::AnsiColor;
 
-use crate::yaml::printable;
+use crate::engine::yaml::printable;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Level {

@@ -1,9 +1,9 @@
 //! Takes one connection through its opening and no further: no DATA frame, no configuration.
 
 use super::finding::Finding;
-use crate::bench::Isofast;
-use crate::time::spell;
-use crate::wire::{
+use crate::engine::time::spell;
+use crate::isofast::bench::Isofast;
+use crate::isofast::wire::{
     Frame, FrameCodec, FrameFault, FrameType, Indication, Profile, Response, ResultCode, Role,
 };
 

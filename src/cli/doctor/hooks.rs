@@ -5,11 +5,11 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::finding::{Finding, Level};
-use crate::bench::{Bench, Hook, Place, Variable};
-use crate::lab::{self, Lab, Reply, Request};
-use crate::outcome::Cancel;
-use crate::time::{Human, Time};
-use crate::wire::Role;
+use crate::engine::lab::{self, Lab, Reply, Request};
+use crate::engine::outcome::Cancel;
+use crate::engine::time::{Human, Time};
+use crate::isofast::bench::{Bench, Hook, Place, Variable};
+use crate::isofast::wire::Role;
 
 const TOPIC: &str = "hooks";
 const POLL: Duration = Duration::from_millis(2);

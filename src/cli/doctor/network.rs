@@ -1,9 +1,9 @@
 //! Privileges, interfaces and addresses.
 
 use super::finding::Finding;
-use crate::bench::{Bench, Relay};
+use crate::isofast::bench::{Bench, Relay};
+use crate::isofast::wire::Role;
 use crate::link::{self, Link, Route};
-use crate::wire::Role;
 
 /// The bit of CAP_NET_RAW in a capability set.
 const CAP_NET_RAW: u32 = 13;

@@ -4,12 +4,12 @@ use std::time::Duration;
 
 use super::finding::{Finding, Level};
 use super::handshake::{Handshake, TRY_THE_PROFILE_TOOLS};
-use crate::bench::{Bench, Isote};
+use crate::engine::net::Datagram;
+use crate::engine::outcome::Cancel;
+use crate::engine::time::{Human, Time};
+use crate::isofast::bench::{Bench, Isote};
+use crate::isofast::wire::{HeaderField, MessageCodec, MessageFault, Role};
 use crate::link::{Link, LinkError, Outgoing, Precision, Route};
-use crate::net::Datagram;
-use crate::outcome::Cancel;
-use crate::time::{Human, Time};
-use crate::wire::{HeaderField, MessageCodec, MessageFault, Role};
 
 const PERIOD: Duration = Duration::from_millis(10);
 /// How long a device may stay silent, on top of its ProductionRate.

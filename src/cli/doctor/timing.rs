@@ -3,8 +3,8 @@
 use std::time::{Duration, Instant};
 
 use super::finding::Finding;
-use crate::bench::Bench;
-use crate::time::Human;
+use crate::engine::time::Human;
+use crate::isofast::bench::Bench;
 
 const SAMPLES: usize = 500;
 const SLEEP: Duration = Duration::from_millis(1);

@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use super::modules::{self, Found};
 use super::survey::{Ends, Flow, Flows, Heard};
-use crate::bench::default_port;
-use crate::net::Mac;
-use crate::wire::{Format, HEADER_LEN, Indication, Profile, Role};
+use crate::engine::net::Mac;
+use crate::isofast::bench::default_port;
+use crate::isofast::wire::{Format, HEADER_LEN, Indication, Profile, Role};
 
 /// Fewer datagrams than this are no cyclic flow.
 const LEAST_DATAGRAMS: usize = 5;

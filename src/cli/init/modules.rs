@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::wire::{
+use crate::isofast::wire::{
     Field, Format, FrameCodec, FrameType, HEADER_LEN, Indication, ModuleKind, Profile, Role,
 };
 

@@ -5,9 +5,9 @@ use std::net::SocketAddrV4;
 use std::ops::ControlFlow;
 use std::path::Path;
 
-use crate::capture::{LinkType, Packet, Reader};
-use crate::net::{Mac, Unwrapper};
-use crate::time::Time;
+use crate::engine::capture::{LinkType, Packet, Reader};
+use crate::engine::net::{Mac, Unwrapper};
+use crate::engine::time::Time;
 
 /// The start of a recording says all that a draft needs.
 const BYTES_IN_ALL: usize = 128 << 20;

@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use super::draft::{Draft, IsofastDraft, IsoteDraft, Origin};
-use crate::time::spell;
-use crate::wire::Role;
-use crate::yaml::quote;
+use crate::engine::time::spell;
+use crate::engine::yaml::quote;
+use crate::isofast::wire::Role;
 
 const COMMENT_COLUMN: usize = 44;
 const USUAL_ACTIVE_WDT: Duration = Duration::from_millis(200);

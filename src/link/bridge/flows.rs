@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, SocketAddrV4};
 use std::ops::Range;
 
+use crate::engine::net::{Envelope, IpShape, Unwrapper};
+use crate::engine::time::Time;
 use crate::link::frame::{self, UNFRAGMENTED_PAYLOAD, UdpLayout};
 use crate::link::{LinkError, Outgoing, Packet, Route};
-use crate::net::{Envelope, IpShape, Unwrapper};
-use crate::time::Time;
 
 /// The headers that a flow last came with, and the port that it came in on.
 #[derive(Default)]

@@ -19,7 +19,7 @@ use super::route::RouteTable;
 use super::sys::{self, Inbox};
 use super::waiter::Waiter;
 use super::{Link, LinkError, Outgoing, Packet, Precision, Route, filter, socket};
-use crate::time::Time;
+use crate::engine::time::Time;
 
 const NOTICES: usize = 2;
 const PACKET_VNET_HDR: i32 = 15;

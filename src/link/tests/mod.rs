@@ -87,7 +87,7 @@ fn hear(link: &mut dyn Link, payload: &[u8]) -> Vec<Kept> {
 /// tshark's verdicts on each frame's IP and UDP checksums, where 1 is good.
 fn checksums(packets: &[Kept]) -> Vec<String> {
     let file = tempfile::NamedTempFile::new().unwrap();
-    let mut writer = crate::capture::Writer::new(file.as_file(), "synthetic").unwrap();
+    let mut writer = crate::engine::capture::Writer::new(file.as_file(), "synthetic").unwrap();
     for packet in packets {
         writer.packet(packet.time, &packet.frame, None, &[]).unwrap();
     }

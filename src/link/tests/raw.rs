@@ -2,8 +2,8 @@ use assert_matches::assert_matches;
 
 use super::netns::Namespace;
 use super::*;
+use crate::engine::net::Mac;
 use crate::link::raw::{RawLink, RawSetup};
-use crate::net::Mac;
 
 fn route() -> Route {
     Route { local: address("10.9.0.1:739"), remote: address("10.9.0.2:740") }

@@ -7,14 +7,14 @@ use std::time::Duration;
 
 use super::steps::NEEDS_OUTPUTS;
 use super::{Attempt, Outcome, Stop};
-use crate::net::IpShape;
-use crate::outcome::Measurement;
-use crate::outcome::attempts::Ending;
+use crate::engine::net::IpShape;
+use crate::engine::outcome::Measurement;
+use crate::engine::outcome::attempts::Ending;
+use crate::engine::time::{Human, Time, Window};
+use crate::isofast::wire::Role;
 use crate::relay::fault::{Fault, Kind, Passing};
 use crate::relay::traffic::MessageId;
 use crate::relay::watch::Moment;
-use crate::time::{Human, Time, Window};
-use crate::wire::Role;
 
 /// For how many round trips a side that keeps making frames is watched.
 const ROUNDS: u32 = 4;

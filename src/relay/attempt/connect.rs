@@ -3,14 +3,14 @@
 use std::time::Duration;
 
 use super::{Attempt, Baseline, Outcome, Stop};
-use crate::outcome::Event;
-use crate::outcome::attempts::Ending;
+use crate::engine::outcome::Event;
+use crate::engine::outcome::attempts::Ending;
+use crate::engine::time::Human;
+use crate::isofast::suite::tolerance::reopen_patience;
+use crate::isofast::wire::{Field, Role};
 use crate::relay::suite::file::{Donor, Step};
 use crate::relay::watch::Watch;
 use crate::relay::{Pair, SIDES};
-use crate::suite::tolerance::reopen_patience;
-use crate::time::Human;
-use crate::wire::{Field, Role};
 
 /// How long a plain UDP flow may take to show itself.
 const FLOW_PATIENCE: Duration = Duration::from_secs(5);
@@ -155,7 +155,7 @@ impl Attempt<'_, '_> {
 }
 
 /// Whether a side's latest frames carry its id, and right CRCs over rising numbers.
-fn frames_fit(watch: &Watch, side: Role, codec: &crate::wire::FrameCodec) -> bool {
+fn frames_fit(watch: &Watch, side: Role, codec: &crate::isofast::wire::FrameCodec) -> bool {
     let latest = watch.sides[side].frames.iter().rev().take(FRAMES_TO_FIT);
     let numbers: Option<Vec<u32>> = latest
         .map(|frame| {

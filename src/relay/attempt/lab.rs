@@ -5,14 +5,14 @@ use std::time::Duration;
 
 use super::steps::NEEDS_OUTPUTS;
 use super::{Attempt, Outcome, Session, Stop};
-use crate::bench::{Bench, SpcPlace, Value, Variable};
-use crate::lab::{Reply, Request};
-use crate::outcome::HookCall;
-use crate::outcome::attempts::Ending;
+use crate::engine::lab::{Reply, Request};
+use crate::engine::outcome::HookCall;
+use crate::engine::outcome::attempts::Ending;
+use crate::isofast::bench::{Bench, SpcPlace, Value, Variable};
+use crate::isofast::suite::change::BASELINE;
+use crate::isofast::suite::expr::Val;
+use crate::isofast::wire::Role;
 use crate::relay::suite::file::{Read, Reload, Step, Write};
-use crate::suite::change::BASELINE;
-use crate::suite::expr::Val;
-use crate::wire::Role;
 
 const POLL: Duration = Duration::from_millis(2);
 
@@ -100,7 +100,7 @@ impl Attempt<'_, '_> {
         let bench = self.session.bench.clone();
         let device = bench.device.role;
         let found = bench.isote.iter().enumerate().find_map(|(index, isote)| {
-            let is_wanted = |module: &crate::bench::Module| {
+            let is_wanted = |module: &crate::isofast::bench::Module| {
                 module.as_spc().is_some_and(|spc| spc.id == place.spc)
             };
             Some((index, isote.modules.iter().position(is_wanted)?, isote.production_rate))
@@ -157,7 +157,7 @@ impl Attempt<'_, '_> {
         let (variable, given) = (write.variable, self.eval(&write.value)?);
         let value = match variable.is_data() {
             true => Value::Data(given.bytes()?),
-            false => Value::Number(crate::suite::change::whole(&given)?),
+            false => Value::Number(crate::isofast::suite::change::whole(&given)?),
         };
         let is_output =
             variable.data_sender() == Some(Role::Master) || variable == Variable::OkBitMaster;

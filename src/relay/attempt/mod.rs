@@ -15,15 +15,15 @@ use super::forwarder::Forwarder;
 use super::suite::Planned;
 use super::suite::scope::Scope;
 use super::watch::{Moment, Watch};
-use crate::analysis::{Certainty, Finding};
-use crate::bench::Bench;
-use crate::lab::Lab;
+use crate::engine::lab::Lab;
+use crate::engine::outcome::attempts::Ending;
+use crate::engine::outcome::{Cancel, Event, Failure, HookCall, Mark, Measurement};
+use crate::engine::time::{Human, Time};
+use crate::isofast::bench::Bench;
+use crate::isofast::checker::{Certainty, Finding};
+use crate::isofast::suite::expr::{Expr, Val};
+use crate::isofast::wire::Role;
 use crate::link::LinkError;
-use crate::outcome::attempts::Ending;
-use crate::outcome::{Cancel, Event, Failure, HookCall, Mark, Measurement};
-use crate::suite::expr::{Expr, Val};
-use crate::time::{Human, Time};
-use crate::wire::Role;
 
 /// How often a wait looks up from a quiet link.
 const GLANCE: Duration = Duration::from_millis(20);

@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use super::{Attempt, Outcome, Stop};
-use crate::outcome::Measurement;
-use crate::outcome::attempts::Ending;
-use crate::time::{Human, Window};
-use crate::wire::Role;
+use crate::engine::outcome::Measurement;
+use crate::engine::outcome::attempts::Ending;
+use crate::engine::time::{Human, Window};
+use crate::isofast::wire::Role;
 
 /// More turns than closing a connection takes.
 const TURNS_OF_LIFE: u64 = 4;

@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use super::{Attempt, Outcome};
-use crate::outcome::attempts::Ending;
+use crate::engine::outcome::attempts::Ending;
+use crate::engine::time::Human;
+use crate::isofast::wire::Role;
 use crate::relay::fault::{Fault, Kind};
 use crate::relay::suite::file::{Expect, Step, Tampering};
-use crate::time::Human;
-use crate::wire::Role;
 
 /// How long a fault with a `count` waits for each datagram.
 const COUNT_PATIENCE: Duration = Duration::from_secs(5);

@@ -2,10 +2,10 @@
 
 use super::file::{Step, Test};
 use super::scope::{LIVE, Scope};
-use crate::requirement;
-use crate::suite::expr::{Expr, Val};
-use crate::suite::{Case, check_id, names};
-use crate::yaml::{Position, suggest};
+use crate::engine::requirement;
+use crate::engine::yaml::{Position, suggest};
+use crate::isofast::suite::expr::{Expr, Val};
+use crate::isofast::suite::{Case, check_id, names};
 
 pub type Mistake = (Position, String);
 

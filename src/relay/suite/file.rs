@@ -5,12 +5,12 @@ use std::collections::BTreeMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::bench::Variable;
-use crate::outcome::Basis;
-use crate::suite::change::Change;
-use crate::suite::expr::Expr;
-use crate::suite::{Case, Ordered};
-use crate::yaml::Spanned;
+use crate::engine::outcome::Basis;
+use crate::engine::yaml::Spanned;
+use crate::isofast::bench::Variable;
+use crate::isofast::suite::change::Change;
+use crate::isofast::suite::expr::Expr;
+use crate::isofast::suite::{Case, Ordered};
 
 pub const VERSION: u32 = 1;
 

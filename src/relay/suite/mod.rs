@@ -9,12 +9,12 @@ use std::path::PathBuf;
 
 use anyhow::bail;
 
-use crate::bench::Bench;
-use crate::outcome::{SourceFile, TestInfo};
-use crate::requirement;
-use crate::suite::{Case, yaml_files};
-use crate::wire::Role;
-use crate::yaml::{FileError, Source};
+use crate::engine::outcome::{SourceFile, TestInfo};
+use crate::engine::requirement;
+use crate::engine::yaml::{FileError, Source};
+use crate::isofast::bench::Bench;
+use crate::isofast::suite::{Case, yaml_files};
+use crate::isofast::wire::Role;
 use file::{SuiteFile, Test};
 use scope::Scope;
 

@@ -3,13 +3,13 @@
 use std::time::Duration;
 
 use super::file::{Donor, Reload, Step, Tampering};
-use crate::bench::{Bench, Isote, Module};
+use crate::isofast::bench::{Bench, Isote, Module};
+use crate::isofast::suite::expr::{Expr, Lookup, Val};
+use crate::isofast::suite::names::Subject;
+use crate::isofast::suite::tolerance::Tolerance;
+use crate::isofast::wire::Role;
 use crate::relay::SIDES;
 use crate::relay::fault::Kind;
-use crate::suite::expr::{Expr, Lookup, Val};
-use crate::suite::names::Subject;
-use crate::suite::tolerance::Tolerance;
-use crate::wire::Role;
 
 /// Names whose values change while a test runs, each with a value of its kind.
 pub const LIVE: [(&str, Val); 9] = [

@@ -7,13 +7,13 @@ use std::time::Duration;
 use rstest::rstest;
 
 use super::*;
-use crate::bench::{Value, Variable};
-use crate::lab::{Completion, Request, Ticket};
+use crate::engine::lab::{Completion, Request, Ticket};
+use crate::engine::net::Datagram;
+use crate::engine::time::Time;
+use crate::isofast::bench::{Value, Variable};
+use crate::isofast::sim::{Device, PERSONALITIES, Personality, find_fault, find_personality};
+use crate::isofast::wire::Role::{self, Master, Slave};
 use crate::link::Outgoing;
-use crate::net::Datagram;
-use crate::sim::{Device, PERSONALITIES, Personality, find_fault, find_personality};
-use crate::time::Time;
-use crate::wire::Role::{self, Master, Slave};
 
 const SAMPLE: &str = include_str!("../../../fixtures/benches/sample.yaml");
 const ALTERNATIVE: &str = "../profiles/alternative.yaml";
@@ -40,7 +40,7 @@ impl Peer for Devices {
 struct DirectLab {
     devices: Rc<RefCell<Devices>>,
     side: Role,
-    profile: Arc<crate::wire::Profile>,
+    profile: Arc<crate::isofast::wire::Profile>,
     pending: Option<(Time, Completion)>,
 }
 

@@ -8,11 +8,11 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::*;
-use crate::bench::Bench;
-use crate::lab::Lab;
+use crate::engine::lab::Lab;
+use crate::engine::outcome::{Event, Recording, TestResult, Verdict};
+use crate::engine::yaml::Source;
+use crate::isofast::bench::Bench;
 use crate::link::{Impairments, Link, Peer, SimulatedLink};
-use crate::outcome::{Event, Recording, TestResult, Verdict};
-use crate::yaml::Source;
 
 const BRIDGE: &str = "relay: { master: { interface: eth1 }, slave: { interface: eth2 } }\n";
 
@@ -21,7 +21,7 @@ fn bench(text: &str) -> Arc<Bench> {
     Arc::new(Bench::from_yaml("bench.yaml", text, &folder).unwrap())
 }
 
-fn suite(steps: &str) -> Result<Suite, crate::yaml::FileError> {
+fn suite(steps: &str) -> Result<Suite, crate::engine::yaml::FileError> {
     let text =
         format!("version: 1\ndevice: relay\ntests:\n- id: it\n  title: It\n  steps: {steps}\n");
     Suite::from_source(Source::from_bytes("suite.yaml", text.as_bytes())?)

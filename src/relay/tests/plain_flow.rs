@@ -7,10 +7,10 @@ use std::time::Duration;
 use rstest::rstest;
 
 use super::*;
+use crate::engine::net::Datagram;
+use crate::engine::outcome::Mark;
+use crate::engine::time::Time;
 use crate::link::{Outgoing, Route};
-use crate::net::Datagram;
-use crate::outcome::Mark;
-use crate::time::Time;
 
 const BENCH: &str = "version: 1
 name: plain
@@ -58,7 +58,7 @@ impl Peer for Flow {
 
 fn run_steps(steps: &str) -> (Finished, Vec<u8>) {
     let (bench, flow) = (bench(BENCH), Rc::new(RefCell::new(Flow::default())));
-    let mut lab = crate::lab::open(&bench).unwrap();
+    let mut lab = crate::engine::lab::open(&bench).unwrap();
     let finished = relay(
         &bench,
         &[suite(steps).unwrap()],
@@ -111,8 +111,13 @@ fn absent_devices_stop_the_run_and_say_what_to_check() {
     let (bench, impairments) = (bench(BENCH), Impairments::default());
     let silent = Box::new(Flow { next: Time::NEVER, ..Flow::default() });
     let suites = [suite("[expect: { that: true }]").unwrap()];
-    let finished =
-        relay(&bench, &suites, "", (silent, impairments), &mut *crate::lab::open(&bench).unwrap());
+    let finished = relay(
+        &bench,
+        &suites,
+        "",
+        (silent, impairments),
+        &mut *crate::engine::lab::open(&bench).unwrap(),
+    );
     assert_eq!(finished.results[0].verdict, Verdict::Error);
     assert!(
         finished.stopped.unwrap().contains("the master at 10.0.0.1 sent nothing to 10.0.0.3:1")

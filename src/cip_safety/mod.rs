@@ -1,0 +1,1 @@
+//! CIP Safety on EtherNet/IP.

@@ -1,0 +1,216 @@
+//! What `check` prints.
+
+use std::io::{self, Write};
+use std::time::Duration;
+
+use anstyle::{AnsiColor, Style};
+use serde::Serialize;
+
+use super::finding::{Certainty, Finding};
+use super::summary::{Analysis, ConnectionSummary, IsoteSummary, Outage};
+use crate::engine::requirement;
+use crate::engine::time::Human;
+use crate::isofast::bench::Bench;
+use crate::isofast::wire::Role;
+
+const FORMAT_VERSION: u32 = 1;
+const OUTAGES_IN_TEXT: usize = 10;
+const HEADING: Style = Style::new().bold();
+const ALARM: Style = AnsiColor::Red.on_default().bold();
+
+#[derive(Debug, Serialize)]
+pub struct Assessment {
+    version: u32,
+    profile: String,
+    profile_standing: String,
+    /// Why there is no verdict. The findings are then withheld.
+    pub not_judged: Option<String>,
+    pub warnings: Vec<String>,
+    #[serde(flatten)]
+    pub analysis: Analysis,
+}
+
+impl Assessment {
+    /// `warnings` are the capture reader's.
+    pub fn new(bench: &Bench, mut analysis: Analysis, mut warnings: Vec<String>) -> Assessment {
+        let not_judged = why_not_judged(bench, &analysis);
+        if not_judged.is_some() {
+            analysis.findings.clear();
+        } else {
+            warnings.extend(analysis.isote.iter().flat_map(blind_spots));
+        }
+        let (profile, profile_standing) =
+            (bench.profile.name().into(), bench.profile.standing().into());
+        Assessment {
+            version: FORMAT_VERSION,
+            profile,
+            profile_standing,
+            not_judged,
+            warnings,
+            analysis,
+        }
+    }
+
+    pub fn write_json(&self, out: &mut impl Write) -> io::Result<()> {
+        serde_json::to_writer_pretty(&mut *out, self)?;
+        writeln!(out)
+    }
+
+    pub fn write_text(&self, out: &mut impl Write) -> io::Result<()> {
+        if self.not_judged.is_some() {
+            return Ok(());
+        }
+        let Analysis { findings, isote, connections, .. } = &self.analysis;
+        for isote in isote {
+            write_isote(out, isote)?;
+            (connections.iter().filter(|connection| connection.isote == isote.id))
+                .try_for_each(|connection| write_connection(out, connection))?;
+        }
+        // One deed that breaks several requirements is shown once.
+        let deeds = findings.chunk_by(|a, b| a.frame == b.frame && a.message == b.message);
+        deeds.clone().try_for_each(|same| write_finding(out, same))?;
+        writeln!(out, "{}", self.profile_standing.replace(char::is_control, " "))?;
+        let against = |side| deeds.clone().filter(|same| same[0].side == side).count();
+        match Role::ALL.map(against) {
+            [0, 0] => writeln!(out, "{HEADING}No findings.{HEADING:#}"),
+            [master, slave] => {
+                writeln!(
+                    out,
+                    "{ALARM}Findings:{ALARM:#} {master} against the master, {slave} against the slave."
+                )
+            }
+        }
+    }
+}
+
+fn why_not_judged(bench: &Bench, analysis: &Analysis) -> Option<String> {
+    if analysis.is_empty() {
+        return Some(format!(
+            "the capture holds nothing of this bench's: none of its {} UDP datagrams goes between \
+             {} and {}. `isotest decode --all` lists them, and `isotest profile check` compares \
+             them with the bench and its profile",
+            analysis.other_datagrams, bench.device.address, bench.harness.address
+        ));
+    }
+    analysis.misfit().map(|misfit| {
+        format!(
+            "the capture does not fit the bench and its profile, so nothing is judged: {misfit}. \
+             `isotest profile check` shows the first bytes that the profile cannot explain"
+        )
+    })
+}
+
+fn blind_spots(isote: &IsoteSummary) -> impl Iterator<Item = String> {
+    Role::ALL.into_iter().filter_map(|side| {
+        let (id, traffic) = (isote.id, isote.traffic.of(side));
+        if traffic.cut > 0 {
+            let cut = traffic.cut;
+            Some(format!(
+                "IsoTE {id}: snaplen cut {cut} of the {side}'s messages; cut frames are not judged"
+            ))
+        } else {
+            (traffic.messages + traffic.malformed == 0)
+                .then(|| format!("IsoTE {id}: the capture holds no message from the {side}"))
+        }
+    })
+}
+
+fn write_isote(out: &mut impl Write, isote: &IsoteSummary) -> io::Result<()> {
+    writeln!(out, "{HEADING}IsoTE {}{HEADING:#}", isote.id)?;
+    for side in Role::ALL {
+        let traffic = isote.traffic.of(side);
+        write!(out, "  {side:<17}{} messages, {} resends", traffic.messages, traffic.resends)?;
+        let oddities = [
+            (traffic.missing, "missing from the capture"),
+            (traffic.copies, "captured twice"),
+            (traffic.malformed, "malformed"),
+            (traffic.foreign, "from another machine or with another id"),
+        ];
+        for (count, what) in oddities.into_iter().filter(|(count, _)| *count > 0) {
+            write!(out, ", {count} {what}")?;
+        }
+        writeln!(out)?;
+    }
+    writeln!(out)
+}
+
+fn write_connection(out: &mut impl Write, connection: &ConnectionSummary) -> io::Result<()> {
+    let ConnectionSummary { id, format, openings, frames, outage_count, outages, .. } = connection;
+    let wdt = Human(connection.active_wdt);
+    writeln!(out, "{HEADING}Connection {id}{HEADING:#} ({format}, ActiveWDT {wdt})")?;
+    let results: Vec<String> =
+        connection.results.iter().map(|(result, count)| format!("{count} {result}")).collect();
+    let results = if results.is_empty() { "none".into() } else { results.join(", ") };
+    writeln!(out, "  openings         {openings}; results: {results}")?;
+    writeln!(
+        out,
+        "  data frames      {} from the master, {} from the slave",
+        frames.master.data, frames.slave.data
+    )?;
+    if let Some(spread) = connection.response_time {
+        let [min, average, max] = [spread.min, spread.average, spread.max].map(Human);
+        writeln!(out, "  response time    min {min}, average {average}, max {max}")?;
+    }
+    let margins: Vec<String> = (Role::ALL.into_iter())
+        .filter_map(|side| {
+            let margin = (*connection.watchdog_margin.of(side))?;
+            let sign = if margin < 0 { "-" } else { "" };
+            Some(format!(
+                "{sign}{} at the {side}",
+                Human(Duration::from_nanos(margin.unsigned_abs()))
+            ))
+        })
+        .collect();
+    if !margins.is_empty() {
+        writeln!(out, "  watchdog margin  {}", margins.join(", "))?;
+    }
+    writeln!(out, "  outages          {outage_count}")?;
+    outages.iter().take(OUTAGES_IN_TEXT).try_for_each(|outage| write_outage(out, outage))?;
+    if let Some(more @ 1..) = outage_count.checked_sub(OUTAGES_IN_TEXT as u64) {
+        writeln!(out, "    and {more} more")?;
+    }
+    connection.doubts.iter().try_for_each(|doubt| writeln!(out, "  undecided        {doubt}"))?;
+    writeln!(out)
+}
+
+fn write_outage(out: &mut impl Write, outage: &Outage) -> io::Result<()> {
+    let end = outage.end_frame.map_or("the end".into(), |frame| format!("frame {frame}"));
+    let Outage { frame, duration, cause, .. } = outage;
+    write!(out, "    frame {frame} to {end}, {}: {cause}", Human(*duration))?;
+    outage
+        .silent_first
+        .iter()
+        .try_for_each(|side| write!(out, "; the {side} fell silent first"))?;
+    writeln!(out)
+}
+
+fn write_finding(out: &mut impl Write, same: &[Finding]) -> io::Result<()> {
+    let Finding { frame, message, expected, actual, related, certainty, repeats, .. } = &same[0];
+    let ids: Vec<&str> = same.iter().map(|finding| finding.requirement).collect();
+    writeln!(out, "{ALARM}{}{ALARM:#} frame {frame}, {message}", ids.join(", "))?;
+    if let Some(requirement) = requirement::find(ids[0]) {
+        writeln!(out, "  rule      {}", requirement.text)?;
+    }
+    writeln!(out, "  expected  {expected}\n  actual    {actual}")?;
+    if !related.is_empty() {
+        let frames: Vec<String> = related.iter().map(u64::to_string).collect();
+        writeln!(out, "  see also  frame {}", frames.join(", "))?;
+    }
+    match certainty {
+        Certainty::Proven => {}
+        Certainty::Timing { excess } if excess.is_zero() => {
+            writeln!(out, "  doubt     a packet lost or doubled on the way could explain it")?;
+        }
+        Certainty::Timing { excess } => {
+            writeln!(
+                out,
+                "  doubt     a delay of {}, or a lost packet, could explain it",
+                Human(*excess)
+            )?;
+        }
+    }
+    if *repeats > 0 {
+        writeln!(out, "  and {repeats} more of this kind")?;
+    }
+    writeln!(out)
+}

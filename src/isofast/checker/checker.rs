@@ -1,0 +1,81 @@
+//! Judges a recording, packet by packet.
+
+use std::sync::Arc;
+
+use super::addressing::Addressing;
+use super::channel::{Channel, Ledger};
+use super::finding::Finding;
+use super::summary::Analysis;
+use crate::engine::capture::Seen;
+use crate::isofast::bench::Bench;
+use crate::isofast::wire::Role;
+
+/// Who is judged.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Sides {
+    /// For a recording made anywhere, which may lack packets and whose clock may step.
+    Both,
+    /// For the harness's own record of a device. The other side may do anything, and all that it
+    /// sent is fed, each packet before any answer to it.
+    Only(Role),
+}
+
+impl Sides {
+    pub(super) fn includes(self, side: Role) -> bool {
+        self == Sides::Both || self == Sides::Only(side)
+    }
+
+    pub(super) fn is_first_hand(self) -> bool {
+        self != Sides::Both
+    }
+}
+
+/// The wire does not show a reset, a reload or a written control, so each needs a new checker.
+pub struct Checker {
+    addressing: Addressing,
+    channels: Vec<Channel>,
+    ledger: Ledger,
+    other_datagrams: u64,
+}
+
+impl Checker {
+    pub fn new(bench: Arc<Bench>, judged: Sides) -> Checker {
+        let channels: Vec<Channel> =
+            bench.isote.iter().map(|isote| Channel::new(&bench, isote, judged)).collect();
+        let addressing = Addressing::new(&bench, channels.iter().map(|channel| &channel.codecs));
+        Checker { addressing, channels, ledger: Ledger::default(), other_datagrams: 0 }
+    }
+
+    #[inline]
+    pub fn feed(&mut self, seen: &Seen<'_>) {
+        self.feed_identified(seen, None);
+    }
+
+    /// The IP identification tells a packet that the network doubled from one sent twice.
+    #[inline]
+    pub fn feed_identified(&mut self, seen: &Seen<'_>, identification: Option<u16>) {
+        match self.addressing.find(&seen.datagram) {
+            Some(found) => {
+                self.channels[found.isote].feed(seen, found, identification, &mut self.ledger);
+            }
+            None => self.other_datagrams += 1,
+        }
+    }
+
+    /// The findings since the last call.
+    pub fn take_findings(&mut self) -> Vec<Finding> {
+        self.ledger.findings.take()
+    }
+
+    pub fn finish(mut self) -> Analysis {
+        let findings = &mut self.ledger.findings;
+        let (isote, connections): (_, Vec<_>) =
+            self.channels.into_iter().map(|channel| channel.finish(findings)).unzip();
+        Analysis {
+            findings: findings.take(),
+            isote,
+            connections: connections.into_iter().flatten().collect(),
+            other_datagrams: self.other_datagrams,
+        }
+    }
+}

@@ -1,0 +1,91 @@
+//! Time in a recording, whose clock may step, and how much of it a conforming device is allowed.
+
+use std::time::Duration;
+
+use crate::engine::time::{Time, nanos};
+use crate::isofast::bench::{Bench, Isote};
+use crate::isofast::wire::Role;
+
+/// What timestamps and a sender's own bookkeeping may be off by.
+pub const JITTER: Duration = Duration::from_millis(1);
+/// The two directions of a recording may be out of order by this much without a step.
+const REORDERING: Duration = Duration::from_millis(50);
+
+/// The allowances of one IsoTE connection.
+#[derive(Clone, Copy, Debug)]
+pub struct Leeway {
+    /// How far off a timer may be.
+    pub cycle: Duration,
+    /// The usual distance between new messages.
+    pub period: Duration,
+    /// How much earlier than its first copy in the recording a message may have been sent.
+    pub unseen_original: Duration,
+    /// How long a side that keeps sending can take to show its answer, generously.
+    pub lag: Duration,
+}
+
+impl Leeway {
+    /// `first_hand`: the harness made the recording, so all that it sent is there.
+    pub fn new(bench: &Bench, isote: &Isote, first_hand: bool) -> Leeway {
+        let cycle = bench.device.cycle_time;
+        let period = isote.production_rate.max(cycle).max(JITTER);
+        let resending = isote.rate.saturating_mul(isote.resends).min(period);
+        Leeway {
+            cycle,
+            period,
+            unseen_original: if first_hand { Duration::ZERO } else { resending },
+            lag: 3 * (cycle + period) + REORDERING,
+        }
+    }
+}
+
+/// A packet's place in the recording.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Stamp {
+    pub frame: u64,
+    pub time: Time,
+    /// A second clock, which stands still while nobody sends: that may be a step forwards.
+    busy: Time,
+    steps_back: u32,
+}
+
+impl Stamp {
+    /// The time that has surely passed since `earlier`.
+    pub fn at_least_after(self, earlier: Stamp) -> Duration {
+        self.time.since(earlier.time).min(self.busy.since(earlier.busy))
+    }
+
+    /// The most that can have passed since `earlier`. Unknown if the clock stepped back between.
+    pub fn at_most_after(self, earlier: Stamp) -> Option<Duration> {
+        (self.steps_back == earlier.steps_back).then(|| self.time.since(earlier.time))
+    }
+}
+
+#[derive(Debug)]
+pub struct Clock {
+    last: Stamp,
+    last_of: [Time; 2],
+    /// `None` for a clock that is known not to step.
+    longest_tick: Option<i64>,
+}
+
+impl Clock {
+    pub fn new(leeway: Leeway, may_step: bool) -> Clock {
+        let longest_tick = may_step.then(|| nanos(leeway.period * 3 / 2 + JITTER));
+        Clock { last: Stamp::default(), last_of: [Time(i64::MIN); 2], longest_tick }
+    }
+
+    #[inline]
+    pub fn stamp(&mut self, sender: Role, frame: u64, time: Time) -> Stamp {
+        let Some(longest_tick) = self.longest_tick else {
+            return Stamp { frame, time, busy: time, steps_back: 0 };
+        };
+        let own_last = std::mem::replace(&mut self.last_of[sender as usize], time);
+        let stepped = time + JITTER < own_last || time + REORDERING < self.last.time;
+        let tick = time.0.saturating_sub(self.last.time.0).clamp(0, longest_tick);
+        let busy = Time(self.last.busy.0.saturating_add(tick));
+        let steps_back = self.last.steps_back.wrapping_add(stepped.into());
+        self.last = Stamp { frame, time, busy, steps_back };
+        self.last
+    }
+}

@@ -1,0 +1,114 @@
+//! What a master's indication must hold, and the first_sequence_no of either side.
+
+use std::collections::VecDeque;
+use std::fmt::Display;
+
+use super::scene::{Scene, Setting};
+use crate::engine::time::Human;
+use crate::isofast::checker::frames::all_zero;
+use crate::isofast::wire::{Indication, Role};
+
+/// The bench's indication, as it reads after a trip through the profile's scales and widths.
+fn configured(setting: &Setting) -> Option<Indication> {
+    let (profile, connection) = (setting.profile(), &setting.connection);
+    let indication = Indication {
+        protocol_version: profile.protocol_version(),
+        open_tmo: connection.open_tmo,
+        active_wdt: connection.active_wdt,
+        slave_config_signature: connection.slave_config_signature,
+        config_parameter_signature: connection.slave_config.as_ref().map_or(0, |it| it.signature),
+        first_sequence_no: 0,
+        config_length: 0,
+        config: Vec::new(),
+    };
+    Some(profile.decode_indication(&profile.encode_indication(&indication).ok()?))
+}
+
+/// Judges the fields before the configuration. `began` is the frame of the OPEN_FIRST.
+pub fn judge_header(sent: &Indication, began: u64, scene: &mut Scene<'_>) {
+    let setting = scene.setting;
+    let Some(due) = configured(setting) else { return };
+    let has_config = setting.connection.slave_config.is_some();
+    let mut compare = |requirement, field: &str, due: &dyn Display, sent: &dyn Display| {
+        if due.to_string() != sent.to_string() {
+            let violation = scene.violation(requirement, format!("opened with the {field} {sent}"));
+            scene.blame(violation.wanted(due, sent).related(began));
+        }
+    };
+    let hex = |signature: u32| format!("{signature:#010X}");
+    compare("OPEN-2", "protocol version", &due.protocol_version, &sent.protocol_version);
+
+    compare("OPEN-2", "OpenTMO", &Human(due.open_tmo), &Human(sent.open_tmo));
+    compare("OPEN-2", "ActiveWDT", &Human(due.active_wdt), &Human(sent.active_wdt));
+    let signatures = [&due, sent].map(|it| hex(it.slave_config_signature));
+    compare("OPEN-6", "SlaveConfigSignature", &signatures[0], &signatures[1]);
+    let signatures = [&due, sent].map(|it| hex(it.config_parameter_signature));
+    let requirement = if has_config { "OPEN-2" } else { "OPEN-4" };
+    compare(requirement, "configuration signature", &signatures[0], &signatures[1]);
+    if !has_config {
+        compare("OPEN-4", "configuration length", &0, &sent.config_length);
+    }
+}
+
+/// Judges all the pieces, at the first OPEN_POLL.
+pub fn judge_whole(pieces: &[u8], began: u64, scene: &mut Scene<'_>) {
+    let (setting, profile) = (scene.setting, scene.setting.profile());
+    let sent = profile.decode_indication(pieces);
+    let length = profile.indication_len() + sent.config_length;
+    let [count, due] = [pieces.len(), length].map(|bytes| setting.pieces(Role::Master, bytes));
+    let violation = if count != due {
+        let deed = format!("sent an indication of {length} bytes in {count} pieces");
+        scene.violation("OPEN-2", deed).wanted(due, count)
+    } else if !all_zero(&pieces[length..]) {
+        (scene.violation("OPEN-2", "padded its indication with other bytes than zeros"))
+            .wanted("zeros", hex::encode(&pieces[length..]))
+    } else if let Some(config) = &setting.connection.slave_config
+        && sent.config_length > 0
+        && sent.config[..] != config.bytes[..]
+    {
+        let describe = |bytes: &[u8]| {
+            format!(
+                "{} bytes with the signature {:#010X}",
+                bytes.len(),
+                profile.config_signature(bytes)
+            )
+        };
+        (scene.violation("OPEN-4", "sent another configuration than the bench's"))
+            .wanted(describe(&config.bytes), describe(&sent.config))
+    } else {
+        return;
+    };
+    scene.blame(violation.related(began));
+}
+
+/// The first_sequence_no of a side's last few connections, with the frame that told each.
+#[derive(Debug, Default)]
+pub struct UsedNumbers(VecDeque<(u32, u64)>);
+
+impl UsedNumbers {
+    const KEPT: usize = 4;
+    /// In a field of fewer bits, chance alone would repeat a number too often.
+    const TELLING_BITS: u32 = 24;
+
+    pub fn add(&mut self, number: u32, frame: u64) {
+        self.0.truncate(Self::KEPT - 1);
+        self.0.push_front((number, frame));
+    }
+
+    /// A number used again lets a recording of the old connection pass for the new one.
+    pub fn judge(&self, number: u32, scene: &mut Scene<'_>) {
+        let Some(&(_, earlier)) = self.0.iter().find(|(used, _)| *used == number) else { return };
+        let profile = scene.setting.profile();
+        let ones = vec![0xFF; profile.indication_len().max(profile.response_len())];
+        let widest = match scene.side {
+            Role::Master => profile.decode_indication(&ones).first_sequence_no,
+            Role::Slave => profile.decode_response(&ones).first_sequence_no,
+        };
+        if widest.count_ones() >= Self::TELLING_BITS {
+            let deed =
+                format!("chose the first_sequence_no {number} of an earlier connection again");
+            let violation = scene.violation("SEQ-1", deed).also("FAULT-6").related(earlier);
+            scene.blame(violation.wanted("a new number for each opening", number));
+        }
+    }
+}

@@ -1,0 +1,194 @@
+//! Turns datagrams into messages and frames that people can read.
+
+use std::sync::Arc;
+
+use super::addressing::{Addressing, Claim};
+use super::follower::{Completed, Continuity, Follower};
+use super::frames::Reading;
+use crate::engine::capture::Seen;
+use crate::engine::net::Datagram;
+use crate::isofast::bench::{Bench, Module};
+use crate::isofast::wire::{
+    FrameType, HEADER_LEN, HeaderField, Indication, MessageCodec, MessageFault, Response, Role,
+};
+
+#[derive(Clone, Debug)]
+pub struct DecodedMessage {
+    pub isote: u16,
+    /// The side that it comes from, or poses as.
+    pub sender: Role,
+    /// `None` if the datagram is shorter than the header.
+    pub number: Option<u32>,
+    /// It has the number of the message before it.
+    pub resend: bool,
+    /// Why a receiver drops it. It then has no modules.
+    pub fault: Option<MessageFault>,
+    /// In Index order, up to where snaplen cut the packet.
+    pub modules: Vec<DecodedModule>,
+}
+
+#[derive(Clone, Debug)]
+pub struct DecodedModule {
+    pub id: u16,
+    pub data: Vec<u8>,
+    /// `None` for an SPC.
+    pub frame: Option<DecodedFrame>,
+}
+
+#[derive(Clone, Debug)]
+pub struct DecodedFrame {
+    pub status: FrameStatus,
+    /// What the bytes claim, even in a bad frame. `None` for IDLE and undefined codes.
+    pub kind: Option<FrameType>,
+    /// The number under which the CRC is right.
+    pub sequence: Option<u32>,
+    pub ok: bool,
+    /// With the piece that completes it.
+    pub indication: Option<Indication>,
+    pub response: Option<Response>,
+}
+
+/// A frame's standing among its sender's frames. Whether the receiver took it is another matter.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum FrameStatus {
+    Valid,
+    Repeat,
+    Idle,
+    Bad(String),
+}
+
+impl FrameStatus {
+    pub fn name(&self) -> &'static str {
+        match self {
+            FrameStatus::Valid => "valid",
+            FrameStatus::Repeat => "repeat",
+            FrameStatus::Idle => "idle",
+            FrameStatus::Bad(_) => "bad",
+        }
+    }
+}
+
+struct Channel {
+    codecs: [MessageCodec; 2],
+    last_numbers: [Option<u32>; 2],
+    /// One for each module, `None` for an SPC.
+    followers: Vec<Option<Follower>>,
+}
+
+pub struct Decoder {
+    bench: Arc<Bench>,
+    addressing: Addressing,
+    channels: Vec<Channel>,
+}
+
+impl Decoder {
+    pub fn new(bench: Arc<Bench>) -> Decoder {
+        let profile = &bench.profile;
+        let follower = |module: &Module| module.as_isofast().map(|it| Follower::new(it, profile));
+        let channels: Vec<Channel> = (bench.isote.iter())
+            .map(|isote| Channel {
+                codecs: Role::ALL.map(|sender| isote.codec(profile, sender)),
+                last_numbers: [None; 2],
+                followers: isote.modules.iter().map(follower).collect(),
+            })
+            .collect();
+        let addressing = Addressing::new(&bench, channels.iter().map(|channel| &channel.codecs));
+        Decoder { bench, addressing, channels }
+    }
+
+    /// Whether the datagram goes to one of the bench's addresses.
+    pub fn covers(&self, datagram: &Datagram<'_>) -> bool {
+        self.addressing.find(datagram).is_some()
+    }
+
+    /// `None` for a datagram that is not the bench's. Datagrams must come in their order.
+    pub fn decode(&mut self, seen: &Seen<'_>) -> Option<DecodedMessage> {
+        let found = self.addressing.find(&seen.datagram)?;
+        let (isote, sender) = (&self.bench.isote[found.isote], found.sender);
+        let channel = &mut self.channels[found.isote];
+        let (codec, payload) = (&channel.codecs[sender as usize], seen.datagram.payload);
+        let number =
+            (payload.len() >= HEADER_LEN).then(|| codec.get(payload, HeaderField::Number) as u32);
+        let fault = match seen.cut {
+            true => codec.check(&padded(codec, payload)).err(),
+            false => codec.check(payload).err(),
+        };
+        let mut message = DecodedMessage {
+            isote: isote.id,
+            sender,
+            number,
+            resend: false,
+            fault,
+            modules: vec![],
+        };
+        let (Some(number), None) = (number, fault) else { return Some(message) };
+
+        let last = &mut channel.last_numbers[sender as usize];
+        message.resend = *last == Some(number);
+        let follows = last.is_some_and(|last| number.wrapping_sub(last) & codec.number_mask() <= 1);
+        if found.claim == Claim::Own {
+            *last = Some(number);
+        }
+        for (index, (module, follower)) in
+            isote.modules.iter().zip(&mut channel.followers).enumerate()
+        {
+            let bytes = payload.get(codec.frame_range(index));
+            if let Some(follower) = follower.as_mut().filter(|_| !follows || bytes.is_none()) {
+                follower.missed_messages(sender);
+            }
+            message.modules.extend(bytes.map(|bytes| match follower {
+                Some(follower) => DecodedModule {
+                    id: module.id(),
+                    data: follower.reader(sender).codec.data(bytes).to_vec(),
+                    frame: Some(decode_frame(follower, sender, bytes)),
+                },
+                None => DecodedModule { id: module.id(), data: bytes.to_vec(), frame: None },
+            }));
+        }
+        Some(message)
+    }
+}
+
+/// A message that snaplen cut, made up to its length with bytes that fit.
+pub(super) fn padded(codec: &MessageCodec, start: &[u8]) -> Vec<u8> {
+    [start, codec.blank().get(start.len()..).unwrap_or_default()].concat()
+}
+
+fn decode_frame(follower: &mut Follower, sender: Role, bytes: &[u8]) -> DecodedFrame {
+    let repeat = follower.is_repeat(sender, bytes);
+    let completed = if repeat { None } else { follower.follow(sender, bytes) };
+    let (reading, continuity) = follower.current(sender);
+    let reader = follower.reader(sender);
+    let status = match (reading, continuity) {
+        (Reading::Idle, _) => FrameStatus::Idle,
+        (Reading::Flawed(flaw), _) => FrameStatus::Bad(flaw.to_string()),
+        (Reading::Sound { kind, .. }, _) if kind.sender() != sender => {
+            FrameStatus::Bad(format!("a type that only a {} sends", kind.sender()))
+        }
+        (Reading::Sound { number, .. }, Continuity::Breaks { due }) => {
+            let corrupt = !reader.crc_proves && reader.distance(number, due).abs() > 0xFFFF;
+            FrameStatus::Bad(match corrupt {
+                true => format!("a CRC that is wrong for the number {due}"),
+                false => format!("the number {number} where {due} is due"),
+            })
+        }
+        _ if repeat => FrameStatus::Repeat,
+        _ => FrameStatus::Valid,
+    };
+    let (indication, response) = match completed {
+        Some(Completed::Indication(indication)) => (Some(*indication), None),
+        Some(Completed::Response(response)) => (None, Some(response)),
+        None => (None, None),
+    };
+    DecodedFrame {
+        status,
+        kind: reader.codec.kind(bytes).filter(|_| reading != Reading::Idle),
+        sequence: match reading {
+            Reading::Sound { number, .. } => Some(number),
+            _ => None,
+        },
+        ok: reader.ok_bit(bytes),
+        indication,
+        response,
+    }
+}

@@ -1,0 +1,158 @@
+//! What the checker reports, folded so that a long recording needs no more memory than a short one.
+
+use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::time::Duration;
+
+use serde::Serialize;
+
+use crate::engine::time::as_nanos;
+use crate::isofast::wire::Role;
+
+/// Further findings of one requirement, side and connection are only counted.
+const LISTED_ALIKE: u32 = 5;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(tag = "certainty", rename_all = "lowercase")]
+pub enum Certainty {
+    /// No loss or delay in the lab could explain it.
+    Proven,
+    /// A delay of `excess`, or a lost packet, could explain it.
+    Timing {
+        #[serde(rename = "excess_ns", with = "as_nanos")]
+        excess: Duration,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct Finding {
+    pub requirement: &'static str,
+    /// The offending packet.
+    pub frame: u64,
+    /// The packets that led to it.
+    pub related: Vec<u64>,
+    pub side: Role,
+    pub isote: u16,
+    pub connection: Option<u16>,
+    pub message: String,
+    pub expected: String,
+    pub actual: String,
+    #[serde(flatten)]
+    pub certainty: Certainty,
+    /// How many later findings of this requirement, side and connection are folded into this one.
+    pub repeats: u64,
+}
+
+impl Finding {
+    /// What happened, to follow "expected ..., but".
+    pub fn in_words(&self) -> String {
+        let deed = self.message.split_once(": ").map_or(&*self.message, |(_, deed)| deed);
+        match deed.contains(&self.actual) {
+            true => deed.to_owned(),
+            false => format!("{deed} ({})", self.actual),
+        }
+    }
+}
+
+/// Whom a violation is held against.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Culprit {
+    pub side: Role,
+    pub isote: u16,
+    pub connection: Option<u16>,
+}
+
+/// A broken rule, before it is held against anyone.
+#[derive(Clone, Debug)]
+pub struct Violation {
+    requirements: Vec<&'static str>,
+    frame: u64,
+    related: Vec<u64>,
+    deed: String,
+    expected: String,
+    actual: String,
+    certainty: Certainty,
+}
+
+impl Violation {
+    /// `deed` completes the sentence "the slave ...".
+    pub fn new(requirement: &'static str, frame: u64, deed: impl Into<String>) -> Violation {
+        Violation {
+            requirements: vec![requirement],
+            frame,
+            related: Vec::new(),
+            deed: deed.into(),
+            expected: String::new(),
+            actual: String::new(),
+            certainty: Certainty::Proven,
+        }
+    }
+
+    pub fn wanted(self, expected: impl Display, actual: impl Display) -> Violation {
+        Violation { expected: expected.to_string(), actual: actual.to_string(), ..self }
+    }
+
+    /// Another requirement that the same deed breaks. Each gets a finding.
+    pub fn also(mut self, requirement: impl Into<Option<&'static str>>) -> Violation {
+        let new = requirement.into().filter(|id| !self.requirements.contains(id));
+        self.requirements.extend(new);
+        self
+    }
+
+    pub fn related(mut self, frame: u64) -> Violation {
+        if frame != self.frame && !self.related.contains(&frame) {
+            self.related.push(frame);
+        }
+        self
+    }
+
+    pub fn timing(self, excess: Duration) -> Violation {
+        Violation { certainty: Certainty::Timing { excess }, ..self }
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Findings {
+    listed: Vec<Finding>,
+    /// How many are listed, and where the last of them is unless it was taken.
+    alike: BTreeMap<(Culprit, &'static str), (u32, Option<usize>)>,
+}
+
+impl Findings {
+    pub fn report(&mut self, culprit: Culprit, violation: Violation) {
+        let Culprit { side, isote, connection } = culprit;
+        for &requirement in &violation.requirements {
+            let (count, last) = self.alike.entry((culprit, requirement)).or_default();
+            if *count == LISTED_ALIKE {
+                last.iter().for_each(|&index| self.listed[index].repeats += 1);
+                continue;
+            }
+            (*count, *last) = (*count + 1, Some(self.listed.len()));
+            let place =
+                connection.map_or(format!("IsoTE {isote}"), |id| format!("connection {id}"));
+            self.listed.push(Finding {
+                requirement,
+                frame: violation.frame,
+                related: violation.related.clone(),
+                side,
+                isote,
+                connection,
+                message: format!("{place}: the {side} {}", violation.deed),
+                expected: violation.expected.clone(),
+                actual: violation.actual.clone(),
+                certainty: violation.certainty,
+                repeats: 0,
+            });
+        }
+    }
+
+    /// Those not taken before, in frame order.
+    pub fn take(&mut self) -> Vec<Finding> {
+        if self.listed.is_empty() {
+            return Vec::new();
+        }
+        self.alike.values_mut().for_each(|(_, last)| *last = None);
+        self.listed.sort_by_key(|finding| finding.frame);
+        std::mem::take(&mut self.listed)
+    }
+}

@@ -1,0 +1,207 @@
+//! TE-4, TE-5 and TE-6. Rates jitter, so each is judged over many messages.
+
+use std::time::Duration;
+
+use super::clock::{JITTER, Stamp};
+use super::finding::Violation;
+use crate::engine::time::{Human, Time, nanos};
+use crate::isofast::bench::Isote;
+
+/// Fewer hasty messages than this can be a sender catching up.
+const HASTY_MESSAGES: u32 = 16;
+const RESENDS_AVERAGED: u32 = 32;
+const RESEND_BYTES_A_MILLISECOND: usize = 8000;
+
+/// Tells a habit from the odd accident that a network can cause.
+#[derive(Debug, Default)]
+pub struct Tally {
+    score: u32,
+    struck: bool,
+}
+
+impl Tally {
+    const HABIT: u32 = 12;
+
+    /// True once strikes have far outweighed the messages without one.
+    pub fn strike(&mut self, weight: u32) -> bool {
+        (self.score, self.struck) = ((self.score + weight).min(2 * Self::HABIT), true);
+        self.score >= Self::HABIT
+    }
+
+    pub fn new_message(&mut self) {
+        if !std::mem::take(&mut self.struck) {
+            self.score = self.score.saturating_sub(1);
+        }
+    }
+}
+
+/// TE-4, as a credit that late messages earn and early ones spend.
+#[derive(Debug)]
+pub struct Production {
+    rate: Duration,
+    /// The rate less 2 % for the difference between clocks. This and the credits are nanoseconds.
+    least_spacing: i64,
+    usual_credit: i64,
+    credit: i64,
+    /// Since the credit was last at its usual level.
+    hasty: u32,
+    produced: u32,
+    since: Stamp,
+}
+
+impl Production {
+    pub fn new(rate: Duration, bunching: Duration) -> Production {
+        let credit = nanos(bunching);
+        Production {
+            rate,
+            least_spacing: nanos(rate) / 50 * 49,
+            usual_credit: credit,
+            credit,
+            hasty: 0,
+            produced: 0,
+            since: Stamp::default(),
+        }
+    }
+
+    pub fn start_over(&mut self) {
+        (self.credit, self.hasty, self.produced) = (self.usual_credit, 0, 0);
+    }
+
+    /// The message at `now` is `count` numbers after the one at `before`.
+    #[inline]
+    pub fn produced(
+        &mut self,
+        now: Stamp,
+        before: Stamp,
+        count: u32,
+        blame: &mut impl FnMut(Violation),
+    ) {
+        let Some(spacing) = now.at_most_after(before) else { return self.start_over() };
+        if self.produced == 0 {
+            self.since = before;
+        }
+        // Skipped numbers may never have been messages, so a gap proves no haste.
+        let gain = nanos(spacing).saturating_sub(self.least_spacing);
+        if gain >= 0 && self.credit > self.usual_credit {
+            self.credit -= (self.credit - self.usual_credit) / 8;
+        }
+        let for_the_missing = self.least_spacing.saturating_mul(i64::from(count - 1));
+        let gain = if gain > 0 { gain.saturating_sub(for_the_missing).max(0) } else { gain };
+        self.credit = self.credit.saturating_add(gain);
+        self.hasty += u32::from(gain < 0);
+        self.produced = self.produced.saturating_add(count);
+        if self.credit >= self.usual_credit {
+            (self.hasty, self.produced) = (0, 0);
+        } else if self.credit < 0 && self.hasty >= HASTY_MESSAGES && gain < 0 {
+            let (count, average) = (self.produced, now.time.since(self.since.time) / self.produced);
+            let deed = format!("sent {count} new messages {} apart on average", Human(average));
+            let violation = Violation::new("TE-4", now.frame, deed)
+                .wanted(format!("at least {}", Human(self.rate)), Human(average))
+                .related(self.since.frame);
+            blame(violation.timing(Duration::from_nanos(self.credit.unsigned_abs())));
+            self.start_over();
+        }
+    }
+}
+
+/// TE-5: how often and how fast a message is resent.
+#[derive(Debug)]
+pub struct Resending {
+    allowed: u32,
+    rate: Duration,
+    count: u32,
+    no_copies: u32,
+    excesses: Tally,
+    spacings: u32,
+    total_spacing: Duration,
+}
+
+impl Resending {
+    pub fn new(isote: &Isote) -> Resending {
+        Resending {
+            allowed: isote.resends,
+            rate: isote.rate,
+            count: 0,
+            no_copies: 0,
+            excesses: Tally::default(),
+            spacings: 0,
+            total_spacing: Duration::ZERO,
+        }
+    }
+
+    pub fn new_message(&mut self) {
+        (self.count, self.no_copies) = (0, 0);
+        self.excesses.new_message();
+    }
+
+    /// `no_copy`: the IP header shows that the sender made this packet, and not the network.
+    #[inline]
+    pub fn resend(
+        &mut self,
+        now: Stamp,
+        before: Stamp,
+        original: Stamp,
+        no_copy: bool,
+        blame: &mut impl FnMut(Violation),
+    ) {
+        self.count = self.count.saturating_add(1);
+        self.no_copies = self.no_copies.saturating_add(no_copy.into());
+        let proven = self.no_copies > self.allowed;
+        // A network's copy follows closely, and seldom keeps the sender's beat.
+        let on_the_beat = now.time.since(before.time) >= (self.rate * 3 / 4).max(2 * JITTER);
+        if self.count > self.allowed
+            && (self.excesses.strike(if on_the_beat { 4 } else { 1 }) || proven)
+        {
+            let deed = format!("resent a message {} time(s)", self.count);
+            let violation = Violation::new("TE-5", now.frame, deed)
+                .wanted(format!("at most {}", self.allowed), self.count)
+                .related(original.frame);
+            blame(if proven { violation } else { violation.timing(Duration::ZERO) });
+        }
+        let Some(spacing) = now.at_most_after(before) else { return };
+        self.total_spacing += spacing.min(2 * self.rate);
+        self.spacings += 1;
+        if self.spacings == RESENDS_AVERAGED {
+            let average =
+                std::mem::take(&mut self.total_spacing) / std::mem::take(&mut self.spacings);
+            if average < self.rate * 3 / 4 {
+                let deed = format!("resent messages after {} on average", Human(average));
+                let violation = Violation::new("TE-5", now.frame, deed)
+                    .wanted(format!("at least {}", Human(self.rate)), Human(average));
+                blame(violation.related(before.frame).timing(self.rate - average));
+            }
+        }
+    }
+}
+
+/// TE-6, over all of one side's IsoTE connections.
+#[derive(Debug, Default)]
+pub struct ResendVolume {
+    since: (u64, Time),
+    bytes: usize,
+    floods: u32,
+}
+
+impl ResendVolume {
+    /// The sender's milliseconds are not ours: two of its allowances can fall into one of ours.
+    const LIMIT: usize = 2 * RESEND_BYTES_A_MILLISECOND;
+
+    #[inline]
+    pub fn add(&mut self, now: Stamp, bytes: usize) -> Option<Violation> {
+        if now.time < self.since.1 || now.time >= self.since.1 + JITTER {
+            (self.since, self.bytes) = ((now.frame, now.time), 0);
+        }
+        self.bytes += bytes;
+        if self.bytes <= Self::LIMIT {
+            return None;
+        }
+        let bytes = std::mem::take(&mut self.bytes);
+        self.floods += 1;
+        (self.floods >= 3).then(|| {
+            Violation::new("TE-6", now.frame, format!("resent {bytes} bytes within a millisecond"))
+                .wanted(format!("at most {RESEND_BYTES_A_MILLISECOND} bytes"), bytes)
+                .related(self.since.0)
+                .timing(JITTER)
+        })
+    }
+}

@@ -1,0 +1,278 @@
+//! One side's messages on one IsoTE connection: which are new, resent, copied or missing.
+
+use std::time::Duration;
+
+use super::clock::{JITTER, Stamp};
+use super::finding::Violation;
+use super::pacing::{Production, Resending, Tally};
+use crate::isofast::bench::Isote;
+
+/// Two copies this close come from a mirror port, whatever their IP headers say.
+const MIRROR_DELAY: Duration = Duration::from_micros(200);
+/// How far back a number counts as an old message, and not as a restart.
+const STALE_REACH: u32 = 16;
+/// This many skipped numbers in a row, with no time for the messages, are not losses.
+const SKIPPING_STREAK: u32 = 16;
+
+/// A message that fits the configured structure.
+#[derive(Clone, Copy, Debug)]
+pub struct Message<'a> {
+    pub bytes: &'a [u8],
+    pub number: u32,
+    pub at: Stamp,
+    pub ip_identification: Option<u16>,
+}
+
+/// What a message's frames say about its sender. Asked only when its number is odd.
+#[derive(Clone, Copy, Debug)]
+pub struct Hints {
+    /// They are all such as a device sends after it starts.
+    pub fresh: bool,
+    /// Some connection carries on with its data.
+    pub carries_on: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Arrival {
+    New,
+    /// New, and the recording lacks messages before it.
+    AfterGap,
+    /// The first message, or the first after a jump in the numbers.
+    AfterRestart,
+    Resend,
+    /// The same packet again, from a mirror port.
+    Copy,
+    /// Older than a message that came before it.
+    Stale,
+}
+
+#[derive(Debug)]
+pub struct Stream {
+    mask: u32,
+    production_rate: Duration,
+    rate: Duration,
+    bytes: Vec<u8>,
+    number: Option<u32>,
+    /// Bit n: the message n numbers back was seen.
+    seen: u32,
+    /// When the current message first and last appeared.
+    produced: Stamp,
+    sent: Stamp,
+    identifications: Identifications,
+    skipping: u32,
+    altered: u32,
+    stale_resends: Tally,
+    production: Production,
+    resending: Resending,
+    pub missing: u64,
+}
+
+/// A sender that counts its IP packets shows which are copies made on the way.
+#[derive(Debug, Default)]
+struct Identifications {
+    of_new: Option<u16>,
+    of_last: Option<u16>,
+    vary: bool,
+}
+
+impl Stream {
+    pub fn new(isote: &Isote, mask: u32, bunching: Duration) -> Stream {
+        Stream {
+            mask,
+            production_rate: isote.production_rate,
+            rate: isote.rate,
+            bytes: Vec::new(),
+            number: None,
+            seen: 0,
+            produced: Stamp::default(),
+            sent: Stamp::default(),
+            identifications: Identifications::default(),
+            skipping: 0,
+            altered: 0,
+            stale_resends: Tally::default(),
+            production: Production::new(isote.production_rate, bunching),
+            resending: Resending::new(isote),
+            missing: 0,
+        }
+    }
+
+    /// When the newest message appeared.
+    pub fn produced(&self) -> Option<Stamp> {
+        self.number.map(|_| self.produced)
+    }
+
+    /// Whether `number` is that of the newest message or the next.
+    pub fn expects(&self, number: u32) -> bool {
+        self.number.is_some_and(|last| number.wrapping_sub(last) & self.mask <= 1)
+    }
+
+    #[inline]
+    pub fn is_current(&self, bytes: &[u8]) -> bool {
+        self.number.is_some() && self.bytes == bytes
+    }
+
+    /// Takes a message for which `is_current` holds.
+    #[inline]
+    pub fn again(
+        &mut self,
+        at: Stamp,
+        id: Option<u16>,
+        blame: &mut impl FnMut(Violation),
+    ) -> Arrival {
+        let ids = &mut self.identifications;
+        let distinct = ids.vary.then(|| id != ids.of_last && id != ids.of_new);
+        let copy_within = match distinct {
+            Some(true) => MIRROR_DELAY,
+            Some(false) => JITTER.max(self.rate / 2),
+            None => JITTER,
+        };
+        if at.time.since(self.sent.time) < copy_within {
+            return Arrival::Copy;
+        }
+        ids.of_last = id;
+        self.resending.resend(at, self.sent, self.produced, distinct == Some(true), blame);
+        self.sent = at;
+        Arrival::Resend
+    }
+
+    /// Takes any other message.
+    #[inline]
+    pub fn next(
+        &mut self,
+        message: Message<'_>,
+        hints: impl Fn() -> Hints,
+        blame: &mut impl FnMut(Violation),
+    ) -> Arrival {
+        let ahead = self.number.map(|last| message.number.wrapping_sub(last) & self.mask);
+        let elapsed = message.at.time.since(self.produced.time);
+        let arrival = match ahead {
+            None => Arrival::AfterRestart,
+            Some(_) if self.may_have_wrapped(elapsed) => Arrival::AfterRestart,
+            Some(1) => {
+                (self.skipping, self.altered) = (0, 0);
+                Arrival::New
+            }
+            Some(0) => self.same_number(message, hints(), blame),
+            Some(ahead) => self.other_number(message, ahead, elapsed, hints, blame),
+        };
+        let ahead = ahead.unwrap_or(0);
+        match arrival {
+            Arrival::Stale | Arrival::Copy => return arrival,
+            Arrival::AfterRestart => self.production.start_over(),
+            _ if ahead == 0 => {}
+            _ => self.production.produced(message.at, self.produced, ahead, blame),
+        }
+        if arrival == Arrival::AfterGap {
+            self.missing += u64::from(ahead - 1);
+        }
+        let kept = self.seen.checked_shl(ahead).filter(|_| arrival != Arrival::AfterRestart);
+        self.seen = kept.unwrap_or(0) | 1;
+        let id = message.ip_identification;
+        let vary = self.number.is_some() && id != self.identifications.of_new;
+        self.identifications = Identifications { of_new: id, of_last: id, vary };
+        self.bytes.clear();
+        self.bytes.extend_from_slice(message.bytes);
+        (self.number, self.produced, self.sent) = (Some(message.number), message.at, message.at);
+        self.resending.new_message();
+        self.stale_resends.new_message();
+        arrival
+    }
+
+    /// A narrow number comes round during a long hole in the recording.
+    fn may_have_wrapped(&self, elapsed: Duration) -> bool {
+        self.mask < 0xFFFF && elapsed > self.production_rate.max(JITTER) * self.mask
+    }
+
+    fn same_number(
+        &mut self,
+        message: Message<'_>,
+        hints: Hints,
+        blame: &mut impl FnMut(Violation),
+    ) -> Arrival {
+        self.altered += 1;
+        // A device that restarts twice in a row can use its first number twice.
+        if hints.fresh && self.altered < 3 {
+            return Arrival::AfterRestart;
+        }
+        let deed = format!("sent other bytes under the message number {}", message.number);
+        let violation = Violation::new("TE-5", message.at.frame, deed)
+            .wanted("a byte-identical resend, or the next number", "the same number, other bytes");
+        blame(violation.also((self.altered > 2).then_some("TE-2")).related(self.produced.frame));
+        Arrival::New
+    }
+
+    #[cold]
+    fn other_number(
+        &mut self,
+        message: Message<'_>,
+        ahead: u32,
+        elapsed: Duration,
+        hints: impl Fn() -> Hints,
+        blame: &mut impl FnMut(Violation),
+    ) -> Arrival {
+        // How many messages there was time for.
+        let room = match self.production_rate.is_zero() {
+            true => f64::from(self.mask / 2),
+            false => elapsed.div_duration_f64(self.production_rate),
+        };
+        let behind = self.mask - ahead + 1;
+        let due = message.number.wrapping_sub(ahead).wrapping_add(1) & self.mask;
+        let skipped = Violation::new("TE-2", message.at.frame, "skipped message numbers")
+            .wanted(due, message.number)
+            .related(self.produced.frame);
+        if behind <= STALE_REACH.min(self.mask / 4) && room < f64::from(ahead) / 2.0 {
+            let overtaken = self.seen >> behind & 1 == 0;
+            let is_close = message.at.time.since(self.produced.time) < MIRROR_DELAY;
+            if !overtaken && is_close && !self.left_after_the_newest(message) {
+                return Arrival::Copy;
+            }
+            if hints().fresh {
+                return Arrival::AfterRestart;
+            }
+            self.stale(message, behind, overtaken, blame);
+            return Arrival::Stale;
+        }
+        if f64::from(ahead) > 16.0 + 1.25 * room {
+            let clock_is_steady = message.at.at_most_after(self.produced).is_some();
+            if f64::from(ahead) > 16.0 + 8.0 * room && clock_is_steady && hints().carries_on {
+                // Loss can make a number jump ahead, but not start over.
+                let starts_over = message.number <= 1 && ahead > self.mask / 2;
+                blame(if starts_over { skipped } else { skipped.timing(Duration::ZERO) });
+            }
+            return Arrival::AfterRestart;
+        }
+        self.skipping = if room < 0.75 * f64::from(ahead) { self.skipping + 1 } else { 0 };
+        if self.skipping >= SKIPPING_STREAK {
+            blame(skipped);
+        }
+        Arrival::AfterGap
+    }
+
+    /// The network can delay a resend too, but that one left its sender before the new message.
+    fn left_after_the_newest(&self, message: Message<'_>) -> bool {
+        let ids = &self.identifications;
+        (message.ip_identification.zip(ids.of_new))
+            .is_some_and(|(id, of_new)| ids.vary && (1..0x400).contains(&id.wrapping_sub(of_new)))
+    }
+
+    fn stale(
+        &mut self,
+        message: Message<'_>,
+        behind: u32,
+        overtaken: bool,
+        blame: &mut impl FnMut(Violation),
+    ) {
+        self.seen |= 1 << behind;
+        if overtaken {
+            self.missing = self.missing.saturating_sub(1);
+            return;
+        }
+        let lateness = message.at.time.since(self.produced.time);
+        if self.stale_resends.strike(1) || self.left_after_the_newest(message) {
+            let deed = format!("resent message {} after a newer one", message.number);
+            let violation = Violation::new("TE-5", message.at.frame, deed)
+                .wanted("resends stop at the next new message", "a resend after it");
+            blame(violation.related(self.produced.frame).timing(lateness));
+        }
+    }
+}

@@ -1,0 +1,98 @@
+//! `expect`, `expect_quiet`, `observe` and `record`.
+
+use std::time::Duration;
+
+use crate::engine::time::{Human, Window};
+use crate::isofast::driver::conversation::Flow;
+use crate::isofast::driver::observation::Observation;
+use crate::isofast::driver::script::Script;
+use crate::isofast::driver::stop::{Step, Stop};
+use crate::isofast::suite::expr::Val;
+use crate::isofast::suite::step::{Expect, ExpectQuiet, Record};
+
+impl Script<'_> {
+    pub async fn expect(&mut self, expect: &Expect) -> Step {
+        let patience = self.maybe(&expect.within, Val::duration)?.unwrap_or_default();
+        let (deadline, was_standing) = (self.now() + patience, self.loss().is_none());
+        let look_again = self.talk(|c| c.tolerance.device_period);
+        while !self.eval(&expect.that, Val::bool)? {
+            if self.now() < deadline {
+                self.sleep(look_again.min(deadline.since(self.now()))).await;
+                continue;
+            }
+            let expected = expect.says.clone().unwrap_or_else(|| format!("`{}`", expect.that));
+            if was_standing && self.talk(|c| c.flow == Flow::Running) {
+                self.ensure_standing(&expected)?;
+            }
+            let waited = if patience.is_zero() {
+                String::new()
+            } else {
+                format!("after {}, ", Human(patience))
+            };
+            let actual = format!("{waited}{}", expect.that.explain(&|name| self.lookup(name)));
+            if expect.unsure {
+                return Err(Stop::Unsure(format!("expected {expected}, but {actual}")));
+            }
+            let mut suspicion = self.suspect(expected, actual, &[self.latest()]);
+            suspicion.during.0 = self.started;
+            suspicion.margin = suspicion.margin.max(patience);
+            return Err(suspicion.citing(expect.requirement.as_deref().map(String::as_str)).into());
+        }
+        Ok(())
+    }
+
+    pub async fn expect_quiet(&mut self, expect: &ExpectQuiet) -> Step {
+        let duration = self.eval(&expect.duration, Val::duration)?;
+        let (from, before, counts) = (self.now(), self.latest(), self.talk(|c| c.counts));
+        self.talk(|c| c.flow = if c.is_live() { Flow::Held } else { c.flow });
+        self.announce("checking that the device stays quiet");
+        let id = self.id;
+        let speaks = |world: &crate::isofast::driver::world::World| {
+            let own = &world.conversations[&id];
+            let carrier = world.channels.iter().find(|channel| {
+                channel.slot(crate::isofast::wire::ModuleKind::Isofast, id).is_some()
+            });
+            let sends = carrier
+                .and_then(|channel| channel.last_heard)
+                .is_some_and(|last| last.packet != before.packet);
+            own.moved.is_some()
+                || own.counts.unasked != counts.unasked
+                || own.counts.openings != counts.openings
+                || (expect.silent && sends)
+        };
+        if !self.session.wait(duration, speaks).await {
+            return Ok(());
+        }
+        self.ensure_nothing_was_accepted()?;
+        let what = if expect.silent { "message" } else { "new frame" };
+        let actual = format!("one came after {}", Human(self.now().since(from)));
+        Err(self
+            .suspect(format!("no {what} for {}", Human(duration)), actual, &[self.latest()])
+            .into())
+    }
+
+    pub async fn observe(&mut self, duration: Duration) -> Step {
+        let isote = self.carrier(|channel| channel.isote.id);
+        self.session.world.borrow_mut().observation = Some((isote, Observation::default()));
+        let outcome = self.take_turns(1, duration).await;
+        self.observed = self.session.world.borrow_mut().observation.take().map(|(_, seen)| seen);
+        outcome
+    }
+
+    pub fn record(&mut self, record: &Record) -> Step {
+        let value = self.eval(&record.value, Val::duration)?;
+        let allowed = Window {
+            min: self.maybe(&record.min, Val::duration)?,
+            max: self.maybe(&record.max, Val::duration)?,
+        };
+        self.measured(&record.name, value, None, allowed);
+        if allowed.contains(value) {
+            return Ok(());
+        }
+        let expected = format!("{} to be {allowed}", record.name);
+        let mut suspicion =
+            self.suspect(expected, format!("it was {}", Human(value)), &[self.latest()]);
+        suspicion.during.0 = self.started;
+        Err(suspicion.into())
+    }
+}

@@ -1,0 +1,178 @@
+//! Finding out whether a connection is open, by sending its next valid frame at a chosen time.
+
+use std::time::Duration;
+
+use crate::engine::time::{Human, Time, Window};
+use crate::isofast::driver::conversation::{Flow, LossCause, Phase};
+use crate::isofast::driver::evidence::Stamp;
+use crate::isofast::driver::script::Script;
+use crate::isofast::driver::stop::{Proof, Step, Stop};
+use crate::link::Precision;
+
+/// A timer that is this much too late is so beyond doubt, and the test need not repeat.
+const GROSSLY_LATE: Duration = Duration::from_millis(100);
+
+pub struct Probe {
+    pub accepted: bool,
+    /// The valid frame before, and the probe.
+    pub packets: [Stamp; 2],
+    /// The time between them, or until the device showed that it had closed.
+    pub gap: Duration,
+    /// The device's packet that decided it.
+    pub reaction: Stamp,
+}
+
+impl Probe {
+    pub fn evidence(&self) -> [Stamp; 3] {
+        [self.packets[0], self.packets[1], self.reaction]
+    }
+}
+
+impl Script<'_> {
+    async fn hold_until(&self, time: Time) -> Step {
+        let id = self.id;
+        self.session
+            .wait_for(time, Precision::Exact, |world| world.conversations[&id].moved.is_some())
+            .await;
+        self.resume();
+        self.ensure_nothing_was_accepted()
+    }
+
+    /// Sends the next valid frame at this time, and gives the device time to answer.
+    pub async fn probe_at(&self, time: Time) -> Step<Probe> {
+        self.hold_until(time).await?;
+        let (reopened, before, answers) = self.talk(|c| {
+            let reopened = self.has_reopened(c);
+            (reopened, if reopened { c.fed_before } else { c.fed.stamp }, c.counts.answers)
+        });
+        let shown =
+            self.loss().filter(|loss| loss.cause != LossCause::Unanswered).map(|loss| loss.stamp);
+        let closed = |at: Stamp| Probe {
+            accepted: false,
+            packets: [before, at],
+            gap: at.time.since(before.time),
+            reaction: shown.unwrap_or(self.latest()),
+        };
+        if reopened {
+            return Ok(closed(shown.unwrap_or(self.latest())));
+        }
+        // Even a device that shows IDLE is asked, because it might still take the frame.
+        self.send_due(true);
+        let settle = self.talk(|c| 2 * c.settle());
+        self.wait_for(self.now() + settle, |c| c.counts.answers > answers || self.has_reopened(c))
+            .await;
+        if !self.talk(|c| c.is_sent()) {
+            return Err(Stop::Unsure("the harness could not send".into()));
+        }
+        let (sent, accepted) =
+            self.talk(|c| (c.fed.stamp, c.counts.answers > answers && c.phase != Phase::Closing));
+        Ok(if accepted {
+            Probe { accepted, reaction: self.talk(|c| c.answered), ..closed(sent) }
+        } else {
+            closed(shown.unwrap_or(sent))
+        })
+    }
+
+    pub async fn expect_open(&mut self, timer: Option<Duration>) -> Step {
+        self.take_control().await?;
+        let (tolerance, before) = self.talk(|c| (c.tolerance, c.fed.stamp));
+        let limit = timer.map(|timer| timer.saturating_sub(tolerance.early()));
+        self.hold_until(
+            before.time + limit.unwrap_or_default().saturating_sub(tolerance.standoff()),
+        )
+        .await?;
+        if self.loss().is_none() {
+            self.take_turn(timer.is_some()).await;
+        }
+        if let Some(limit) = limit {
+            let gap = self.loss().map_or(self.talk(|c| c.fed.gap.0), |loss| loss.starved);
+            self.measured("gap_survived", gap, timer, Window { min: None, max: Some(limit) })
+                .stimulus = true;
+        }
+        match self.ensure_standing(&match limit {
+            Some(limit) => format!("the connection to survive any gap up to {}", Human(limit)),
+            None => "the connection to stay open".into(),
+        }) {
+            Err(Stop::Unsure(_)) if self.talk(|c| c.timer()) < tolerance.least_wdt() => {
+                return Err(Stop::Skipped(format!(
+                    "raise `active_wdt` to {}: it leaves no room at this ProductionRate and cycle_time",
+                    Human(tolerance.least_wdt())
+                )));
+            }
+            outcome => outcome?,
+        }
+        self.keep_data_flowing();
+        Ok(())
+    }
+
+    pub fn keep_data_flowing(&self) {
+        self.talk(|c| c.flow = if c.in_data() { Flow::Running } else { Flow::Held });
+    }
+
+    pub async fn expect_closed(&mut self, timer: Option<Duration>) -> Step {
+        self.take_control().await?;
+        let (tolerance, fed, answered) = self.talk(|c| (c.tolerance, c.fed, c.answered.time));
+        let limit = timer.map(|timer| timer + tolerance.late());
+        let planned = limit.map_or(self.now(), |limit| fed.latest + limit + tolerance.standoff());
+        let probe = self.probe_at(planned.max(self.now())).await?;
+        if let Some(limit) = limit {
+            let (name, allowed) =
+                ("closed_after", Window { min: None, max: Some(limit + 2 * tolerance.standoff()) });
+            let name = if probe.accepted { "still_open_after" } else { name };
+            let allowed = Window {
+                max: allowed.max.map(|max| max + fed.latest.since(fed.stamp.time)),
+                ..allowed
+            };
+            let allowed =
+                if probe.accepted { Window { max: Some(limit), ..allowed } } else { allowed };
+            self.measured(name, probe.gap, timer, allowed).stimulus = true;
+        }
+        if probe.accepted {
+            let expected = match limit {
+                Some(limit) => format!(
+                    "the connection to be closed {} after the last valid frame",
+                    Human(limit)
+                ),
+                None => "the connection to be closed".into(),
+            };
+            let actual = format!("the device accepted a frame after {}", Human(probe.gap));
+            let mut suspicion = self.suspect(expected, actual, &probe.evidence());
+            suspicion.margin =
+                probe.gap.saturating_sub(fed.timer + tolerance.cycle).max(tolerance.cycle);
+            // The device's answer proves when it had the frame before, whatever the network did.
+            let proven_gap = probe.packets[1].time.since(answered.max(fed.latest));
+            if timer.is_none() || proven_gap > fed.timer + tolerance.late() + GROSSLY_LATE {
+                suspicion.proof = Proof::SoundLab;
+            }
+            return Err(suspicion.into());
+        }
+        let overshoot = probe.packets[1].time.since(planned);
+        self.prove_alive().await?;
+        if timer.is_some() && overshoot > tolerance.standoff() {
+            return Err(Stop::Unsure(format!(
+                "the harness asked {} late, so a late timer could hide",
+                Human(overshoot)
+            )));
+        }
+        Ok(())
+    }
+
+    pub async fn expect_rejected(&mut self) -> Step {
+        self.take_control().await?;
+        self.resume();
+        let was_live = self.talk(|c| !matches!(c.phase, Phase::Closed | Phase::Refused));
+        if was_live && self.loss().is_none() {
+            self.take_turn(false).await;
+            if self.loss().is_none() {
+                self.keep_data_flowing();
+                return Ok(());
+            }
+        }
+        if was_live {
+            self.note(
+                "the device closed the connection after the wrong frame, which is allowed".into(),
+            );
+        }
+        self.prove_alive().await
+    }
+}

@@ -1,0 +1,189 @@
+//! Plays the messages of one IsoTE connection on their schedule, with live frames in them.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::actor::{Actor, Readiness};
+use super::track::{Entry, Reel, Shape};
+use crate::engine::time::Time;
+use crate::isofast::bench::{Bench, Isote};
+use crate::isofast::mutate::Layout;
+use crate::isofast::protocol::{Receiver, Taken};
+use crate::isofast::wire::{HeaderField, Role};
+use crate::link::Route;
+
+const SHORTEST_PERIOD: Duration = Duration::from_millis(1);
+
+/// A message to send, and the recorded one that it stands for.
+pub struct Played<'a> {
+    pub entry: &'a Entry,
+    pub payload: Vec<u8>,
+}
+
+pub struct Lane {
+    pub route: Route,
+    pub actors: Vec<Actor>,
+    pub receiver: Receiver,
+    ours: Layout,
+    theirs: Layout,
+    allow_outputs: bool,
+    /// The distance of the messages that are added while the schedule waits, and after its end.
+    period: Duration,
+    /// A longer gap between new messages is a pause in the recording.
+    longest_gap: Duration,
+    /// The next entry, and the number of new messages before it.
+    cursor: usize,
+    slot: usize,
+    /// When the recording's time zero is, which each wait puts off.
+    origin: Time,
+    /// How many messages have been added, which later ones count on from.
+    added: u32,
+    /// The entry and the payload of the latest new message.
+    latest: Option<(usize, Vec<u8>)>,
+}
+
+impl Lane {
+    pub fn new(bench: &Arc<Bench>, isote: &Isote, reel: &Reel, origin: Time) -> Lane {
+        let [master, slave] = Layout::both(bench, isote);
+        let is_master = bench.device.role == Role::Slave;
+        let (ours, theirs) = if is_master { (master, slave) } else { (slave, master) };
+        let connections = isote.modules.iter().filter_map(|module| module.as_isofast());
+        let period = isote.production_rate.max(SHORTEST_PERIOD);
+        Lane {
+            route: Route { local: isote.harness, remote: isote.device },
+            actors: (connections.zip(&reel.scripts))
+                .map(|(connection, script)| Actor::new(bench.clone(), isote, connection, script))
+                .collect(),
+            receiver: Receiver::new(theirs.message.clone()),
+            ours,
+            theirs,
+            allow_outputs: bench.device.allow_outputs,
+            period,
+            longest_gap: period * 3 + bench.device.cycle_time,
+            cursor: 0,
+            slot: 0,
+            origin,
+            added: 0,
+            latest: None,
+        }
+    }
+
+    pub fn hear(&mut self, payload: &[u8]) -> Taken {
+        let taken = self.receiver.take(payload);
+        if taken == Taken::New {
+            for (actor, (place, _)) in self.actors.iter_mut().zip(self.theirs.connections()) {
+                actor.hear(&payload[place.range.clone()]);
+            }
+        }
+        taken
+    }
+
+    pub fn next_deadline(&self, reel: &Reel) -> Time {
+        match (reel.entries.get(self.cursor), reel.entries.last()) {
+            (Some(entry), _) => self.origin + entry.due,
+            (None, Some(last))
+                if self.latest.is_some() && !self.actors.iter().all(Actor::is_done) =>
+            {
+                self.origin + last.due + self.period
+            }
+            _ => Time::NEVER,
+        }
+    }
+
+    /// Makes the message that is due at `next_deadline`.
+    pub fn play<'a>(&mut self, now: Time, reel: &'a Reel) -> Option<Played<'a>> {
+        // After a hold-up the schedule goes on from here, so that messages do not bunch.
+        let late = now.since(self.next_deadline(reel));
+        if late > self.period {
+            self.origin += late;
+        }
+        let Some(entry) = reel.entries.get(self.cursor) else {
+            // The recording is over, and a connection that lags has lines left.
+            let index = self.latest.as_ref()?.0;
+            self.origin += self.period;
+            self.added += 1;
+            self.move_on(now, false);
+            return Some(self.compose(reel, index));
+        };
+        if entry.shape != Shape::New {
+            self.cursor += 1;
+            return Some(Played { entry, payload: self.repeat(reel, entry) });
+        }
+        let previous = self.latest.as_ref().map(|(index, _)| reel.entries[*index].offset);
+        if previous.is_some_and(|at| entry.offset.saturating_sub(at) > self.longest_gap) {
+            self.actors.iter_mut().for_each(|actor| actor.skip_to(self.slot));
+        }
+        let moved_on = self.move_on(now, true);
+        let played = self.compose(reel, self.cursor);
+        if moved_on {
+            self.cursor += 1;
+        } else {
+            self.origin += self.period;
+            self.added += 1;
+        }
+        Some(played)
+    }
+
+    /// Lets each connection speak its line for this slot. False if the whole schedule waits for
+    /// the device instead, which it does as long as that harms no connection.
+    fn move_on(&mut self, now: Time, may_hold: bool) -> bool {
+        let (slot, heard) = (self.slot, self.receiver.receive_count > 0);
+        let readiness: Vec<_> =
+            self.actors.iter_mut().map(|actor| actor.prepare(now, slot, heard)).collect();
+        let mut waiting = (self.actors.iter().zip(&readiness))
+            .filter_map(|(actor, readiness)| (*readiness == Readiness::Waiting).then_some(actor))
+            .peekable();
+        let holds = may_hold && waiting.peek().is_some() && {
+            let long = waiting.any(Actor::awaits_opening);
+            !self.actors.iter().any(|actor| actor.is_under_way(long))
+        };
+        for (actor, readiness) in self.actors.iter_mut().zip(readiness) {
+            match readiness {
+                Readiness::Waiting => actor.insist(),
+                Readiness::Ready if !holds => actor.speak(slot),
+                _ => {}
+            }
+        }
+        self.slot += usize::from(!holds);
+        !holds
+    }
+
+    fn compose<'a>(&mut self, reel: &'a Reel, index: usize) -> Played<'a> {
+        let entry = &reel.entries[index];
+        let mut payload = self.renumbered(entry);
+        for (actor, (place, _)) in self.actors.iter().zip(self.ours.connections()) {
+            payload[place.range.clone()].copy_from_slice(&actor.frame);
+        }
+        for spc in self.ours.places.iter().filter(|it| it.codec.is_none() && !self.allow_outputs) {
+            payload[spc.range.clone()].fill(0);
+        }
+        self.latest = Some((index, payload.clone()));
+        Played { entry, payload }
+    }
+
+    /// A resend or a malformed message: the latest live message, changed as the recorded one was.
+    fn repeat(&self, reel: &Reel, entry: &Entry) -> Vec<u8> {
+        let mut payload = self.renumbered(entry);
+        let Some((index, live)) = &self.latest else { return payload };
+        if entry.payload == reel.entries[*index].payload {
+            return live.clone();
+        }
+        for place in self.ours.places.iter().filter(|it| it.codec.is_some() || !self.allow_outputs)
+        {
+            // Frames that sit elsewhere, as after a swap, stay as they are.
+            let intact =
+                entry.payload.get(place.range.start - 1) == live.get(place.range.start - 1);
+            if let Some(frame) = payload.get_mut(place.range.clone()).filter(|_| intact) {
+                frame.copy_from_slice(&live[place.range.clone()]);
+            }
+        }
+        payload
+    }
+
+    fn renumbered(&self, entry: &Entry) -> Vec<u8> {
+        let (codec, mut payload) = (&self.ours.message, entry.payload.clone());
+        let number = codec.get(&payload, HeaderField::Number) + u64::from(self.added);
+        codec.set(&mut payload, HeaderField::Number, number);
+        payload
+    }
+}

@@ -1,0 +1,183 @@
+//! One ISOfast connection of the simulated device: its state machine, and the quirks around it.
+
+use std::time::Duration;
+
+use super::quirk::{Quirk, Quirks, each_quirk};
+use super::suspect::Suspect;
+use crate::engine::time::Time;
+use crate::isofast::bench::{Bench, Isofast};
+use crate::isofast::protocol::{
+    Channel, Host, Machine, Master, Opening, Phase, Slave, Sorted, State, Timer,
+};
+use crate::isofast::wire::{FrameType, Indication, Response};
+
+/// What a state machine sees of the device.
+pub struct Interceptor {
+    quirks: Quirks,
+    pub random: fastrand::Rng,
+    openings: u32,
+}
+
+impl Host for Interceptor {
+    fn fresh_number(&mut self) -> u32 {
+        let mut number = self.random.u32(..);
+        each_quirk!(self.quirks, Quirk::Picks(pick) => number = pick(number, self.openings));
+        self.openings = self.openings.wrapping_add(1);
+        number
+    }
+
+    fn sending_indication(&mut self, connection: &Isofast, indication: &mut Indication) {
+        each_quirk!(self.quirks, Quirk::Indicates(change) => change(connection, indication));
+    }
+
+    fn sending_response(&mut self, opening: &Opening<'_>, response: &mut Response) {
+        each_quirk!(self.quirks, Quirk::Responds(change) => change(opening, response));
+    }
+
+    fn received_response(&mut self, indication: &Indication, response: &mut Response) {
+        each_quirk!(self.quirks, Quirk::Hears(change) => change(indication, response));
+    }
+}
+
+/// What a quirk remembers from one call to the next.
+#[derive(Default)]
+pub struct Memo {
+    pub flag: bool,
+    pub number: u32,
+    pub duration: Option<Duration>,
+    pub bytes: Vec<u8>,
+}
+
+/// One step of a state machine, and how things stood before it.
+pub struct Step<'a> {
+    pub now: Time,
+    pub from: State,
+    pub to: State,
+    pub timer: Timer,
+    pub expected: u32,
+    /// None if no frame caused the step.
+    pub sorted: Option<Sorted>,
+    pub frame: &'a [u8],
+    pub kind: Option<FrameType>,
+}
+
+impl Step<'_> {
+    pub fn is(&self, sorted: Sorted) -> bool {
+        self.sorted == Some(sorted)
+    }
+
+    pub fn took(&self, kind: FrameType) -> bool {
+        self.is(Sorted::Valid) && self.kind == Some(kind)
+    }
+
+    pub fn entered(&self, state: impl Into<State>) -> bool {
+        self.to == state.into() && self.from != self.to
+    }
+
+    pub fn stayed_in(&self, phase: Phase) -> bool {
+        self.from.phase() == phase && self.to.phase() == phase
+    }
+
+    pub fn expired_in(&self, phase: Phase) -> bool {
+        self.sorted.is_none() && self.from.phase() == phase
+    }
+}
+
+pub struct Connection {
+    pub machine: Machine,
+    pub host: Interceptor,
+    pub memo: Memo,
+    pub configured: Isofast,
+    pub cycle_time: Duration,
+}
+
+impl Connection {
+    pub fn new(bench: &Bench, configured: &Isofast, quirks: &Quirks, seed: u64) -> Connection {
+        let random = fastrand::Rng::with_seed(seed);
+        Connection {
+            machine: Machine::new(bench.profile.clone(), configured, bench.device.role),
+            host: Interceptor { quirks: quirks.clone(), random, openings: 0 },
+            memo: Memo::default(),
+            configured: configured.clone(),
+            cycle_time: bench.device.cycle_time,
+        }
+    }
+
+    pub fn channel(&mut self) -> &mut Channel {
+        self.machine.channel_mut()
+    }
+
+    pub fn phase(&self) -> Phase {
+        self.machine.state().phase()
+    }
+
+    pub fn master(&mut self) -> Option<&mut Master> {
+        match &mut self.machine {
+            Machine::Master(master) => Some(master),
+            Machine::Slave(_) => None,
+        }
+    }
+
+    pub fn slave(&mut self) -> Option<&mut Slave> {
+        match &mut self.machine {
+            Machine::Slave(slave) => Some(slave),
+            Machine::Master(_) => None,
+        }
+    }
+
+    /// Acts on every timer that has run out by `now`.
+    pub fn catch_up(&mut self, now: Time) {
+        while self.machine.next_deadline() <= now {
+            let step = self.begin(now, &[]);
+            self.machine.wake(now, &mut self.host);
+            self.finish(step);
+        }
+    }
+
+    pub fn receive(&mut self, now: Time, frame: &[u8], scratch: &mut Vec<u8>) {
+        self.catch_up(now);
+        if self.host.quirks.is_empty() {
+            self.machine.receive(now, frame, &mut self.host);
+            return;
+        }
+        scratch.clear();
+        scratch.extend_from_slice(frame);
+        each_quirk!(self.host.quirks, Quirk::Receives(see) => see(self, now, scratch));
+        let mut step = self.begin(now, scratch);
+        step.kind = self.machine.channel().incoming.kind(scratch);
+        let mut sorted = self.machine.receive(now, scratch, &mut self.host);
+        each_quirk!(self.host.quirks, Quirk::Accepts(lax) if sorted == Sorted::Bad => {
+            if let Some(repaired) = Suspect::new(&self.machine, scratch).repair_if(lax) {
+                sorted = repaired.force(now, &mut self.machine, &mut self.host, scratch);
+            }
+        });
+        step.sorted = Some(sorted);
+        self.finish(step);
+    }
+
+    /// Puts the current frame in its place in a new message.
+    pub fn dispatch(&mut self, now: Time, place: &mut [u8]) {
+        let channel = self.machine.channel_mut();
+        channel.dispatched.get_or_insert(now);
+        place.copy_from_slice(&channel.frame);
+        each_quirk!(self.host.quirks, Quirk::Sends(change) => change(self, place));
+    }
+
+    fn begin<'a>(&self, now: Time, frame: &'a [u8]) -> Step<'a> {
+        let Channel { timer, expected, .. } = *self.machine.channel();
+        let from = self.machine.state();
+        Step { now, from, to: from, timer, expected, sorted: None, frame, kind: None }
+    }
+
+    fn finish(&mut self, mut step: Step<'_>) {
+        step.to = self.machine.state();
+        if self.machine.channel().timer != step.timer {
+            each_quirk!(self.host.quirks, Quirk::Timer(phase, change) if phase == step.to.phase() => {
+                let length = self.channel().timer.length;
+                // A timer of no length would expire for ever at one instant.
+                self.channel().timer.length = change(self, length).max(Duration::from_micros(1));
+            });
+        }
+        each_quirk!(self.host.quirks, Quirk::After(act) => act(self, &step));
+    }
+}

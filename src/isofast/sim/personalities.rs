@@ -1,0 +1,193 @@
+//! Conforming devices that differ as far as the manual and the bench's `cycle_time` allow.
+
+use std::time::Duration;
+
+use super::connection::{Connection, Step};
+use super::cycle::{Cycle, Sampling};
+use super::device::Device;
+use super::quirk::Quirk::{self, *};
+use super::reload::Reloading;
+use super::station::Station;
+use crate::isofast::bench::reload::{Effect, Subject};
+use crate::isofast::protocol::{Control, Machine, MasterState, Phase, Sorted};
+use crate::isofast::wire::{FrameType, ResultCode};
+
+#[derive(Debug)]
+pub struct Personality {
+    pub name: &'static str,
+    pub about: &'static str,
+    pub(super) quirks: &'static [Quirk],
+}
+
+pub fn find_personality(name: &str) -> anyhow::Result<&'static Personality> {
+    super::find_named("personality", name, PERSONALITIES.iter().map(|known| (known.name, known)))
+}
+
+pub static PERSONALITIES: &[Personality] = &[
+    Personality {
+        name: "standard",
+        about: "Exact timers, and an answer in the next message",
+        quirks: &[],
+    },
+    Personality {
+        name: "closes-on-bad-frame",
+        about: "Closes the connection at the first bad frame",
+        quirks: &[After(|connection, step| {
+            // A closed slave has nothing to close, and keeps repeating its CLOSE_ACK.
+            if step.is(Sorted::Bad) && step.from.phase() != Phase::Closed {
+                connection.machine.interrupt(step.now);
+            }
+        })],
+    },
+    Personality {
+        name: "falls-silent",
+        about: "Sends no message while all of its frames would be IDLE",
+        quirks: &[Built(|station| station.silent_when_idle = true)],
+    },
+    Personality {
+        name: "repeats-last-frame",
+        about: "Keeps sending its last frame where others send IDLE",
+        quirks: &[Sends(|connection, frame| {
+            if !connection.channel().outgoing.is_idle(frame) {
+                frame[..].clone_into(&mut connection.memo.bytes);
+            } else if !connection.memo.bytes.is_empty() {
+                frame.copy_from_slice(&connection.memo.bytes);
+            }
+        })],
+    },
+    Personality {
+        name: "slow-cycle",
+        about: "Sends only at the end of a jittery cycle of up to nearly cycle_time",
+        quirks: &[Cycles(Cycle { percent: (50, 90), sampling: Sampling::OnArrival })],
+    },
+    Personality {
+        name: "samples-each-cycle",
+        about: "Reads its messages and its timers once in each jittery cycle",
+        quirks: &[Cycles(Cycle { percent: (25, 45), sampling: Sampling::Queued })],
+    },
+    Personality {
+        name: "latest-message-only",
+        about: "Looks only at the latest message in each cycle",
+        quirks: &[Cycles(Cycle { percent: (35, 45), sampling: Sampling::Latest })],
+    },
+    Personality {
+        name: "early-timers",
+        about: "Every timer runs out nearly cycle_time early",
+        quirks: &[
+            Timer(Phase::Data, early),
+            Timer(Phase::Opening, early),
+            Timer(Phase::Waiting, early),
+        ],
+    },
+    Personality {
+        name: "late-timers",
+        about: "Every timer runs out nearly cycle_time late",
+        quirks: &[
+            Timer(Phase::Data, late),
+            Timer(Phase::Opening, late),
+            Timer(Phase::Waiting, late),
+        ],
+    },
+    Personality {
+        name: "unhurried",
+        about: "As master, reopens half a second late, and after CONFIG_DIFFER waits before it retries",
+        quirks: &[
+            Timer(Phase::Waiting, |_, wait| wait + Duration::from_millis(500)),
+            After(retry_after_the_wait),
+        ],
+    },
+    Personality {
+        name: "preconfigured",
+        about: "As slave, starts with the bench's configuration, talks first, and answers a wrong signature with CONFIG_DIFFER if it is configurable",
+        quirks: &[
+            Built(store_configurations),
+            Built(|station| station.talking = true),
+            Responds(|opening, response| {
+                if response.result == ResultCode::CONFIG_MISSMATCH && opening.slave.configurable {
+                    response.result = ResultCode::CONFIG_DIFFER;
+                }
+            }),
+        ],
+    },
+    Personality {
+        name: "reads-whole-indication",
+        about: "As slave, takes OpenTMO only once every field of the indication has come",
+        quirks: &[Timer(Phase::Opening, |connection, length| match connection.slave() {
+            Some(slave) if slave.pieces.len() < slave.profile.indication_len() => {
+                let is_receiving = slave.state == crate::isofast::protocol::SlaveState::Receiving;
+                if is_receiving { Duration::from_secs(32) } else { length }
+            }
+            _ => length,
+        })],
+    },
+    Personality {
+        name: "near-wrap",
+        about: "Sequence and message numbers start just short of wrapping, and it never resends",
+        quirks: &[
+            // Spread over 128 values, so that the next openings still differ from each other.
+            Picks(|_, opening| u32::MAX - opening.wrapping_mul(37).wrapping_add(5) % 128),
+            Built(|station| {
+                station.sender.number = station.sender.codec.number_mask().saturating_sub(20);
+                station.sender.pacing.resends = 0;
+            }),
+        ],
+    },
+    Personality {
+        name: "other-source-port",
+        about: "Sends from another port than it listens on",
+        quirks: &[Built(|station| {
+            station.sending_route.local.set_port((station.route.local.port() ^ 0x4000).max(1024));
+        })],
+    },
+    Personality {
+        name: "rough-reload",
+        about: "Loses every connection that a reload may lose",
+        quirks: &[Reloaded(lose_what_may_be_lost)],
+    },
+];
+
+/// Nearly `cycle_time`, but no project lets its cycle eat much of a timer.
+fn skew(connection: &Connection, length: Duration) -> Duration {
+    (connection.cycle_time * 9 / 10).min(length / 4)
+}
+
+fn early(connection: &mut Connection, length: Duration) -> Duration {
+    length - skew(connection, length)
+}
+
+fn late(connection: &mut Connection, length: Duration) -> Duration {
+    length + skew(connection, length)
+}
+
+fn retry_after_the_wait(connection: &mut Connection, step: &Step<'_>) {
+    let Connection { machine: Machine::Master(master), memo, host, .. } = connection else {
+        return;
+    };
+    if master.control == Control::Disabled {
+        memo.flag = false;
+    } else if step.entered(MasterState::OpenIndFrag) && step.took(FrameType::OpenResp) {
+        master.interrupt(step.now);
+        master.awaits_toggle = false;
+        memo.flag = true;
+    } else if step.entered(MasterState::OpenIndFrag) && std::mem::take(&mut memo.flag) {
+        master.open(step.now, true, host);
+    }
+}
+
+fn store_configurations(station: &mut Station) {
+    for connection in station.each_connection() {
+        let stored = connection.configured.slave_config.as_ref().map(|config| config.signature);
+        if let Some(slave) = connection.slave() {
+            slave.setup.stored = stored;
+        }
+    }
+}
+
+fn lose_what_may_be_lost(device: &mut Device, reloading: &Reloading) {
+    let now = device.now;
+    for connection in device.each_connection().filter(|_| reloading.plan.rejected.is_empty()) {
+        if reloading.has(Subject::Isofast(connection.configured.id), Effect::MayBeLost) {
+            connection.machine.interrupt(now);
+        }
+    }
+}

@@ -1,0 +1,429 @@
+//! The step language. The comments here are the help that editors show.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::change::Change;
+use super::expr::{Expr, Val};
+use super::file::Ordered;
+use super::injection::Injection;
+use crate::engine::yaml::Spanned;
+use crate::isofast::bench::{Scope, Variable};
+use crate::isofast::mutate::Op;
+
+pub type Steps = Vec<Spanned<Step>>;
+
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Step {
+    /// Reach the data phase from any state, and show that data flows.
+    Connect,
+    /// Wait until every connection of the bench exchanges data.
+    ConnectAll,
+    /// Go through a new opening.
+    Open(Box<Opening>),
+    /// Wait for a master's next opening, and answer it with any result.
+    Answer(Box<Opening>),
+    /// Go on with an opening that `until` paused.
+    Proceed(Pace),
+    /// Take turns with the device.
+    Exchange(Exchange),
+    /// Choose the process data that the harness sends from now on.
+    Offer(Box<Offer>),
+    /// Send something wrong for a moment, in place of the next valid frame.
+    Send(Box<Injection>),
+    /// Send something wrong until the next expectation.
+    KeepSending(Box<Injection>),
+    /// Make no new frames until the next expectation.
+    Stall(Stall),
+    /// Let this much time pass.
+    Wait(Expr),
+    /// Send a slave a valid CLOSE, and expect CLOSE_ACK.
+    Close,
+    /// Forget the connection and send IDLE, as after a restart.
+    HangUp,
+    /// Go on counting IsoTE messages from this number.
+    Renumber(Expr),
+    /// Nothing wrong was accepted, and the next valid frame is.
+    ExpectOpen(ExpectOpen),
+    /// Nothing wrong was accepted, and neither is the next valid frame.
+    ExpectClosed(ExpectClosed),
+    /// Nothing wrong was accepted. The device may go on, or close.
+    ExpectRejected,
+    /// The master begins a new opening, and sends nothing else before it.
+    ExpectOpening(ExpectOpening),
+    /// The device sends nothing new.
+    ExpectQuiet(ExpectQuiet),
+    /// These connections have stayed open since the first `connect_all`.
+    ExpectUninterrupted(Whom),
+    /// A condition holds.
+    Expect(Box<Expect>),
+    /// Find by bisection the gap at which the device closes.
+    MeasureExpiry(Box<MeasureExpiry>),
+    /// Watch the device's messages for this long, which sets the `observed.` names.
+    Observe(Expr),
+    /// Put a time in the report.
+    Record(Box<Record>),
+    /// Read a device variable.
+    Read(Box<Read>),
+    /// Write a device variable. It is set back to zero after the test.
+    Write(Box<Write>),
+    /// Restart the device through the `reset` hook.
+    Reset,
+    /// Change the master's configuration while it runs.
+    Reload(Box<Reload>),
+    /// Play a recording to the device, with faults in it. It ends every connection.
+    Replay(Box<Replay>),
+    /// Give names to values.
+    Let(#[schemars(with = "BTreeMap<String, Expr>")] Ordered<Expr>),
+    Repeat(Box<Repeat>),
+    If(Box<If>),
+    /// Run steps on another connection.
+    With(Box<With>),
+    /// Several steps as one, so that a YAML anchor can share them.
+    Steps(Steps),
+}
+
+/// A point in an opening, at which it is the harness's turn.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Stage {
+    /// Before the harness's first frame.
+    Start,
+    /// After the first piece of the indication and its answer.
+    Indication,
+    /// Once the indication has brought the slave its OpenTMO.
+    Informed,
+    /// Before the harness's first frame of the response.
+    Response,
+    /// Before the harness's last frame of the opening.
+    Last,
+    /// Before the harness's first data frame.
+    Accepted,
+}
+
+#[derive(Debug, Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Opening {
+    /// `open`: the results that a slave may give. `answer`: the result that the master gets.
+    pub result: Option<Expr>,
+    /// Fields of the harness's indication or response.
+    pub set: OpeningFields,
+    /// The configuration in the indication. Without it: none, then the bench's after CONFIG_DIFFER.
+    pub config: Option<Config>,
+    /// Pieces more, or fewer, than the indication needs.
+    pub extra_pieces: Option<Expr>,
+    /// Begin with OPEN_FIRST in whatever state the slave is, without closing first.
+    pub restart: bool,
+    /// Pause at `start`, `indication`, `informed`, `response`, `last` or `accepted`.
+    pub until: Option<Expr>,
+    /// The time from one of the harness's frames to the next.
+    pub gap: Option<Expr>,
+}
+
+#[derive(Debug, Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct OpeningFields {
+    /// The number from which the device counts its data frames.
+    pub first_sequence_no: Option<Expr>,
+    /// In a response only.
+    pub echo: Option<Expr>,
+    pub protocol_version: Option<Expr>,
+    pub open_tmo: Option<Expr>,
+    pub active_wdt: Option<Expr>,
+    pub slave_config_signature: Option<Expr>,
+    pub config_parameter_signature: Option<Expr>,
+    pub config_length: Option<Expr>,
+    /// The configuration's bytes, with the signature that fits them.
+    pub config: Option<Expr>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Config {
+    None,
+    Bench,
+    /// The bench's, with one bit of its first byte flipped.
+    CorruptedFirst,
+    /// The bench's, with one bit of its last byte flipped.
+    CorruptedLast,
+    /// The bench's `slave_config.refused`.
+    Refused,
+    /// The bench's `slave_config.alternative`.
+    Alternative,
+}
+
+#[derive(Debug, Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Pace {
+    pub until: Option<Expr>,
+    pub gap: Option<Expr>,
+}
+
+#[derive(Debug, Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Exchange {
+    /// How many frames the device must answer. The default is 3.
+    pub cycles: Option<Expr>,
+    /// Go on for this long.
+    #[serde(rename = "for")]
+    pub duration: Option<Expr>,
+}
+
+#[derive(Debug, Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Offer {
+    pub data: Option<Expr>,
+    /// The OkBit.
+    pub ok: Option<Expr>,
+    /// The bytes of the test's SPC.
+    pub spc: Option<Expr>,
+    /// The SPC changes with every message.
+    pub spc_changing: Option<bool>,
+    /// Let this much time pass before each of the harness's frames.
+    pub delay: Option<Expr>,
+    /// Send each new frame at once, without waiting for ProductionRate.
+    pub at_once: bool,
+    /// Count IsoTE messages in steps of this size.
+    pub number_step: Option<Expr>,
+    /// Whether a master's CLOSE is answered.
+    pub close_ack: Option<bool>,
+}
+
+#[derive(Debug, Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Stall {
+    /// Send no message at all on the IsoTE connection.
+    pub silent: bool,
+    /// Let this much time pass before the next step.
+    #[serde(rename = "for")]
+    pub duration: Option<Expr>,
+}
+
+#[derive(Debug, Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct ExpectOpen {
+    /// The device's timer. The frame comes as late after the last valid one as that allows.
+    pub after: Option<Expr>,
+}
+
+#[derive(Debug, Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct ExpectClosed {
+    /// The device's timer. The frame comes as soon after the last valid one as that is over.
+    pub within: Option<Expr>,
+}
+
+#[derive(Debug, Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct ExpectOpening {
+    /// The least time since the harness's last valid frame.
+    pub not_before: Option<Expr>,
+    /// The most time from now. The default is the timer in force and `reopen_patience`.
+    pub within: Option<Expr>,
+}
+
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ExpectQuiet {
+    #[serde(rename = "for")]
+    pub duration: Expr,
+    /// No message at all on the IsoTE connection.
+    #[serde(default)]
+    pub silent: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Whom {
+    All,
+    /// All but the connection under test.
+    Neighbours,
+    /// Those on other IsoTE connections.
+    OtherIsotes,
+}
+
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Expect {
+    pub that: Expr,
+    /// The expectation in words, for the report.
+    pub says: Option<String>,
+    /// It may take this long to become true.
+    pub within: Option<Expr>,
+    pub requirement: Option<Spanned<String>>,
+    /// The lab could cause it too, so the test is inconclusive where it would fail.
+    #[serde(default)]
+    pub unsure: bool,
+}
+
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct MeasureExpiry {
+    /// The measurement's name in the report.
+    pub name: String,
+    /// The configured value.
+    pub nominal: Expr,
+    pub resolution: Expr,
+    /// These run before each trial.
+    pub steps: Steps,
+}
+
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Record {
+    pub name: String,
+    pub value: Expr,
+    /// The test fails below this.
+    pub min: Option<Expr>,
+    /// The test fails above this.
+    pub max: Option<Expr>,
+}
+
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Read {
+    pub variable: Variable,
+    /// A value, or a list of allowed ones.
+    pub equals: Option<Expr>,
+    /// A name for the value.
+    #[serde(rename = "as")]
+    pub name: Option<String>,
+    /// The value holds only this long after the harness's last valid frame. A slower lab skips.
+    pub before: Option<Expr>,
+    pub requirement: Option<Spanned<String>>,
+}
+
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Write {
+    pub variable: Variable,
+    pub value: Expr,
+}
+
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Reload {
+    /// The hook gets this name with the connection's id after it.
+    pub variant: String,
+    pub change: Change,
+    /// The device must turn it down.
+    #[serde(default)]
+    pub rejected: bool,
+}
+
+#[derive(Debug, Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Replay {
+    /// A capture file. Without one, the traffic of this test so far is played.
+    pub capture: Option<PathBuf>,
+    /// The operators of `isotest mutate`.
+    pub mutate: Vec<Op>,
+}
+
+impl Replay {
+    /// A relative path starts at the suite file.
+    pub fn path(&self, suite: &str) -> Option<PathBuf> {
+        Some(Path::new(suite).parent()?.join(self.capture.as_ref()?))
+    }
+}
+
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Repeat {
+    pub times: Expr,
+    /// A name for the round's number, from 0.
+    #[serde(rename = "as")]
+    pub name: Option<String>,
+    /// Stop after this long. The rounds then come in an order that spreads over the whole range.
+    pub budget: Option<Expr>,
+    pub steps: Steps,
+}
+
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct If {
+    pub that: Expr,
+    pub then: Steps,
+    #[serde(default, rename = "else")]
+    pub otherwise: Steps,
+}
+
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct With {
+    /// A ConnectionId, such as `neighbour_id`.
+    pub connection: Expr,
+    pub steps: Steps,
+}
+
+impl Stage {
+    pub const NAMES: [(&str, Stage); 6] = [
+        ("start", Stage::Start),
+        ("indication", Stage::Indication),
+        ("informed", Stage::Informed),
+        ("response", Stage::Response),
+        ("last", Stage::Last),
+        ("accepted", Stage::Accepted),
+    ];
+
+    /// A stage is a name in expressions, so that a table of cases can vary it.
+    pub fn of(value: &Val) -> Result<Stage, String> {
+        let name = value.to_string();
+        let found = Stage::NAMES.iter().find(|(known, _)| known.eq_ignore_ascii_case(&name));
+        found.map(|(_, stage)| *stage).ok_or_else(|| {
+            format!(
+                "expected start, indication, informed, response, last or accepted, found {name}"
+            )
+        })
+    }
+}
+
+/// Every step, nested ones included, in the order of the file.
+pub fn flatten(steps: &Steps) -> Vec<&Spanned<Step>> {
+    let mut all = Vec::new();
+    for step in steps {
+        all.push(step);
+        all.extend(step.nested().into_iter().flat_map(flatten));
+    }
+    all
+}
+
+impl Step {
+    pub fn nested(&self) -> Vec<&Steps> {
+        match self {
+            Step::MeasureExpiry(inner) => vec![&inner.steps],
+            Step::Repeat(inner) => vec![&inner.steps],
+            Step::Steps(inner) => vec![inner],
+            Step::With(inner) => vec![&inner.steps],
+            Step::If(inner) => vec![&inner.then, &inner.otherwise],
+            _ => Vec::new(),
+        }
+    }
+
+    /// Whether it touches nothing but its own connection, so that others can be tested meanwhile.
+    pub fn is_local(&self) -> bool {
+        match self {
+            Step::Send(injection) | Step::KeepSending(injection) => injection.message.is_none(),
+            Step::Stall(Stall { silent, .. }) | Step::ExpectQuiet(ExpectQuiet { silent, .. }) => {
+                !silent
+            }
+            Step::Offer(offer) => {
+                offer.spc.is_none() && offer.spc_changing.is_none() && !offer.at_once
+            }
+            Step::Read(read) => read.variable.scope() == Scope::Connection,
+            Step::Write(write) => write.variable.scope() == Scope::Connection,
+            Step::ConnectAll
+            | Step::Renumber(_)
+            | Step::ExpectUninterrupted(_)
+            | Step::Observe(_)
+            | Step::Replay(_)
+            | Step::Reset
+            | Step::Reload(_)
+            | Step::With(_) => false,
+            _ => true,
+        }
+    }
+}

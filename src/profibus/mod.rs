@@ -1,0 +1,1 @@
+//! PROFIBUS DP on a serial line.
