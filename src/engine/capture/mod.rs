@@ -1,7 +1,7 @@
 //! pcap and pcapng, in and out.
 //!
 //! Files are written with `pcap-file`. They are read here, because that crate refuses files that
-//! real tools write and Wireshark opens: see docs/captures.md for what is taken.
+//! real tools write and Wireshark opens: see docs/isofast/captures.md for what is taken.
 
 mod input;
 mod link_type;

@@ -21,7 +21,7 @@ const RETURN: Duration = Duration::from_secs(30);
 
 const MISFIT_ADVICE: &str = "Either the bench's ids, formats and lengths are not the device's, or the wire \
     profile is not: the built-in one is only an assumption. Run `isotest profile check` on a capture, and see \
-    docs/real-hardware.md";
+    docs/isofast/real-hardware.md";
 
 /// How long a connection may take to come up with a device that is sending.
 fn opening_time(world: &World, conversation: &Conversation) -> Duration {

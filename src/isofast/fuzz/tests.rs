@@ -85,7 +85,7 @@ fn a_finding_is_shrunk_to_a_test_that_runs(
 }
 
 #[test]
-#[ignore = "a measurement, for docs/fuzzing.md"]
+#[ignore = "a measurement, for docs/isofast/fuzzing.md"]
 fn count_the_faults_that_it_finds() {
     let is_found = |fault: &&sim::Fault| {
         fault.roles.iter().any(|role| {

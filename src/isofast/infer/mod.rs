@@ -1,6 +1,6 @@
 //! From a recording to a wire profile: how well a profile fits, and a draft of one that does.
 //!
-//! `docs/profile-inference.md` explains the method and its limits.
+//! `docs/isofast/profile-inference.md` explains the method and its limits.
 
 mod advice;
 mod bits;

@@ -1,4 +1,4 @@
-//! The profile file as it is written. `docs/profile.md` is its manual.
+//! The profile file as it is written. `docs/isofast/profile.md` is its manual.
 
 use schemars::JsonSchema;
 use serde::Deserialize;

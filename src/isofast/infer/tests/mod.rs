@@ -226,7 +226,7 @@ fn a_mistake_shows_first_in_its_own_layer(
     assert_eq!(first.map(|layer| layer.name.as_str()), Some(layer), "{fit}");
 }
 
-/// Prints the table in docs/profile-inference.md.
+/// Prints the table in docs/isofast/profile-inference.md.
 #[rstest]
 #[case::lively(LIVELY)]
 #[case::short(Traffic { seconds: 2, ..LIVELY })]
