@@ -5,7 +5,7 @@ use std::process::{Command, Stdio};
 
 use rstest::rstest;
 
-use crate::Lab;
+use super::Lab;
 use crate::support::{self, BINARY};
 
 /// The operator types `answers` in turn, and `d` after them. The device is never really reloaded.
@@ -19,7 +19,7 @@ fn the_answer_decides(
     #[case] answers: &[&str],
     #[case] verdict: &str,
 ) {
-    if support::skip_unless(support::has_tool("script"), "`script` from util-linux") {
+    if crate::support::skip_unless(crate::support::has_tool("script"), "`script` from util-linux") {
         return;
     }
     let lab = Lab::new("master", number).start("", "");
@@ -54,6 +54,6 @@ fn the_answer_decides(
     let asked_again =
         screen.matches("Type d when").count() - screen.matches("Reload the device with").count();
     assert_eq!(asked_again, typos, "{screen}");
-    let results = support::results(&lab.folder.path().join("out"));
+    let results = crate::support::results(&lab.folder.path().join("out"));
     assert_eq!(results["tests"][0]["verdict"], verdict, "{screen}");
 }

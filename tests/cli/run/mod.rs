@@ -3,12 +3,10 @@
 mod cable;
 mod commands;
 mod conformance;
-#[path = "../support/mod.rs"]
-mod support;
 mod unattended;
 
+use crate::support::results;
 use serde_json::Value;
-use support::results;
 
 fn verdicts(results: &Value) -> Vec<&str> {
     let tests = results["tests"].as_array().unwrap();

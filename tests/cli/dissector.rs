@@ -1,15 +1,13 @@
 //! The Wireshark plugin, loaded in tshark and held against `decode`.
 
-mod support;
-
 use std::collections::BTreeMap;
 use std::fs;
 use std::path::PathBuf;
 use std::process::Command;
 
+use crate::support::{finish, has_tool, isotest, project_file, skip_unless};
 use rstest::rstest;
 use serde_json::Value;
-use support::{finish, has_tool, isotest, project_file, skip_unless};
 use tempfile::TempDir;
 
 const FIELDS: [&str; 14] = [

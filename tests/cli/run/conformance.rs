@@ -7,9 +7,9 @@ use std::time::{Duration, Instant};
 
 use rstest::rstest;
 
-use crate::cable::{Cable, SIMULATOR_HOOK};
+use super::cable::{Cable, SIMULATOR_HOOK};
+use super::{results, verdicts};
 use crate::support::{finish, has_tool, skip_unless};
-use crate::{results, verdicts};
 
 const EITHER_ROLE: &str = "data.exchange seq.wrong-number.one-ahead seq.wrap.at-2-32 \
     wrong-length.empty isote.ip- wdt.short-gap wdt.not-fed.bad-crc tmo.expiry.response data.inputs";

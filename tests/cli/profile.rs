@@ -1,12 +1,10 @@
 //! `profile check` and `profile infer`, as a user runs them.
 
-mod support;
-
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use support::{finish, isotest, project_file};
+use crate::support::{finish, isotest, project_file};
 use tempfile::TempDir;
 
 /// The sample bench with some text replaced.

@@ -1,17 +1,14 @@
 //! `replay` and `mutate`, as a user runs them.
 
-mod desk;
-mod support;
-
 use std::fs::{self, File};
 use std::io::ErrorKind;
 use std::net::UdpSocket;
 use std::process::Command;
 use std::time::Duration;
 
-use desk::Desk;
+use crate::desk::Desk;
+use crate::support::{finish, has_tool, project_file, skip_unless};
 use serde_json::Value;
-use support::{finish, has_tool, project_file, skip_unless};
 
 /// A desk with `in.pcapng`: half a second of its bench's traffic, recorded at other addresses.
 fn desk_with_recording(role: &str) -> Desk {

@@ -7,9 +7,9 @@ use std::time::Duration;
 
 use rstest::rstest;
 
-use crate::cable::{Cable, SIMULATOR_HOOK};
+use super::cable::{Cable, SIMULATOR_HOOK};
+use super::{results, verdicts};
 use crate::support::finish;
-use crate::{results, verdicts};
 
 const SUITE: &str = r#"
 version: 1

@@ -4,8 +4,8 @@ use std::fs;
 
 use tempfile::TempDir;
 
+use super::{results, verdicts};
 use crate::support::{Finished, finish, isotest, project_file};
-use crate::{results, verdicts};
 
 /// `SAMPLE` stands for the sample bench.
 fn run_in(folder: &TempDir, words: &str) -> Finished {

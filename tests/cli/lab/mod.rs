@@ -2,15 +2,13 @@
 
 mod doctor;
 mod operator;
-#[path = "../support/mod.rs"]
-mod support;
 
 use std::fs;
 use std::io::{BufRead, BufReader};
 use std::path::PathBuf;
 use std::process::{Child, Stdio};
 
-use support::{isotest, project_file};
+use crate::support::{isotest, project_file};
 use tempfile::TempDir;
 
 /// A loopback bench on addresses of its own, and its simulated device.

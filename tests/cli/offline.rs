@@ -1,14 +1,12 @@
 //! The commands that need no device.
 
-mod support;
-
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
+use crate::support::{Finished, finish, isotest, project_file};
 use rstest::rstest;
 use serde_json::{Value, json};
-use support::{Finished, finish, isotest, project_file};
 use tempfile::TempDir;
 
 /// A folder with the sample bench in it, and commands that run there.
@@ -252,7 +250,7 @@ fn a_schema_takes_the_projects_files_and_no_unknown_key(
 ) {
     let import = Command::new("python3").args(["-c", "import jsonschema, yaml"]).output();
     let available = import.is_ok_and(|output| output.status.success());
-    if support::skip_unless(available, "Python with jsonschema and PyYAML") {
+    if crate::support::skip_unless(available, "Python with jsonschema and PyYAML") {
         return;
     }
     let folder = Folder::new();

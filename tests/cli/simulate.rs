@@ -1,15 +1,12 @@
 //! `simulate`, as a user runs it.
 
-mod desk;
-mod support;
-
 use std::fs;
 use std::net::UdpSocket;
 use std::process::Command;
 use std::time::Duration;
 
-use desk::Desk;
-use support::{BINARY, finish, isotest, project_file};
+use crate::desk::Desk;
+use crate::support::{BINARY, finish, isotest, project_file};
 
 #[test]
 fn a_master_opens_and_follows_a_reload_to_another_port() {

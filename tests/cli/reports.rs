@@ -1,16 +1,14 @@
 //! The reports of real runs in simulated time, and the commands that work on stored runs.
 
-mod support;
-
 use std::fs;
 use std::io::{BufRead, BufReader};
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::process::{Command, Stdio};
 
+use crate::support::{BINARY, Finished, finish, has_tool, isotest, project_file, skip_unless};
 use rstest::rstest;
 use serde_json::{Value, json};
-use support::{BINARY, Finished, finish, has_tool, isotest, project_file, skip_unless};
 use tempfile::TempDir;
 
 const BENCH: &str = "fixtures/benches/sample.yaml";
@@ -50,7 +48,7 @@ impl Desk {
     }
 
     fn results(&self, run: &str) -> Value {
-        support::results(&self.path(run))
+        crate::support::results(&self.path(run))
     }
 
     fn tests(&self, run: &str, verdict: &str) -> Vec<Value> {

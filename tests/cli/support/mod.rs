@@ -1,5 +1,5 @@
-//! What the command-line tests share. Each test binary uses a part of it.
-#![allow(dead_code)]
+//! What the command-line tests share.
+#![cfg_attr(not(feature = "isofast"), allow(dead_code))]
 
 pub mod netns;
 

@@ -1,14 +1,12 @@
 //! `decode` and `check`, as a user runs them.
 
-mod support;
-
 use std::fs::{self, File};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
+use crate::support::{Finished, finish, has_tool, isotest, project_file, skip_unless};
 use serde_json::{Value, json};
-use support::{Finished, finish, has_tool, isotest, project_file, skip_unless};
 
 fn outage() -> PathBuf {
     project_file("captures/outage.pcapng")

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use rstest::rstest;
 
-use crate::Lab;
+use super::Lab;
 use crate::support::netns::{self, Namespace};
 use crate::support::{self, BINARY, Finished, finish, isotest, project_file};
 
@@ -85,7 +85,7 @@ fn a_taken_address_and_broken_hooks_are_all_reported() {
 
 #[test]
 fn a_raw_link_shows_a_missing_device_and_an_address_conflict() {
-    if support::skip_unless(netns::available(), netns::NEEDS) {
+    if crate::support::skip_unless(netns::available(), netns::NEEDS) {
         return;
     }
     let (harness, plant) = (Namespace::create(), Namespace::create());

@@ -1,12 +1,10 @@
 //! What a user is told when a link cannot be had. The links themselves are tested in `src/link`.
 
-mod support;
-
 use std::path::Path;
 use std::process::{Command, Stdio};
 
-use support::netns::{self, Namespace};
-use support::{BINARY, finish, has_tool, project_file, skip_unless};
+use crate::support::netns::{self, Namespace};
+use crate::support::{BINARY, finish, has_tool, project_file, skip_unless};
 
 /// The sample bench names eth1, which here leads to a host that stays silent.
 fn hosts() -> Option<[Namespace; 2]> {

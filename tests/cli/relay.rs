@@ -1,15 +1,13 @@
 //! `isotest relay` in real time, between separate processes and sockets.
 
-mod support;
-
 use std::net::UdpSocket;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Stdio};
 use std::time::Duration;
 
+use crate::support::netns::{self, Namespace};
+use crate::support::{BINARY, finish, isotest, project_file, skip_unless};
 use serde_json::Value;
-use support::netns::{self, Namespace};
-use support::{BINARY, finish, isotest, project_file, skip_unless};
 
 /// Slack enough for a busy machine, and with frames long enough to open in a few turns.
 fn bench(role: &str, profile: &str) -> String {
@@ -47,7 +45,7 @@ fn write(folder: &Path, name: &str, text: &str) -> PathBuf {
 }
 
 fn first_test(out: &Path) -> Value {
-    support::results(out)["tests"][0].clone()
+    crate::support::results(out)["tests"][0].clone()
 }
 
 /// Runs one test over a bridge, between devices that speak a profile that the relay is not given.

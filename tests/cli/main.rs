@@ -1,0 +1,28 @@
+//! The command line as users run it. One binary holds all these tests, because each one is linked.
+
+#[cfg(feature = "isofast")]
+mod captures;
+#[cfg(feature = "isofast")]
+mod desk;
+#[cfg(feature = "isofast")]
+mod dissector;
+#[cfg(feature = "isofast")]
+mod lab;
+mod layers;
+#[cfg(feature = "isofast")]
+mod links;
+#[cfg(feature = "isofast")]
+mod offline;
+#[cfg(feature = "isofast")]
+mod profile;
+#[cfg(feature = "isofast")]
+mod relay;
+#[cfg(feature = "isofast")]
+mod replay;
+#[cfg(feature = "isofast")]
+mod reports;
+#[cfg(feature = "isofast")]
+mod run;
+#[cfg(feature = "isofast")]
+mod simulate;
+mod support;
