@@ -1,7 +1,7 @@
 //! The real links against the kernel's own network stack, and the simulated one against an echo.
 
 mod bridge;
-#[path = "../../../tests/support/netns.rs"]
+#[path = "../../../tests/cli/support/netns.rs"]
 mod netns;
 mod raw;
 mod simulated;
