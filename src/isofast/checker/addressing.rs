@@ -8,13 +8,13 @@ use crate::isofast::bench::Bench;
 use crate::isofast::wire::{MessageCodec, Profile, Role};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Claim {
+pub enum AddressMatch {
     /// The addresses and the IsoTE id are this connection's.
     Own,
     /// The addresses are, but the id is not one that the bench has there.
     OtherId,
     /// It comes from a third machine, and the receiver may take it all the same.
-    Intruder,
+    OtherSender,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -22,7 +22,7 @@ pub struct Addressed {
     /// The position in the bench's list.
     pub isote: usize,
     pub sender: Role,
-    pub claim: Claim,
+    pub matched: AddressMatch,
 }
 
 #[derive(Debug)]
@@ -83,8 +83,8 @@ impl Addressing {
         if let Some(index) = id.and_then(|id| self.entries.binary_search_by_key(&id, |e| e.id).ok())
             && let Some((sender, from_partner)) = self.entries[index].sender(datagram)
         {
-            let claim = if from_partner { Claim::Own } else { Claim::Intruder };
-            return Some(Addressed { isote: self.entries[index].position, sender, claim });
+            let matched = if from_partner { AddressMatch::Own } else { AddressMatch::OtherSender };
+            return Some(Addressed { isote: self.entries[index].position, sender, matched });
         }
         let (entry, sender) = (self.entries.iter())
             .filter_map(|entry| match entry.sender(datagram)? {
@@ -94,7 +94,7 @@ impl Addressing {
             .min_by_key(|(entry, sender)| {
                 entry.lengths[*sender as usize].abs_diff(datagram.payload.len())
             })?;
-        let claim = if id.is_some() { Claim::OtherId } else { Claim::Own };
-        Some(Addressed { isote: entry.position, sender, claim })
+        let matched = if id.is_some() { AddressMatch::OtherId } else { AddressMatch::Own };
+        Some(Addressed { isote: entry.position, sender, matched })
     }
 }

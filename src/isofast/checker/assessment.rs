@@ -37,7 +37,7 @@ impl Assessment {
         if not_judged.is_some() {
             analysis.findings.clear();
         } else {
-            warnings.extend(analysis.isote.iter().flat_map(blind_spots));
+            warnings.extend(analysis.isote.iter().flat_map(coverage_warnings));
         }
         let (profile, profile_standing) =
             (bench.profile.name().into(), bench.profile.standing().into());
@@ -67,10 +67,10 @@ impl Assessment {
                 .try_for_each(|connection| write_connection(out, connection))?;
         }
         // One deed that breaks several requirements is shown once.
-        let deeds = findings.chunk_by(|a, b| a.frame == b.frame && a.message == b.message);
-        deeds.clone().try_for_each(|same| write_finding(out, same))?;
+        let actions = findings.chunk_by(|a, b| a.frame == b.frame && a.message == b.message);
+        actions.clone().try_for_each(|same| write_finding(out, same))?;
         writeln!(out, "{}", self.profile_standing.replace(char::is_control, " "))?;
-        let against = |side| deeds.clone().filter(|same| same[0].side == side).count();
+        let against = |side| actions.clone().filter(|same| same[0].side == side).count();
         match Role::ALL.map(against) {
             [0, 0] => writeln!(out, "{HEADING}No findings.{HEADING:#}"),
             [master, slave] => {
@@ -92,15 +92,15 @@ fn why_not_judged(bench: &Bench, analysis: &Analysis) -> Option<String> {
             analysis.other_datagrams, bench.device.address, bench.harness.address
         ));
     }
-    analysis.misfit().map(|misfit| {
+    analysis.mismatch().map(|mismatch| {
         format!(
-            "the capture does not fit the bench and its profile, so nothing is judged: {misfit}. \
+            "the capture does not fit the bench and its profile, so nothing is judged: {mismatch}. \
              `isotest profile check` shows the first bytes that the profile cannot explain"
         )
     })
 }
 
-fn blind_spots(isote: &IsoteSummary) -> impl Iterator<Item = String> {
+fn coverage_warnings(isote: &IsoteSummary) -> impl Iterator<Item = String> {
     Role::ALL.into_iter().filter_map(|side| {
         let (id, traffic) = (isote.id, isote.traffic.of(side));
         if traffic.cut > 0 {
@@ -120,13 +120,13 @@ fn write_isote(out: &mut impl Write, isote: &IsoteSummary) -> io::Result<()> {
     for side in Role::ALL {
         let traffic = isote.traffic.of(side);
         write!(out, "  {side:<17}{} messages, {} resends", traffic.messages, traffic.resends)?;
-        let oddities = [
+        let counts = [
             (traffic.missing, "missing from the capture"),
             (traffic.copies, "captured twice"),
             (traffic.malformed, "malformed"),
             (traffic.foreign, "from another machine or with another id"),
         ];
-        for (count, what) in oddities.into_iter().filter(|(count, _)| *count > 0) {
+        for (count, what) in counts.into_iter().filter(|(count, _)| *count > 0) {
             write!(out, ", {count} {what}")?;
         }
         writeln!(out)?;

@@ -3,15 +3,15 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::addressing::{Addressed, Claim};
+use super::addressing::{AddressMatch, Addressed};
 use super::checker::Sides;
-use super::clock::{Clock, Leeway, Stamp};
-use super::conduct::{Case, Setting, Witness};
+use super::clock::{Clock, Stamp, Tolerances};
 use super::connection::Connection;
 use super::decoder::padded;
-use super::finding::{Culprit, Findings, Violation};
+use super::finding::{Findings, Source, Violation};
 use super::pacing::ResendVolume;
-use super::stream::{Arrival, Hints, Message, Stream};
+use super::rules::{ChannelContext, ConnectionConfig, NeighbourEvidence};
+use super::stream::{Arrival, Message, RestartHints, Stream};
 use super::summary::{BySide, ConnectionSummary, IsoteSummary, Traffic};
 use crate::engine::capture::Seen;
 use crate::isofast::bench::{Bench, Isote};
@@ -19,7 +19,7 @@ use crate::isofast::wire::{HEADER_LEN, HeaderField, MessageCodec, MessageFault, 
 
 /// What all the channels of a checker write to.
 #[derive(Debug, Default)]
-pub struct Ledger {
+pub struct SharedState {
     pub findings: Findings,
     resend_volume: [ResendVolume; 2],
 }
@@ -36,34 +36,42 @@ pub struct Channel {
     pub codecs: [MessageCodec; 2],
     clock: Clock,
     streams: [Stream; 2],
-    witnesses: [Witness; 2],
+    neighbours: [NeighbourEvidence; 2],
     traffic: [Traffic; 2],
     /// Each side's first message that is right but for its id.
-    misnamed: [Option<(u64, MessageFault)>; 2],
+    wrong_id: [Option<(u64, MessageFault)>; 2],
     modules: Vec<Module>,
 }
 
 impl Channel {
     pub fn new(bench: &Arc<Bench>, isote: &Isote, judged: Sides) -> Channel {
-        let leeway = Leeway::new(bench, isote, judged.is_first_hand());
+        let tolerances = Tolerances::new(bench, isote, judged.is_own_recording());
         let codecs = Role::ALL.map(|sender| isote.codec(&bench.profile, sender));
         let modules = (isote.modules.iter().enumerate())
             .filter_map(|(index, module)| {
-                let setting = Setting::new(bench, isote.id, module.as_isofast()?, leeway, judged);
+                let config = ConnectionConfig::new(
+                    bench,
+                    isote.id,
+                    module.as_isofast()?,
+                    tolerances,
+                    judged,
+                );
                 let ranges = codecs.each_ref().map(|codec| codec.frame_range(index));
-                Some(Module { ranges, connection: Connection::new(setting, judged) })
+                Some(Module { ranges, connection: Connection::new(config, judged) })
             })
             .collect();
-        let bunching = 2 * leeway.period + leeway.cycle;
+        let burst_allowance = 2 * tolerances.period + tolerances.cycle;
         Channel {
             id: isote.id,
             judged,
-            clock: Clock::new(leeway, !judged.is_first_hand()),
-            streams: codecs.each_ref().map(|it| Stream::new(isote, it.number_mask(), bunching)),
+            clock: Clock::new(tolerances, !judged.is_own_recording()),
+            streams: codecs
+                .each_ref()
+                .map(|it| Stream::new(isote, it.number_mask(), burst_allowance)),
             codecs,
-            witnesses: Default::default(),
+            neighbours: Default::default(),
             traffic: Default::default(),
-            misnamed: [None; 2],
+            wrong_id: [None; 2],
             modules,
         }
     }
@@ -74,32 +82,32 @@ impl Channel {
         seen: &Seen<'_>,
         found: Addressed,
         id: Option<u16>,
-        ledger: &mut Ledger,
+        shared: &mut SharedState,
     ) {
         let (sender, side, payload) = (found.sender, found.sender as usize, seen.datagram.payload);
         let now = self.clock.stamp(sender, seen.frame, seen.time);
-        let culprit = Culprit { side: sender, isote: self.id, connection: None };
+        let source = Source { side: sender, isote: self.id, connection: None };
         let judged = self.judged.includes(sender);
-        let mut blame = |violation| {
+        let mut report = |violation| {
             if judged {
-                ledger.findings.report(culprit, violation);
+                shared.findings.report(source, violation);
             }
         };
-        if found.claim != Claim::Own {
-            return self.not_its_own(seen, found, now, &mut blame);
+        if found.matched != AddressMatch::Own {
+            return self.foreign_message(seen, found, now, &mut report);
         }
         if seen.datagram.ip_options || seen.datagram.fragmented {
             let how = if seen.datagram.fragmented { "in IP fragments" } else { "with IP options" };
-            let violation = Violation::new("TE-1", now.frame, format!("sent a message {how}"));
-            blame(violation.wanted("one plain IP packet", how));
+            let violation = Violation::new("TE-1", now.packet, format!("sent a message {how}"));
+            report(violation.wanted("one plain IP packet", how));
         }
         if self.streams[side].is_current(payload) {
-            let arrival = self.streams[side].again(now, id, &mut blame);
+            let arrival = self.streams[side].repeated(now, id, &mut report);
             self.traffic[side].count(arrival);
             if arrival == Arrival::Resend
-                && let Some(violation) = ledger.resend_volume[side].add(now, payload.len())
+                && let Some(violation) = shared.resend_volume[side].add(now, payload.len())
             {
-                blame(violation);
+                report(violation);
             }
             return;
         }
@@ -112,20 +120,24 @@ impl Channel {
         };
         let number = match checked {
             Ok(number) => number,
-            Err(fault) => return self.malformed(sender, payload, fault, now, &mut blame),
+            Err(fault) => return self.malformed(sender, payload, fault, now, &mut report),
         };
         let before = self.streams[side].produced();
         let message = Message { bytes: payload, number, at: now, ip_identification: id };
         let hints = || hints(&self.modules, sender, payload);
-        let arrival = match self.streams[side].next(message, hints, &mut blame) {
+        let arrival = match self.streams[side].next(message, hints, &mut report) {
             // The harness's own record has no mirror port, so the device was sent this again.
             Arrival::Copy if !judged => Arrival::Stale,
             arrival => arrival,
         };
         self.traffic[side].count(arrival);
         self.traffic[side].cut += u64::from(seen.cut);
-        let mut case = Case { now, witnesses: &mut self.witnesses, findings: &mut ledger.findings };
-        deliver(&mut self.modules, sender, payload, arrival, before, &mut case);
+        let mut channel = ChannelContext {
+            now,
+            neighbours: &mut self.neighbours,
+            findings: &mut shared.findings,
+        };
+        deliver(&mut self.modules, sender, payload, arrival, before, &mut channel);
     }
 
     fn malformed(
@@ -134,44 +146,45 @@ impl Channel {
         payload: &[u8],
         fault: MessageFault,
         now: Stamp,
-        blame: &mut impl FnMut(Violation),
+        report: &mut impl FnMut(Violation),
     ) {
         let traffic = &mut self.traffic[sender as usize];
         traffic.malformed += 1;
-        traffic.first_fault.get_or_insert_with(|| format!("frame {} has {fault}", now.frame));
-        let violation = Violation::new("TE-2", now.frame, format!("sent a message with {fault}"));
-        blame(violation.wanted("the configured structure", fault));
-        self.offer_aside(sender, payload, now, Some(fault));
+        traffic.first_fault.get_or_insert_with(|| format!("frame {} has {fault}", now.packet));
+        let violation = Violation::new("TE-2", now.packet, format!("sent a message with {fault}"));
+        report(violation.wanted("the configured structure", fault));
+        self.unusable_frame(sender, payload, now, Some(fault));
     }
 
     #[cold]
-    fn not_its_own(
+    fn foreign_message(
         &mut self,
         seen: &Seen<'_>,
         found: Addressed,
         now: Stamp,
-        blame: &mut impl FnMut(Violation),
+        report: &mut impl FnMut(Violation),
     ) {
         let (side, payload) = (found.sender as usize, seen.datagram.payload);
         let codec = &self.codecs[side];
         let fault = codec.check(payload).err();
         // An id that the bench lacks may be another connection's, unless the numbers say otherwise.
-        let misnamed = found.claim == Claim::OtherId && payload.len() == codec.message_len();
-        if misnamed && self.misnamed[side].is_none() {
-            self.misnamed[side] = fault.map(|fault| (now.frame, fault));
+        let wrong_id =
+            found.matched == AddressMatch::OtherId && payload.len() == codec.message_len();
+        if wrong_id && self.wrong_id[side].is_none() {
+            self.wrong_id[side] = fault.map(|fault| (now.packet, fault));
         }
         let in_line =
-            misnamed && self.streams[side].expects(codec.get(payload, HeaderField::Number) as u32);
+            wrong_id && self.streams[side].expects(codec.get(payload, HeaderField::Number) as u32);
         match fault.filter(|_| in_line) {
-            Some(fault) => self.malformed(found.sender, payload, fault, now, blame),
+            Some(fault) => self.malformed(found.sender, payload, fault, now, report),
             None => {
                 self.traffic[side].foreign += 1;
-                self.offer_aside(found.sender, payload, now, fault);
+                self.unusable_frame(found.sender, payload, now, fault);
             }
         }
     }
 
-    fn offer_aside(
+    fn unusable_frame(
         &mut self,
         sender: Role,
         payload: &[u8],
@@ -180,31 +193,32 @@ impl Channel {
     ) {
         for Module { ranges, connection } in &mut self.modules {
             if let Some(bytes) = payload.get(ranges[sender as usize].clone()) {
-                connection.offer_aside(sender, bytes, now, fault);
+                connection.unusable_frame(sender, bytes, now, fault);
             }
         }
     }
 
     /// Another connection's messages would go both ways, so these are meant to be this one's.
-    fn judge_misnaming(&self, side: Role, findings: &mut Findings) {
+    fn check_wrong_id(&self, side: Role, findings: &mut Findings) {
         let [own, other] = [side, side.other()].map(|it| &self.traffic[it as usize]);
-        if let Some((frame, fault)) = self.misnamed[side as usize]
+        if let Some((packet, fault)) = self.wrong_id[side as usize]
             && own.messages == 0
             && other.messages > 0
             && other.foreign == 0
             && self.judged == Sides::Both
         {
             let violation =
-                Violation::new("TE-2", frame, format!("sent all its messages with {fault}"));
-            let culprit = Culprit { side, isote: self.id, connection: None };
-            findings.report(culprit, violation.wanted("the configured structure", fault));
+                Violation::new("TE-2", packet, format!("sent all its messages with {fault}"));
+            let source = Source { side, isote: self.id, connection: None };
+            findings.report(source, violation.wanted("the configured structure", fault));
         }
     }
 
     pub fn finish(mut self, findings: &mut Findings) -> (IsoteSummary, Vec<ConnectionSummary>) {
-        Role::ALL.into_iter().for_each(|side| self.judge_misnaming(side, findings));
-        let mut case = Case { now: Stamp::default(), witnesses: &mut self.witnesses, findings };
-        let connections = self.modules.into_iter().map(|it| it.connection.finish(&mut case));
+        Role::ALL.into_iter().for_each(|side| self.check_wrong_id(side, findings));
+        let mut channel =
+            ChannelContext { now: Stamp::default(), neighbours: &mut self.neighbours, findings };
+        let connections = self.modules.into_iter().map(|it| it.connection.finish(&mut channel));
         let connections = connections.collect();
         for (traffic, stream) in self.traffic.iter_mut().zip(&self.streams) {
             traffic.missing = stream.missing;
@@ -213,12 +227,15 @@ impl Channel {
     }
 }
 
-fn hints(modules: &[Module], sender: Role, payload: &[u8]) -> Hints {
-    let mut all = Hints { fresh: true, carries_on: false };
+fn hints(modules: &[Module], sender: Role, payload: &[u8]) -> RestartHints {
+    let mut all = RestartHints { like_startup: true, continues_data: false };
     for Module { ranges, connection } in modules {
         if let Some(bytes) = payload.get(ranges[sender as usize].clone()) {
-            let Hints { fresh, carries_on } = connection.hints(sender, bytes);
-            all = Hints { fresh: all.fresh && fresh, carries_on: all.carries_on || carries_on };
+            let RestartHints { like_startup, continues_data } = connection.hints(sender, bytes);
+            all = RestartHints {
+                like_startup: all.like_startup && like_startup,
+                continues_data: all.continues_data || continues_data,
+            };
         }
     }
     all
@@ -231,7 +248,7 @@ fn deliver(
     payload: &[u8],
     arrival: Arrival,
     before: Option<Stamp>,
-    case: &mut Case<'_>,
+    channel: &mut ChannelContext<'_>,
 ) {
     let mut opened_without_config = false;
     for Module { ranges, connection } in modules.iter_mut() {
@@ -239,21 +256,21 @@ fn deliver(
         match (arrival, bytes) {
             (Arrival::Resend | Arrival::Copy, _) | (Arrival::Stale, None) => {}
             (Arrival::Stale, Some(bytes)) => {
-                connection.offer_aside(sender, bytes, case.now, None);
-                connection.missed(sender, before, case);
+                connection.unusable_frame(sender, bytes, channel.now, None);
+                connection.missed(sender, before, channel);
             }
             (_, bytes) => {
                 if arrival == Arrival::AfterRestart {
-                    connection.restarted(sender, before, case);
+                    connection.restarted(sender, before, channel);
                 } else if arrival == Arrival::AfterGap || bytes.is_none() {
-                    connection.missed(sender, before, case);
+                    connection.missed(sender, before, channel);
                 }
-                let opens = bytes.is_some_and(|bytes| connection.frame(sender, bytes, case));
+                let opens = bytes.is_some_and(|bytes| connection.frame(sender, bytes, channel));
                 opened_without_config |= opens && !connection.has_config();
             }
         }
     }
     if opened_without_config {
-        modules.iter_mut().for_each(|module| module.connection.neighbour_opened(case.now));
+        modules.iter_mut().for_each(|module| module.connection.neighbour_opened(channel.now));
     }
 }

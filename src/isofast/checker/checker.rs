@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::addressing::Addressing;
-use super::channel::{Channel, Ledger};
+use super::channel::{Channel, SharedState};
 use super::finding::Finding;
 use super::summary::Analysis;
 use crate::engine::capture::Seen;
@@ -25,7 +25,7 @@ impl Sides {
         self == Sides::Both || self == Sides::Only(side)
     }
 
-    pub(super) fn is_first_hand(self) -> bool {
+    pub(super) fn is_own_recording(self) -> bool {
         self != Sides::Both
     }
 }
@@ -34,7 +34,7 @@ impl Sides {
 pub struct Checker {
     addressing: Addressing,
     channels: Vec<Channel>,
-    ledger: Ledger,
+    shared: SharedState,
     other_datagrams: u64,
 }
 
@@ -43,7 +43,7 @@ impl Checker {
         let channels: Vec<Channel> =
             bench.isote.iter().map(|isote| Channel::new(&bench, isote, judged)).collect();
         let addressing = Addressing::new(&bench, channels.iter().map(|channel| &channel.codecs));
-        Checker { addressing, channels, ledger: Ledger::default(), other_datagrams: 0 }
+        Checker { addressing, channels, shared: SharedState::default(), other_datagrams: 0 }
     }
 
     #[inline]
@@ -56,7 +56,7 @@ impl Checker {
     pub fn feed_identified(&mut self, seen: &Seen<'_>, identification: Option<u16>) {
         match self.addressing.find(&seen.datagram) {
             Some(found) => {
-                self.channels[found.isote].feed(seen, found, identification, &mut self.ledger);
+                self.channels[found.isote].feed(seen, found, identification, &mut self.shared);
             }
             None => self.other_datagrams += 1,
         }
@@ -64,11 +64,11 @@ impl Checker {
 
     /// The findings since the last call.
     pub fn take_findings(&mut self) -> Vec<Finding> {
-        self.ledger.findings.take()
+        self.shared.findings.take()
     }
 
     pub fn finish(mut self) -> Analysis {
-        let findings = &mut self.ledger.findings;
+        let findings = &mut self.shared.findings;
         let (isote, connections): (_, Vec<_>) =
             self.channels.into_iter().map(|channel| channel.finish(findings)).unzip();
         Analysis {

@@ -13,7 +13,7 @@ const REORDERING: Duration = Duration::from_millis(50);
 
 /// The allowances of one IsoTE connection.
 #[derive(Clone, Copy, Debug)]
-pub struct Leeway {
+pub struct Tolerances {
     /// How far off a timer may be.
     pub cycle: Duration,
     /// The usual distance between new messages.
@@ -24,16 +24,16 @@ pub struct Leeway {
     pub lag: Duration,
 }
 
-impl Leeway {
-    /// `first_hand`: the harness made the recording, so all that it sent is there.
-    pub fn new(bench: &Bench, isote: &Isote, first_hand: bool) -> Leeway {
+impl Tolerances {
+    /// `own_recording`: the harness made the recording, so all that it sent is there.
+    pub fn new(bench: &Bench, isote: &Isote, own_recording: bool) -> Tolerances {
         let cycle = bench.device.cycle_time;
         let period = isote.production_rate.max(cycle).max(JITTER);
         let resending = isote.rate.saturating_mul(isote.resends).min(period);
-        Leeway {
+        Tolerances {
             cycle,
             period,
-            unseen_original: if first_hand { Duration::ZERO } else { resending },
+            unseen_original: if own_recording { Duration::ZERO } else { resending },
             lag: 3 * (cycle + period) + REORDERING,
         }
     }
@@ -42,7 +42,7 @@ impl Leeway {
 /// A packet's place in the recording.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Stamp {
-    pub frame: u64,
+    pub packet: u64,
     pub time: Time,
     /// A second clock, which stands still while nobody sends: that may be a step forwards.
     busy: Time,
@@ -70,22 +70,22 @@ pub struct Clock {
 }
 
 impl Clock {
-    pub fn new(leeway: Leeway, may_step: bool) -> Clock {
-        let longest_tick = may_step.then(|| nanos(leeway.period * 3 / 2 + JITTER));
+    pub fn new(tolerances: Tolerances, may_step: bool) -> Clock {
+        let longest_tick = may_step.then(|| nanos(tolerances.period * 3 / 2 + JITTER));
         Clock { last: Stamp::default(), last_of: [Time(i64::MIN); 2], longest_tick }
     }
 
     #[inline]
-    pub fn stamp(&mut self, sender: Role, frame: u64, time: Time) -> Stamp {
+    pub fn stamp(&mut self, sender: Role, packet: u64, time: Time) -> Stamp {
         let Some(longest_tick) = self.longest_tick else {
-            return Stamp { frame, time, busy: time, steps_back: 0 };
+            return Stamp { packet, time, busy: time, steps_back: 0 };
         };
         let own_last = std::mem::replace(&mut self.last_of[sender as usize], time);
         let stepped = time + JITTER < own_last || time + REORDERING < self.last.time;
         let tick = time.0.saturating_sub(self.last.time.0).clamp(0, longest_tick);
         let busy = Time(self.last.busy.0.saturating_add(tick));
         let steps_back = self.last.steps_back.wrapping_add(stepped.into());
-        self.last = Stamp { frame, time, busy, steps_back };
+        self.last = Stamp { packet, time, busy, steps_back };
         self.last
     }
 }

@@ -2,124 +2,144 @@
 
 use super::checker::Sides;
 use super::clock::Stamp;
-use super::conduct::{Case, Conduct, Scene, Setting};
-use super::follower::{Continuity, Follower};
-use super::frames::Reading;
-use super::history::History;
-use super::stream::Hints;
+use super::frames::ParsedFrame;
+use super::rules::{ChannelContext, ConnectionConfig, Context, SideChecker};
+use super::statistics::Statistics;
+use super::stream::RestartHints;
 use super::summary::ConnectionSummary;
+use super::tracker::{Continuity, FrameTracker};
 use crate::isofast::wire::{FrameType, MessageFault, Role};
 
 pub struct Connection {
-    setting: Setting,
-    follower: Follower,
+    config: ConnectionConfig,
+    tracker: FrameTracker,
     /// By role, for the sides that are judged.
-    conduct: [Option<Conduct>; 2],
-    history: History,
+    checkers: [Option<SideChecker>; 2],
+    statistics: Statistics,
 }
 
 impl Connection {
-    pub fn new(setting: Setting, judged: Sides) -> Connection {
-        let follower = Follower::new(&setting.connection, &setting.bench.profile);
-        let conduct = Role::ALL.map(|side| {
+    pub fn new(config: ConnectionConfig, judged: Sides) -> Connection {
+        let tracker = FrameTracker::new(&config.connection, &config.bench.profile);
+        let checkers = Role::ALL.map(|side| {
             judged.includes(side).then(|| {
-                let readers = [side, side.other()].map(|it| follower.reader(it).clone());
-                Conduct::new(side, readers, &setting)
+                let readers = [side, side.other()].map(|it| tracker.reader(it).clone());
+                SideChecker::new(side, readers, &config)
             })
         });
-        Connection { history: History::new(&setting), setting, follower, conduct }
+        Connection { statistics: Statistics::new(&config), config, tracker, checkers }
     }
 
     pub fn has_config(&self) -> bool {
-        self.setting.connection.slave_config.is_some()
+        self.config.connection.slave_config.is_some()
     }
 
-    pub fn hints(&self, sender: Role, bytes: &[u8]) -> Hints {
-        match self.follower.peek(sender, bytes) {
-            (Reading::Idle, _) => Hints { fresh: true, carries_on: false },
-            (Reading::Sound { kind, number }, continuity) => Hints {
-                fresh: number == 0 && matches!(kind, FrameType::OpenFirst | FrameType::OpenAck),
-                carries_on: kind.is_data() && continuity == Continuity::Follows,
+    pub fn hints(&self, sender: Role, bytes: &[u8]) -> RestartHints {
+        match self.tracker.peek(sender, bytes) {
+            (ParsedFrame::Idle, _) => RestartHints { like_startup: true, continues_data: false },
+            (ParsedFrame::Valid { kind, number }, continuity) => RestartHints {
+                like_startup: number == 0
+                    && matches!(kind, FrameType::OpenFirst | FrameType::OpenAck),
+                continues_data: kind.is_data() && continuity == Continuity::Follows,
             },
-            (Reading::Flawed(_), _) => Hints { fresh: false, carries_on: false },
+            (ParsedFrame::Invalid(_), _) => {
+                RestartHints { like_startup: false, continues_data: false }
+            }
         }
     }
 
     /// Takes the frame of a new message. True if it starts an opening.
     #[inline]
-    pub fn frame(&mut self, sender: Role, bytes: &[u8], case: &mut Case<'_>) -> bool {
-        let changed = !self.follower.is_repeat(sender, bytes);
-        let completed = if changed { self.follower.follow(sender, bytes) } else { None };
-        let (reading, continuity) = self.follower.current(sender);
-        self.history.message(sender, case.now);
+    pub fn frame(&mut self, sender: Role, bytes: &[u8], channel: &mut ChannelContext<'_>) -> bool {
+        let changed = !self.tracker.is_repeat(sender, bytes);
+        let completed = if changed { self.tracker.advance(sender, bytes) } else { None };
+        let (parsed, continuity) = self.tracker.current(sender);
+        self.statistics.message(sender, channel.now);
         if changed {
-            let proves = self.follower.reader(sender).crc_proves;
-            self.history.frame(sender, reading, continuity, proves, completed, case.now);
+            let proves = self.tracker.reader(sender).crc_proves;
+            self.statistics.frame(sender, parsed, continuity, proves, completed, channel.now);
         }
-        if let Some(conduct) = &mut self.conduct[sender as usize] {
-            let scene = &mut Scene::new(sender, &self.setting, case);
-            if changed { conduct.sends(bytes, reading, scene) } else { conduct.repeats(scene) }
+        if let Some(checker) = &mut self.checkers[sender as usize] {
+            let context = &mut Context::new(sender, &self.config, channel);
+            if changed { checker.sends(bytes, parsed, context) } else { checker.repeats(context) }
         }
-        if let Some(conduct) = &mut self.conduct[sender.other() as usize] {
-            conduct.is_offered(
+        if let Some(checker) = &mut self.checkers[sender.other() as usize] {
+            checker.receives(
                 bytes,
-                reading,
-                &mut Scene::new(sender.other(), &self.setting, case),
+                parsed,
+                &mut Context::new(sender.other(), &self.config, channel),
             );
         }
-        changed && matches!(reading, Reading::Sound { kind: FrameType::OpenFirst, .. })
+        changed && matches!(parsed, ParsedFrame::Valid { kind: FrameType::OpenFirst, .. })
     }
 
     /// A frame that reaches the receiver, yet says nothing of its sender's state.
-    pub fn offer_aside(
+    pub fn unusable_frame(
         &mut self,
         sender: Role,
         bytes: &[u8],
         now: Stamp,
         fault: Option<MessageFault>,
     ) {
-        if let Some(conduct) = &mut self.conduct[sender.other() as usize] {
-            conduct.is_offered_aside(bytes, self.follower.peek(sender, bytes).0, now, fault);
+        if let Some(checker) = &mut self.checkers[sender.other() as usize] {
+            checker.receives_unusable(bytes, self.tracker.peek(sender, bytes).0, now, fault);
         }
     }
 
     /// The recording lacks frames that `sender` sent after `before`.
-    pub fn missed(&mut self, sender: Role, before: Option<Stamp>, case: &mut Case<'_>) {
-        self.follower.missed_messages(sender);
-        self.history.missed(sender);
-        if let Some(conduct) = &mut self.conduct[sender as usize] {
-            conduct.went_unseen();
+    pub fn missed(
+        &mut self,
+        sender: Role,
+        before: Option<Stamp>,
+        channel: &mut ChannelContext<'_>,
+    ) {
+        self.tracker.missed_messages(sender);
+        self.statistics.missed(sender);
+        if let Some(checker) = &mut self.checkers[sender as usize] {
+            checker.own_messages_missing();
         }
-        if let Some(conduct) = &mut self.conduct[sender.other() as usize] {
-            conduct.peer_went_unseen(before, &Scene::new(sender.other(), &self.setting, case));
+        if let Some(checker) = &mut self.checkers[sender.other() as usize] {
+            checker.peer_messages_missing(
+                before,
+                &Context::new(sender.other(), &self.config, channel),
+            );
         }
     }
 
-    pub fn restarted(&mut self, sender: Role, before: Option<Stamp>, case: &mut Case<'_>) {
-        self.missed(sender, before, case);
+    pub fn restarted(
+        &mut self,
+        sender: Role,
+        before: Option<Stamp>,
+        channel: &mut ChannelContext<'_>,
+    ) {
+        self.missed(sender, before, channel);
         if before.is_some() {
-            self.history.restarted(sender);
-            if let Some(conduct) = &mut self.conduct[sender as usize] {
-                conduct.restarted(&self.setting);
+            self.statistics.restarted(sender);
+            if let Some(checker) = &mut self.checkers[sender as usize] {
+                checker.restarted(&self.config);
             }
-            if let Some(conduct) = &mut self.conduct[sender.other() as usize] {
-                conduct.peer_restarted();
+            if let Some(checker) = &mut self.checkers[sender.other() as usize] {
+                checker.peer_restarted();
             }
         }
     }
 
     /// The master began an opening, in this message, on a connection that has no configuration.
     pub fn neighbour_opened(&mut self, now: Stamp) {
-        if let Some(conduct) = &mut self.conduct[Role::Master as usize] {
-            conduct.neighbour_opened(now, &self.setting);
+        if let Some(checker) = &mut self.checkers[Role::Master as usize] {
+            checker.neighbour_opened(now, &self.config);
         }
     }
 
-    pub fn finish(self, case: &mut Case<'_>) -> ConnectionSummary {
-        let mut summary = self.history.finish();
-        for (side, conduct) in Role::ALL.into_iter().zip(self.conduct) {
-            if let Some(conduct) = conduct {
-                summary.doubts.extend(conduct.finish(&mut Scene::new(side, &self.setting, case)));
+    pub fn finish(self, channel: &mut ChannelContext<'_>) -> ConnectionSummary {
+        let mut summary = self.statistics.finish();
+        for (side, checker) in Role::ALL.into_iter().zip(self.checkers) {
+            if let Some(checker) = checker {
+                summary.doubts.extend(checker.finish(&mut Context::new(
+                    side,
+                    &self.config,
+                    channel,
+                )));
             }
         }
         summary

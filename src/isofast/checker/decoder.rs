@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use super::addressing::{Addressing, Claim};
-use super::follower::{Completed, Continuity, Follower};
-use super::frames::Reading;
+use super::addressing::{AddressMatch, Addressing};
+use super::frames::ParsedFrame;
+use super::tracker::{Completed, Continuity, FrameTracker};
 use crate::engine::capture::Seen;
 use crate::engine::net::Datagram;
 use crate::isofast::bench::{Bench, Module};
@@ -72,7 +72,7 @@ struct Channel {
     codecs: [MessageCodec; 2],
     last_numbers: [Option<u32>; 2],
     /// One for each module, `None` for an SPC.
-    followers: Vec<Option<Follower>>,
+    trackers: Vec<Option<FrameTracker>>,
 }
 
 pub struct Decoder {
@@ -84,12 +84,13 @@ pub struct Decoder {
 impl Decoder {
     pub fn new(bench: Arc<Bench>) -> Decoder {
         let profile = &bench.profile;
-        let follower = |module: &Module| module.as_isofast().map(|it| Follower::new(it, profile));
+        let tracker =
+            |module: &Module| module.as_isofast().map(|it| FrameTracker::new(it, profile));
         let channels: Vec<Channel> = (bench.isote.iter())
             .map(|isote| Channel {
                 codecs: Role::ALL.map(|sender| isote.codec(profile, sender)),
                 last_numbers: [None; 2],
-                followers: isote.modules.iter().map(follower).collect(),
+                trackers: isote.modules.iter().map(tracker).collect(),
             })
             .collect();
         let addressing = Addressing::new(&bench, channels.iter().map(|channel| &channel.codecs));
@@ -126,21 +127,21 @@ impl Decoder {
         let last = &mut channel.last_numbers[sender as usize];
         message.resend = *last == Some(number);
         let follows = last.is_some_and(|last| number.wrapping_sub(last) & codec.number_mask() <= 1);
-        if found.claim == Claim::Own {
+        if found.matched == AddressMatch::Own {
             *last = Some(number);
         }
-        for (index, (module, follower)) in
-            isote.modules.iter().zip(&mut channel.followers).enumerate()
+        for (index, (module, tracker)) in
+            isote.modules.iter().zip(&mut channel.trackers).enumerate()
         {
             let bytes = payload.get(codec.frame_range(index));
-            if let Some(follower) = follower.as_mut().filter(|_| !follows || bytes.is_none()) {
-                follower.missed_messages(sender);
+            if let Some(tracker) = tracker.as_mut().filter(|_| !follows || bytes.is_none()) {
+                tracker.missed_messages(sender);
             }
-            message.modules.extend(bytes.map(|bytes| match follower {
-                Some(follower) => DecodedModule {
+            message.modules.extend(bytes.map(|bytes| match tracker {
+                Some(tracker) => DecodedModule {
                     id: module.id(),
-                    data: follower.reader(sender).codec.data(bytes).to_vec(),
-                    frame: Some(decode_frame(follower, sender, bytes)),
+                    data: tracker.reader(sender).codec.data(bytes).to_vec(),
+                    frame: Some(decode_frame(tracker, sender, bytes)),
                 },
                 None => DecodedModule { id: module.id(), data: bytes.to_vec(), frame: None },
             }));
@@ -154,18 +155,18 @@ pub(super) fn padded(codec: &MessageCodec, start: &[u8]) -> Vec<u8> {
     [start, codec.blank().get(start.len()..).unwrap_or_default()].concat()
 }
 
-fn decode_frame(follower: &mut Follower, sender: Role, bytes: &[u8]) -> DecodedFrame {
-    let repeat = follower.is_repeat(sender, bytes);
-    let completed = if repeat { None } else { follower.follow(sender, bytes) };
-    let (reading, continuity) = follower.current(sender);
-    let reader = follower.reader(sender);
-    let status = match (reading, continuity) {
-        (Reading::Idle, _) => FrameStatus::Idle,
-        (Reading::Flawed(flaw), _) => FrameStatus::Bad(flaw.to_string()),
-        (Reading::Sound { kind, .. }, _) if kind.sender() != sender => {
+fn decode_frame(tracker: &mut FrameTracker, sender: Role, bytes: &[u8]) -> DecodedFrame {
+    let repeat = tracker.is_repeat(sender, bytes);
+    let completed = if repeat { None } else { tracker.advance(sender, bytes) };
+    let (parsed, continuity) = tracker.current(sender);
+    let reader = tracker.reader(sender);
+    let status = match (parsed, continuity) {
+        (ParsedFrame::Idle, _) => FrameStatus::Idle,
+        (ParsedFrame::Invalid(error), _) => FrameStatus::Bad(error.to_string()),
+        (ParsedFrame::Valid { kind, .. }, _) if kind.sender() != sender => {
             FrameStatus::Bad(format!("a type that only a {} sends", kind.sender()))
         }
-        (Reading::Sound { number, .. }, Continuity::Breaks { due }) => {
+        (ParsedFrame::Valid { number, .. }, Continuity::Breaks { due }) => {
             let corrupt = !reader.crc_proves && reader.distance(number, due).abs() > 0xFFFF;
             FrameStatus::Bad(match corrupt {
                 true => format!("a CRC that is wrong for the number {due}"),
@@ -182,9 +183,9 @@ fn decode_frame(follower: &mut Follower, sender: Role, bytes: &[u8]) -> DecodedF
     };
     DecodedFrame {
         status,
-        kind: reader.codec.kind(bytes).filter(|_| reading != Reading::Idle),
-        sequence: match reading {
-            Reading::Sound { number, .. } => Some(number),
+        kind: reader.codec.kind(bytes).filter(|_| parsed != ParsedFrame::Idle),
+        sequence: match parsed {
+            ParsedFrame::Valid { number, .. } => Some(number),
             _ => None,
         },
         ok: reader.ok_bit(bytes),

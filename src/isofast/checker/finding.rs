@@ -10,7 +10,7 @@ use crate::engine::time::as_nanos;
 use crate::isofast::wire::Role;
 
 /// Further findings of one requirement, side and connection are only counted.
-const LISTED_ALIKE: u32 = 5;
+const MAX_LISTED: u32 = 5;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(tag = "certainty", rename_all = "lowercase")]
@@ -46,17 +46,17 @@ pub struct Finding {
 impl Finding {
     /// What happened, to follow "expected ..., but".
     pub fn in_words(&self) -> String {
-        let deed = self.message.split_once(": ").map_or(&*self.message, |(_, deed)| deed);
-        match deed.contains(&self.actual) {
-            true => deed.to_owned(),
-            false => format!("{deed} ({})", self.actual),
+        let action = self.message.split_once(": ").map_or(&*self.message, |(_, action)| action);
+        match action.contains(&self.actual) {
+            true => action.to_owned(),
+            false => format!("{action} ({})", self.actual),
         }
     }
 }
 
 /// Whom a violation is held against.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Culprit {
+pub struct Source {
     pub side: Role,
     pub isote: u16,
     pub connection: Option<u16>,
@@ -66,22 +66,22 @@ pub struct Culprit {
 #[derive(Clone, Debug)]
 pub struct Violation {
     requirements: Vec<&'static str>,
-    frame: u64,
+    packet: u64,
     related: Vec<u64>,
-    deed: String,
+    action: String,
     expected: String,
     actual: String,
     certainty: Certainty,
 }
 
 impl Violation {
-    /// `deed` completes the sentence "the slave ...".
-    pub fn new(requirement: &'static str, frame: u64, deed: impl Into<String>) -> Violation {
+    /// `action` completes the sentence "the slave ...".
+    pub fn new(requirement: &'static str, packet: u64, action: impl Into<String>) -> Violation {
         Violation {
             requirements: vec![requirement],
-            frame,
+            packet,
             related: Vec::new(),
-            deed: deed.into(),
+            action: action.into(),
             expected: String::new(),
             actual: String::new(),
             certainty: Certainty::Proven,
@@ -99,9 +99,9 @@ impl Violation {
         self
     }
 
-    pub fn related(mut self, frame: u64) -> Violation {
-        if frame != self.frame && !self.related.contains(&frame) {
-            self.related.push(frame);
+    pub fn related(mut self, packet: u64) -> Violation {
+        if packet != self.packet && !self.related.contains(&packet) {
+            self.related.push(packet);
         }
         self
     }
@@ -115,15 +115,15 @@ impl Violation {
 pub struct Findings {
     listed: Vec<Finding>,
     /// How many are listed, and where the last of them is unless it was taken.
-    alike: BTreeMap<(Culprit, &'static str), (u32, Option<usize>)>,
+    groups: BTreeMap<(Source, &'static str), (u32, Option<usize>)>,
 }
 
 impl Findings {
-    pub fn report(&mut self, culprit: Culprit, violation: Violation) {
-        let Culprit { side, isote, connection } = culprit;
+    pub fn report(&mut self, source: Source, violation: Violation) {
+        let Source { side, isote, connection } = source;
         for &requirement in &violation.requirements {
-            let (count, last) = self.alike.entry((culprit, requirement)).or_default();
-            if *count == LISTED_ALIKE {
+            let (count, last) = self.groups.entry((source, requirement)).or_default();
+            if *count == MAX_LISTED {
                 last.iter().for_each(|&index| self.listed[index].repeats += 1);
                 continue;
             }
@@ -132,12 +132,12 @@ impl Findings {
                 connection.map_or(format!("IsoTE {isote}"), |id| format!("connection {id}"));
             self.listed.push(Finding {
                 requirement,
-                frame: violation.frame,
+                frame: violation.packet,
                 related: violation.related.clone(),
                 side,
                 isote,
                 connection,
-                message: format!("{place}: the {side} {}", violation.deed),
+                message: format!("{place}: the {side} {}", violation.action),
                 expected: violation.expected.clone(),
                 actual: violation.actual.clone(),
                 certainty: violation.certainty,
@@ -151,7 +151,7 @@ impl Findings {
         if self.listed.is_empty() {
             return Vec::new();
         }
-        self.alike.values_mut().for_each(|(_, last)| *last = None);
+        self.groups.values_mut().for_each(|(_, last)| *last = None);
         self.listed.sort_by_key(|finding| finding.frame);
         std::mem::take(&mut self.listed)
     }

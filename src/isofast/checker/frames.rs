@@ -7,43 +7,43 @@ use crate::isofast::wire::{Field, FrameCodec, FrameFault, FrameType, Profile, Ro
 
 /// Why no receiver may take a frame, whatever its state.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Flaw {
+pub enum FrameError {
     Crc,
     ConnectionId(u64),
     Type(u64),
     Reserved,
 }
 
-impl Flaw {
+impl FrameError {
     pub fn requirement(self) -> &'static str {
         match self {
-            Flaw::Crc => "FAULT-1",
-            Flaw::ConnectionId(_) => "FAULT-8",
-            Flaw::Type(_) | Flaw::Reserved => "FAULT-7",
+            FrameError::Crc => "FAULT-1",
+            FrameError::ConnectionId(_) => "FAULT-8",
+            FrameError::Type(_) | FrameError::Reserved => "FAULT-7",
         }
     }
 }
 
-impl fmt::Display for Flaw {
+impl fmt::Display for FrameError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Flaw::Crc => f.write_str("a wrong CRC"),
-            Flaw::ConnectionId(id) => write!(f, "the ConnectionId {id}"),
-            Flaw::Type(code) => write!(f, "the undefined type {code:#X}"),
-            Flaw::Reserved => f.write_str("wrong constant bits"),
+            FrameError::Crc => f.write_str("a wrong CRC"),
+            FrameError::ConnectionId(id) => write!(f, "the ConnectionId {id}"),
+            FrameError::Type(code) => write!(f, "the undefined type {code:#X}"),
+            FrameError::Reserved => f.write_str("wrong constant bits"),
         }
     }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Reading {
+pub enum ParsedFrame {
     Idle,
     /// Valid for a receiver that expects this type and number.
-    Sound {
+    Valid {
         kind: FrameType,
         number: u32,
     },
-    Flawed(Flaw),
+    Invalid(FrameError),
 }
 
 /// One direction of one connection.
@@ -73,22 +73,22 @@ impl FrameReader {
     }
 
     /// Reads a frame of which nothing is expected.
-    pub fn read(&self, bytes: &[u8]) -> Reading {
+    pub fn read(&self, bytes: &[u8]) -> ParsedFrame {
         if self.codec.is_idle(bytes) {
-            return Reading::Idle;
+            return ParsedFrame::Idle;
         }
         let recovered = self.codec.recover_sequence(bytes, self.id);
         let number = recovered.unwrap_or(self.codec.get(bytes, Field::Sequence) as u32);
-        Reading::Flawed(match (self.codec.verify(bytes, self.id, number), recovered) {
-            (Ok(frame), _) => return Reading::Sound { kind: frame.kind, number },
+        ParsedFrame::Invalid(match (self.codec.verify(bytes, self.id, number), recovered) {
+            (Ok(frame), _) => return ParsedFrame::Valid { kind: frame.kind, number },
             (Err(FrameFault::ConnectionId { actual, .. }), _)
                 if self.codec.recover_sequence(bytes, actual as u16).is_some() =>
             {
-                Flaw::ConnectionId(actual)
+                FrameError::ConnectionId(actual)
             }
-            (Err(FrameFault::Type { code }), Some(_)) => Flaw::Type(code),
-            (Err(FrameFault::Reserved), Some(_)) => Flaw::Reserved,
-            _ => Flaw::Crc,
+            (Err(FrameFault::Type { code }), Some(_)) => FrameError::Type(code),
+            (Err(FrameFault::Reserved), Some(_)) => FrameError::Reserved,
+            _ => FrameError::Crc,
         })
     }
 
@@ -110,7 +110,7 @@ impl FrameReader {
     }
 
     /// True if a type that carries nothing has data.
-    pub fn has_stray_data(&self, kind: FrameType, bytes: &[u8]) -> bool {
+    pub fn has_unused_data(&self, kind: FrameType, bytes: &[u8]) -> bool {
         use FrameType::*;
         matches!(kind, OpenPoll | OpenAck | Close | CloseAck) && !all_zero(self.codec.data(bytes))
     }

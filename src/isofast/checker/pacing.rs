@@ -8,28 +8,28 @@ use crate::engine::time::{Human, Time, nanos};
 use crate::isofast::bench::Isote;
 
 /// Fewer hasty messages than this can be a sender catching up.
-const HASTY_MESSAGES: u32 = 16;
+const MIN_EARLY_MESSAGES: u32 = 16;
 const RESENDS_AVERAGED: u32 = 32;
 const RESEND_BYTES_A_MILLISECOND: usize = 8000;
 
 /// Tells a habit from the odd accident that a network can cause.
 #[derive(Debug, Default)]
-pub struct Tally {
+pub struct ViolationScore {
     score: u32,
-    struck: bool,
+    added: bool,
 }
 
-impl Tally {
-    const HABIT: u32 = 12;
+impl ViolationScore {
+    const THRESHOLD: u32 = 12;
 
     /// True once strikes have far outweighed the messages without one.
-    pub fn strike(&mut self, weight: u32) -> bool {
-        (self.score, self.struck) = ((self.score + weight).min(2 * Self::HABIT), true);
-        self.score >= Self::HABIT
+    pub fn add(&mut self, weight: u32) -> bool {
+        (self.score, self.added) = ((self.score + weight).min(2 * Self::THRESHOLD), true);
+        self.score >= Self::THRESHOLD
     }
 
     pub fn new_message(&mut self) {
-        if !std::mem::take(&mut self.struck) {
+        if !std::mem::take(&mut self.added) {
             self.score = self.score.saturating_sub(1);
         }
     }
@@ -44,27 +44,27 @@ pub struct Production {
     usual_credit: i64,
     credit: i64,
     /// Since the credit was last at its usual level.
-    hasty: u32,
+    early: u32,
     produced: u32,
     since: Stamp,
 }
 
 impl Production {
-    pub fn new(rate: Duration, bunching: Duration) -> Production {
-        let credit = nanos(bunching);
+    pub fn new(rate: Duration, burst_allowance: Duration) -> Production {
+        let credit = nanos(burst_allowance);
         Production {
             rate,
             least_spacing: nanos(rate) / 50 * 49,
             usual_credit: credit,
             credit,
-            hasty: 0,
+            early: 0,
             produced: 0,
             since: Stamp::default(),
         }
     }
 
     pub fn start_over(&mut self) {
-        (self.credit, self.hasty, self.produced) = (self.usual_credit, 0, 0);
+        (self.credit, self.early, self.produced) = (self.usual_credit, 0, 0);
     }
 
     /// The message at `now` is `count` numbers after the one at `before`.
@@ -74,7 +74,7 @@ impl Production {
         now: Stamp,
         before: Stamp,
         count: u32,
-        blame: &mut impl FnMut(Violation),
+        report: &mut impl FnMut(Violation),
     ) {
         let Some(spacing) = now.at_most_after(before) else { return self.start_over() };
         if self.produced == 0 {
@@ -88,17 +88,17 @@ impl Production {
         let for_the_missing = self.least_spacing.saturating_mul(i64::from(count - 1));
         let gain = if gain > 0 { gain.saturating_sub(for_the_missing).max(0) } else { gain };
         self.credit = self.credit.saturating_add(gain);
-        self.hasty += u32::from(gain < 0);
+        self.early += u32::from(gain < 0);
         self.produced = self.produced.saturating_add(count);
         if self.credit >= self.usual_credit {
-            (self.hasty, self.produced) = (0, 0);
-        } else if self.credit < 0 && self.hasty >= HASTY_MESSAGES && gain < 0 {
+            (self.early, self.produced) = (0, 0);
+        } else if self.credit < 0 && self.early >= MIN_EARLY_MESSAGES && gain < 0 {
             let (count, average) = (self.produced, now.time.since(self.since.time) / self.produced);
-            let deed = format!("sent {count} new messages {} apart on average", Human(average));
-            let violation = Violation::new("TE-4", now.frame, deed)
+            let action = format!("sent {count} new messages {} apart on average", Human(average));
+            let violation = Violation::new("TE-4", now.packet, action)
                 .wanted(format!("at least {}", Human(self.rate)), Human(average))
-                .related(self.since.frame);
-            blame(violation.timing(Duration::from_nanos(self.credit.unsigned_abs())));
+                .related(self.since.packet);
+            report(violation.timing(Duration::from_nanos(self.credit.unsigned_abs())));
             self.start_over();
         }
     }
@@ -110,8 +110,8 @@ pub struct Resending {
     allowed: u32,
     rate: Duration,
     count: u32,
-    no_copies: u32,
-    excesses: Tally,
+    count_from_sender: u32,
+    excesses: ViolationScore,
     spacings: u32,
     total_spacing: Duration,
 }
@@ -122,41 +122,41 @@ impl Resending {
             allowed: isote.resends,
             rate: isote.rate,
             count: 0,
-            no_copies: 0,
-            excesses: Tally::default(),
+            count_from_sender: 0,
+            excesses: ViolationScore::default(),
             spacings: 0,
             total_spacing: Duration::ZERO,
         }
     }
 
     pub fn new_message(&mut self) {
-        (self.count, self.no_copies) = (0, 0);
+        (self.count, self.count_from_sender) = (0, 0);
         self.excesses.new_message();
     }
 
-    /// `no_copy`: the IP header shows that the sender made this packet, and not the network.
+    /// `from_sender`: the IP header shows that the sender made this packet, and not the network.
     #[inline]
     pub fn resend(
         &mut self,
         now: Stamp,
         before: Stamp,
         original: Stamp,
-        no_copy: bool,
-        blame: &mut impl FnMut(Violation),
+        from_sender: bool,
+        report: &mut impl FnMut(Violation),
     ) {
         self.count = self.count.saturating_add(1);
-        self.no_copies = self.no_copies.saturating_add(no_copy.into());
-        let proven = self.no_copies > self.allowed;
+        self.count_from_sender = self.count_from_sender.saturating_add(from_sender.into());
+        let proven = self.count_from_sender > self.allowed;
         // A network's copy follows closely, and seldom keeps the sender's beat.
-        let on_the_beat = now.time.since(before.time) >= (self.rate * 3 / 4).max(2 * JITTER);
+        let at_resend_rate = now.time.since(before.time) >= (self.rate * 3 / 4).max(2 * JITTER);
         if self.count > self.allowed
-            && (self.excesses.strike(if on_the_beat { 4 } else { 1 }) || proven)
+            && (self.excesses.add(if at_resend_rate { 4 } else { 1 }) || proven)
         {
-            let deed = format!("resent a message {} time(s)", self.count);
-            let violation = Violation::new("TE-5", now.frame, deed)
+            let action = format!("resent a message {} time(s)", self.count);
+            let violation = Violation::new("TE-5", now.packet, action)
                 .wanted(format!("at most {}", self.allowed), self.count)
-                .related(original.frame);
-            blame(if proven { violation } else { violation.timing(Duration::ZERO) });
+                .related(original.packet);
+            report(if proven { violation } else { violation.timing(Duration::ZERO) });
         }
         let Some(spacing) = now.at_most_after(before) else { return };
         self.total_spacing += spacing.min(2 * self.rate);
@@ -165,10 +165,10 @@ impl Resending {
             let average =
                 std::mem::take(&mut self.total_spacing) / std::mem::take(&mut self.spacings);
             if average < self.rate * 3 / 4 {
-                let deed = format!("resent messages after {} on average", Human(average));
-                let violation = Violation::new("TE-5", now.frame, deed)
+                let action = format!("resent messages after {} on average", Human(average));
+                let violation = Violation::new("TE-5", now.packet, action)
                     .wanted(format!("at least {}", Human(self.rate)), Human(average));
-                blame(violation.related(before.frame).timing(self.rate - average));
+                report(violation.related(before.packet).timing(self.rate - average));
             }
         }
     }
@@ -179,7 +179,7 @@ impl Resending {
 pub struct ResendVolume {
     since: (u64, Time),
     bytes: usize,
-    floods: u32,
+    excesses: u32,
 }
 
 impl ResendVolume {
@@ -189,16 +189,16 @@ impl ResendVolume {
     #[inline]
     pub fn add(&mut self, now: Stamp, bytes: usize) -> Option<Violation> {
         if now.time < self.since.1 || now.time >= self.since.1 + JITTER {
-            (self.since, self.bytes) = ((now.frame, now.time), 0);
+            (self.since, self.bytes) = ((now.packet, now.time), 0);
         }
         self.bytes += bytes;
         if self.bytes <= Self::LIMIT {
             return None;
         }
         let bytes = std::mem::take(&mut self.bytes);
-        self.floods += 1;
-        (self.floods >= 3).then(|| {
-            Violation::new("TE-6", now.frame, format!("resent {bytes} bytes within a millisecond"))
+        self.excesses += 1;
+        (self.excesses >= 3).then(|| {
+            Violation::new("TE-6", now.packet, format!("resent {bytes} bytes within a millisecond"))
                 .wanted(format!("at most {RESEND_BYTES_A_MILLISECOND} bytes"), bytes)
                 .related(self.since.0)
                 .timing(JITTER)

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::clock::{JITTER, Stamp};
 use super::finding::Violation;
-use super::pacing::{Production, Resending, Tally};
+use super::pacing::{Production, Resending, ViolationScore};
 use crate::isofast::bench::Isote;
 
 /// Two copies this close come from a mirror port, whatever their IP headers say.
@@ -25,11 +25,11 @@ pub struct Message<'a> {
 
 /// What a message's frames say about its sender. Asked only when its number is odd.
 #[derive(Clone, Copy, Debug)]
-pub struct Hints {
+pub struct RestartHints {
     /// They are all such as a device sends after it starts.
-    pub fresh: bool,
+    pub like_startup: bool,
     /// Some connection carries on with its data.
-    pub carries_on: bool,
+    pub continues_data: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -61,7 +61,7 @@ pub struct Stream {
     identifications: Identifications,
     skipping: u32,
     altered: u32,
-    stale_resends: Tally,
+    stale_resends: ViolationScore,
     production: Production,
     resending: Resending,
     pub missing: u64,
@@ -76,7 +76,7 @@ struct Identifications {
 }
 
 impl Stream {
-    pub fn new(isote: &Isote, mask: u32, bunching: Duration) -> Stream {
+    pub fn new(isote: &Isote, mask: u32, burst_allowance: Duration) -> Stream {
         Stream {
             mask,
             production_rate: isote.production_rate,
@@ -89,8 +89,8 @@ impl Stream {
             identifications: Identifications::default(),
             skipping: 0,
             altered: 0,
-            stale_resends: Tally::default(),
-            production: Production::new(isote.production_rate, bunching),
+            stale_resends: ViolationScore::default(),
+            production: Production::new(isote.production_rate, burst_allowance),
             resending: Resending::new(isote),
             missing: 0,
         }
@@ -113,11 +113,11 @@ impl Stream {
 
     /// Takes a message for which `is_current` holds.
     #[inline]
-    pub fn again(
+    pub fn repeated(
         &mut self,
         at: Stamp,
         id: Option<u16>,
-        blame: &mut impl FnMut(Violation),
+        report: &mut impl FnMut(Violation),
     ) -> Arrival {
         let ids = &mut self.identifications;
         let distinct = ids.vary.then(|| id != ids.of_last && id != ids.of_new);
@@ -130,7 +130,7 @@ impl Stream {
             return Arrival::Copy;
         }
         ids.of_last = id;
-        self.resending.resend(at, self.sent, self.produced, distinct == Some(true), blame);
+        self.resending.resend(at, self.sent, self.produced, distinct == Some(true), report);
         self.sent = at;
         Arrival::Resend
     }
@@ -140,8 +140,8 @@ impl Stream {
     pub fn next(
         &mut self,
         message: Message<'_>,
-        hints: impl Fn() -> Hints,
-        blame: &mut impl FnMut(Violation),
+        hints: impl Fn() -> RestartHints,
+        report: &mut impl FnMut(Violation),
     ) -> Arrival {
         let ahead = self.number.map(|last| message.number.wrapping_sub(last) & self.mask);
         let elapsed = message.at.time.since(self.produced.time);
@@ -152,15 +152,15 @@ impl Stream {
                 (self.skipping, self.altered) = (0, 0);
                 Arrival::New
             }
-            Some(0) => self.same_number(message, hints(), blame),
-            Some(ahead) => self.other_number(message, ahead, elapsed, hints, blame),
+            Some(0) => self.same_number(message, hints(), report),
+            Some(ahead) => self.other_number(message, ahead, elapsed, hints, report),
         };
         let ahead = ahead.unwrap_or(0);
         match arrival {
             Arrival::Stale | Arrival::Copy => return arrival,
             Arrival::AfterRestart => self.production.start_over(),
             _ if ahead == 0 => {}
-            _ => self.production.produced(message.at, self.produced, ahead, blame),
+            _ => self.production.produced(message.at, self.produced, ahead, report),
         }
         if arrival == Arrival::AfterGap {
             self.missing += u64::from(ahead - 1);
@@ -186,18 +186,18 @@ impl Stream {
     fn same_number(
         &mut self,
         message: Message<'_>,
-        hints: Hints,
-        blame: &mut impl FnMut(Violation),
+        hints: RestartHints,
+        report: &mut impl FnMut(Violation),
     ) -> Arrival {
         self.altered += 1;
         // A device that restarts twice in a row can use its first number twice.
-        if hints.fresh && self.altered < 3 {
+        if hints.like_startup && self.altered < 3 {
             return Arrival::AfterRestart;
         }
-        let deed = format!("sent other bytes under the message number {}", message.number);
-        let violation = Violation::new("TE-5", message.at.frame, deed)
+        let action = format!("sent other bytes under the message number {}", message.number);
+        let violation = Violation::new("TE-5", message.at.packet, action)
             .wanted("a byte-identical resend, or the next number", "the same number, other bytes");
-        blame(violation.also((self.altered > 2).then_some("TE-2")).related(self.produced.frame));
+        report(violation.also((self.altered > 2).then_some("TE-2")).related(self.produced.packet));
         Arrival::New
     }
 
@@ -207,8 +207,8 @@ impl Stream {
         message: Message<'_>,
         ahead: u32,
         elapsed: Duration,
-        hints: impl Fn() -> Hints,
-        blame: &mut impl FnMut(Violation),
+        hints: impl Fn() -> RestartHints,
+        report: &mut impl FnMut(Violation),
     ) -> Arrival {
         // How many messages there was time for.
         let room = match self.production_rate.is_zero() {
@@ -217,33 +217,33 @@ impl Stream {
         };
         let behind = self.mask - ahead + 1;
         let due = message.number.wrapping_sub(ahead).wrapping_add(1) & self.mask;
-        let skipped = Violation::new("TE-2", message.at.frame, "skipped message numbers")
+        let skipped = Violation::new("TE-2", message.at.packet, "skipped message numbers")
             .wanted(due, message.number)
-            .related(self.produced.frame);
+            .related(self.produced.packet);
         if behind <= STALE_REACH.min(self.mask / 4) && room < f64::from(ahead) / 2.0 {
             let overtaken = self.seen >> behind & 1 == 0;
             let is_close = message.at.time.since(self.produced.time) < MIRROR_DELAY;
             if !overtaken && is_close && !self.left_after_the_newest(message) {
                 return Arrival::Copy;
             }
-            if hints().fresh {
+            if hints().like_startup {
                 return Arrival::AfterRestart;
             }
-            self.stale(message, behind, overtaken, blame);
+            self.stale(message, behind, overtaken, report);
             return Arrival::Stale;
         }
         if f64::from(ahead) > 16.0 + 1.25 * room {
             let clock_is_steady = message.at.at_most_after(self.produced).is_some();
-            if f64::from(ahead) > 16.0 + 8.0 * room && clock_is_steady && hints().carries_on {
+            if f64::from(ahead) > 16.0 + 8.0 * room && clock_is_steady && hints().continues_data {
                 // Loss can make a number jump ahead, but not start over.
                 let starts_over = message.number <= 1 && ahead > self.mask / 2;
-                blame(if starts_over { skipped } else { skipped.timing(Duration::ZERO) });
+                report(if starts_over { skipped } else { skipped.timing(Duration::ZERO) });
             }
             return Arrival::AfterRestart;
         }
         self.skipping = if room < 0.75 * f64::from(ahead) { self.skipping + 1 } else { 0 };
         if self.skipping >= SKIPPING_STREAK {
-            blame(skipped);
+            report(skipped);
         }
         Arrival::AfterGap
     }
@@ -260,7 +260,7 @@ impl Stream {
         message: Message<'_>,
         behind: u32,
         overtaken: bool,
-        blame: &mut impl FnMut(Violation),
+        report: &mut impl FnMut(Violation),
     ) {
         self.seen |= 1 << behind;
         if overtaken {
@@ -268,11 +268,11 @@ impl Stream {
             return;
         }
         let lateness = message.at.time.since(self.produced.time);
-        if self.stale_resends.strike(1) || self.left_after_the_newest(message) {
-            let deed = format!("resent message {} after a newer one", message.number);
-            let violation = Violation::new("TE-5", message.at.frame, deed)
+        if self.stale_resends.add(1) || self.left_after_the_newest(message) {
+            let action = format!("resent message {} after a newer one", message.number);
+            let violation = Violation::new("TE-5", message.at.packet, action)
                 .wanted("resends stop at the next new message", "a resend after it");
-            blame(violation.related(self.produced.frame).timing(lateness));
+            report(violation.related(self.produced.packet).timing(lateness));
         }
     }
 }

@@ -135,7 +135,7 @@ pub struct Outage {
 
 impl Analysis {
     /// Why the findings mean nothing, if the bench or its profile does not describe the recording.
-    pub fn misfit(&self) -> Option<String> {
+    pub fn mismatch(&self) -> Option<String> {
         let traffic = || self.isote.iter().flat_map(|it| Role::ALL.map(|side| it.traffic.of(side)));
         let total = |count: fn(&Traffic) -> u64| traffic().map(count).sum::<u64>();
         let frames_seen = (self.connections.iter())
@@ -143,10 +143,10 @@ impl Analysis {
         if total(|it| it.cut) > 0 && !frames_seen && !self.connections.is_empty() {
             return Some("snaplen cut every message before the end of its first frame".into());
         }
-        let structure = self.isote.iter().find_map(|isote| self.structure_misfit(isote));
+        let structure = self.isote.iter().find_map(|isote| self.structure_mismatch(isote));
         let foreign = (total(|it| it.messages) == 0 && total(|it| it.foreign) > 0)
             .then(|| "no message to the bench's addresses has its sender and IsoTE id".into());
-        structure.or(foreign).or_else(|| self.connections.iter().find_map(frame_misfit))
+        structure.or(foreign).or_else(|| self.connections.iter().find_map(frame_mismatch))
     }
 
     /// True if no datagram went to any of the bench's addresses.
@@ -157,21 +157,22 @@ impl Analysis {
     }
 
     /// One side's malformed messages are its own fault, unless its partner gets on with them.
-    fn structure_misfit(&self, isote: &IsoteSummary) -> Option<String> {
+    fn structure_mismatch(&self, isote: &IsoteSummary) -> Option<String> {
         Role::ALL.into_iter().find_map(|side| {
             let (own, other) = (isote.traffic.of(side), isote.traffic.of(side.other()));
-            let partner_gets_on = own.messages == 0
+            let partner_accepts_them = own.messages == 0
                 && (self.connections.iter().filter(|connection| connection.isote == isote.id))
                     .any(|connection| connection.frames.of(side.other()).data > 2);
             let neither_fits = own.malformed > own.messages && other.malformed >= other.messages;
-            let fault = own.first_fault.as_ref().filter(|_| partner_gets_on || neither_fits)?;
+            let fault =
+                own.first_fault.as_ref().filter(|_| partner_accepts_them || neither_fits)?;
             Some(format!("the {side}'s messages on IsoTE {} do not fit: {fault}", isote.id))
         })
     }
 }
 
 /// Bad frames that keep changing are being answered, so it is we who cannot read them.
-fn frame_misfit(connection: &ConnectionSummary) -> Option<String> {
+fn frame_mismatch(connection: &ConnectionSummary) -> Option<String> {
     let BySide { master, slave } = &connection.frames;
     let unreadable = |own: &FrameCounts, other: &FrameCounts| {
         own.bad > own.valid && other.bad >= other.valid && own.bad + other.bad >= 6

@@ -53,7 +53,7 @@ fn analyse(bench: &Arc<Bench>, sides: Sides, packets: &[Packet]) -> Analysis {
 }
 
 /// The changes in the finding's connection that came just before it.
-fn lead_up(bench: &Arc<Bench>, packets: &[Packet], finding: &Finding) -> String {
+fn packets_before(bench: &Arc<Bench>, packets: &[Packet], finding: &Finding) -> String {
     let (mut decoder, mut lines) = (Decoder::new(bench.clone()), Vec::new());
     for (packet, frame) in packets.iter().zip(1..=finding.frame + 4) {
         let message = decoder.decode(&packet.seen(frame));
@@ -78,10 +78,10 @@ fn assert_conforms(bench: &Arc<Bench>, sides: Sides, packets: &[Packet], case: &
     };
     let findings: Vec<String> = analysis.findings.iter().map(describe).collect();
     if let Some(first) = analysis.findings.first() {
-        panic!("{case}: {findings:#?}\n{}", lead_up(bench, packets, first));
+        panic!("{case}: {findings:#?}\n{}", packets_before(bench, packets, first));
     }
     if sides == Sides::Both {
-        assert_eq!(analysis.misfit(), None, "{case}");
+        assert_eq!(analysis.mismatch(), None, "{case}");
     }
 }
 

@@ -115,7 +115,7 @@ fn the_outage_conforms_and_is_explained() {
 }
 
 #[test]
-fn it_may_begin_at_any_packet_of_an_opening() {
+fn a_recording_may_begin_at_any_packet_of_an_opening() {
     let reopening = Lane::new(Role::Master, TSP1).find(&OUTAGE, Some(FrameType::OpenFirst), 1);
     for start in (0..80).chain(reopening - 10..reopening + 70) {
         assert_conforms(&BENCH, Sides::Both, &OUTAGE[start..start + 150], &format!("from {start}"));
@@ -123,7 +123,7 @@ fn it_may_begin_at_any_packet_of_an_opening() {
 }
 
 #[test]
-fn nobody_is_blamed_for_what_capturing_does() {
+fn capture_damage_gives_no_finding() {
     for seed in 0..rounds(300) {
         let mut packets = OUTAGE.clone();
         let kinds = Damage::some(&mut packets, &mut Rng::with_seed(seed));
@@ -143,7 +143,7 @@ fn nobody_is_blamed_for_what_capturing_does() {
     lane.codec.set(frame, Field::Type, 0xF);
     lane.renumber(frame, number);
 })]
-fn a_bad_frame_is_held_against_its_sender_and_whoever_answers_it(
+fn a_bad_frame_is_reported_for_its_sender_and_for_a_side_that_answers_it(
     #[case] requirement: &str,
     #[case] spoil: fn(&Lane, &mut [u8], u32),
     #[values(Role::Master, Role::Slave)] sender: Role,
@@ -297,7 +297,7 @@ fn resends_are_identical_few_and_not_late() {
 }
 
 #[test]
-fn haste_is_found_and_folded() {
+fn early_messages_are_found_and_grouped() {
     let mut packets = OUTAGE.clone();
     packets.iter_mut().for_each(|packet| packet.time.0 = packet.time.0 / 10 * 6);
     assert_finds(&packets, "TE-5", Role::Slave, None);
@@ -308,10 +308,10 @@ fn haste_is_found_and_folded() {
 }
 
 #[test]
-fn another_layout_is_a_misfit_and_one_bad_side_is_not() {
+fn another_layout_is_a_mismatch_and_one_bad_side_is_not() {
     let mut longer = OUTAGE.clone();
     longer.iter_mut().for_each(|packet| packet.payload.push(0));
-    assert!(analyse(&BENCH, Sides::Both, &longer).misfit().unwrap().contains("instead of"));
+    assert!(analyse(&BENCH, Sides::Both, &longer).mismatch().unwrap().contains("instead of"));
 
     for module in [TSP1, TSP2] {
         let mut other_crc = OUTAGE.clone();
@@ -319,11 +319,13 @@ fn another_layout_is_a_misfit_and_one_bad_side_is_not() {
             let range = messages(packet.sender).frame_range(module);
             packet.payload[range.end - 4..range.end].reverse();
         }
-        assert!(analyse(&BENCH, Sides::Both, &other_crc).misfit().unwrap().contains("unreadable"));
+        assert!(
+            analyse(&BENCH, Sides::Both, &other_crc).mismatch().unwrap().contains("unreadable")
+        );
 
         other_crc.retain(|packet| packet.sender == Role::Master);
         other_crc.truncate(2);
-        assert_eq!(analyse(&BENCH, Sides::Both, &other_crc).misfit(), None);
+        assert_eq!(analyse(&BENCH, Sides::Both, &other_crc).mismatch(), None);
         assert_finds(&other_crc, "FAULT-1", Role::Master, Some(0));
     }
 }

@@ -249,7 +249,7 @@ fn conforming_pairs_give_no_finding_however_they_are_recorded() {
 }
 
 #[rstest]
-fn a_hostile_partner_gets_no_conforming_device_blamed(
+fn a_misbehaving_partner_causes_no_finding_against_a_conforming_device(
     #[values(Role::Master, Role::Slave)] role: Role,
 ) {
     for seed in 0..rounds(60) {

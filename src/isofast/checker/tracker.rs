@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::frames::{FrameReader, Reading};
+use super::frames::{FrameReader, ParsedFrame};
 use crate::isofast::bench::Isofast;
 use crate::isofast::wire::{FrameType, Indication, Profile, Response, Role};
 
@@ -25,12 +25,12 @@ pub enum Completed {
 struct Direction {
     reader: FrameReader,
     bytes: Vec<u8>,
-    reading: Reading,
+    parsed: ParsedFrame,
     continuity: Continuity,
     /// The last frame that was not out of line.
     last: Option<(FrameType, u32)>,
     /// The number of a frame since then that was.
-    stray: Option<u32>,
+    unexpected_number: Option<u32>,
     /// The number that the receiver chose for the first DATA frame.
     first_data: Option<u32>,
     /// The indication or response so far, unless a piece is missing or it is whole.
@@ -54,23 +54,30 @@ impl Direction {
             _ => (next, None),
         };
         // A stray frame may have been a jump, an insertion, or the next frame corrupted.
-        let after = |number: Option<u32>| self.stray.and(number).map(|it| it.wrapping_add(1));
-        [first, second, after(self.stray), self.stray.and(last), after(next)]
+        let after =
+            |number: Option<u32>| self.unexpected_number.and(number).map(|it| it.wrapping_add(1));
+        [
+            first,
+            second,
+            after(self.unexpected_number),
+            self.unexpected_number.and(last),
+            after(next),
+        ]
     }
 
     #[inline]
-    fn read(&self, bytes: &[u8]) -> (Reading, Continuity) {
+    fn read(&self, bytes: &[u8]) -> (ParsedFrame, Continuity) {
         let likely = self.likely_numbers(bytes);
         for number in likely.into_iter().flatten() {
             if let Some(kind) = self.reader.verifies(bytes, number) {
-                return (Reading::Sound { kind, number }, Continuity::Follows);
+                return (ParsedFrame::Valid { kind, number }, Continuity::Follows);
             }
         }
-        let reading = self.reader.read(bytes);
-        let opens = matches!(reading, Reading::Sound { kind: FrameType::OpenFirst, .. });
+        let parsed = self.reader.read(bytes);
+        let opens = matches!(parsed, ParsedFrame::Valid { kind: FrameType::OpenFirst, .. });
         match likely[0].filter(|_| opens || self.reader.exact && !self.missed_messages) {
-            Some(due) => (reading, Continuity::Breaks { due }),
-            None => (reading, Continuity::Unknown),
+            Some(due) => (parsed, Continuity::Breaks { due }),
+            None => (parsed, Continuity::Unknown),
         }
     }
 
@@ -90,25 +97,25 @@ impl Direction {
 }
 
 #[derive(Debug)]
-pub struct Follower {
+pub struct FrameTracker {
     profile: Arc<Profile>,
     directions: [Direction; 2],
 }
 
-impl Follower {
-    pub fn new(connection: &Isofast, profile: &Arc<Profile>) -> Follower {
+impl FrameTracker {
+    pub fn new(connection: &Isofast, profile: &Arc<Profile>) -> FrameTracker {
         let directions = FrameReader::pair(connection, profile).map(|reader| Direction {
             reader,
             bytes: Vec::new(),
-            reading: Reading::Idle,
+            parsed: ParsedFrame::Idle,
             continuity: Continuity::Unknown,
             last: None,
-            stray: None,
+            unexpected_number: None,
             first_data: None,
             pieces: None,
             missed_messages: true,
         });
-        Follower { profile: profile.clone(), directions }
+        FrameTracker { profile: profile.clone(), directions }
     }
 
     pub fn reader(&self, sender: Role) -> &FrameReader {
@@ -122,13 +129,13 @@ impl Follower {
 
     /// Of the frame last followed.
     #[inline]
-    pub fn current(&self, sender: Role) -> (Reading, Continuity) {
+    pub fn current(&self, sender: Role) -> (ParsedFrame, Continuity) {
         let direction = &self.directions[sender as usize];
-        (direction.reading, direction.continuity)
+        (direction.parsed, direction.continuity)
     }
 
     /// Reads a frame without moving on to it.
-    pub fn peek(&self, sender: Role, bytes: &[u8]) -> (Reading, Continuity) {
+    pub fn peek(&self, sender: Role, bytes: &[u8]) -> (ParsedFrame, Continuity) {
         match self.is_repeat(sender, bytes) {
             true => self.current(sender),
             false => self.directions[sender as usize].read(bytes),
@@ -141,20 +148,20 @@ impl Follower {
 
     /// Moves on to a frame that is not a repeat.
     #[inline]
-    pub fn follow(&mut self, sender: Role, bytes: &[u8]) -> Option<Completed> {
+    pub fn advance(&mut self, sender: Role, bytes: &[u8]) -> Option<Completed> {
         let direction = &mut self.directions[sender as usize];
-        (direction.reading, direction.continuity) = direction.read(bytes);
+        (direction.parsed, direction.continuity) = direction.read(bytes);
         direction.bytes.clear();
         direction.bytes.extend_from_slice(bytes);
-        match (direction.reading, direction.continuity) {
-            (Reading::Idle, _) => (direction.last, direction.stray) = (None, None),
-            (Reading::Sound { kind, number }, Continuity::Follows | Continuity::Unknown)
+        match (direction.parsed, direction.continuity) {
+            (ParsedFrame::Idle, _) => (direction.last, direction.unexpected_number) = (None, None),
+            (ParsedFrame::Valid { kind, number }, Continuity::Follows | Continuity::Unknown)
                 if kind.sender() == sender =>
             {
                 if !kind.is_data() {
                     direction.collect(kind, number);
                 }
-                (direction.last, direction.stray) = (Some((kind, number)), None);
+                (direction.last, direction.unexpected_number) = (Some((kind, number)), None);
                 direction.missed_messages = false;
                 match kind {
                     FrameType::OpenFirst => {
@@ -165,9 +172,10 @@ impl Follower {
                 }
                 return self.complete(sender);
             }
-            (Reading::Sound { number, .. }, _) => direction.stray = Some(number),
-            (Reading::Flawed(_), _) => {
-                direction.stray = direction.last.map(|(_, number)| number.wrapping_add(1));
+            (ParsedFrame::Valid { number, .. }, _) => direction.unexpected_number = Some(number),
+            (ParsedFrame::Invalid(_), _) => {
+                direction.unexpected_number =
+                    direction.last.map(|(_, number)| number.wrapping_add(1));
             }
         }
         None

@@ -4,35 +4,35 @@ use std::sync::Arc;
 
 use crate::isofast::bench::{Bench, Isofast};
 use crate::isofast::checker::checker::Sides;
-use crate::isofast::checker::clock::{Leeway, Stamp};
-use crate::isofast::checker::finding::{Culprit, Findings, Violation};
+use crate::isofast::checker::clock::{Stamp, Tolerances};
+use crate::isofast::checker::finding::{Findings, Source, Violation};
 use crate::isofast::wire::{Profile, Role};
 
 /// What is fixed about a connection.
 #[derive(Debug)]
-pub struct Setting {
+pub struct ConnectionConfig {
     pub bench: Arc<Bench>,
     pub isote: u16,
     pub connection: Isofast,
-    pub leeway: Leeway,
+    pub tolerances: Tolerances,
     /// The harness made the recording: it is whole, and the partner may be hostile.
-    pub first_hand: bool,
+    pub own_recording: bool,
 }
 
-impl Setting {
+impl ConnectionConfig {
     pub fn new(
         bench: &Arc<Bench>,
         isote: u16,
         connection: &Isofast,
-        leeway: Leeway,
+        tolerances: Tolerances,
         judged: Sides,
-    ) -> Setting {
-        Setting {
+    ) -> ConnectionConfig {
+        ConnectionConfig {
             bench: bench.clone(),
             isote,
             connection: connection.clone(),
-            leeway,
-            first_hand: judged.is_first_hand(),
+            tolerances,
+            own_recording: judged.is_own_recording(),
         }
     }
 
@@ -48,43 +48,47 @@ impl Setting {
 
 /// What a side's other connections in the same messages tell about it.
 #[derive(Debug, Default)]
-pub struct Witness {
+pub struct NeighbourEvidence {
     /// It received a message that was sent in this span: it answered a frame from it.
-    pub heard: Option<(Stamp, Stamp)>,
+    pub last_answered: Option<(Stamp, Stamp)>,
     /// It sends IDLE when a timer expires, where others repeat their last frame.
     pub idles_on_expiry: bool,
 }
 
 /// One packet's view of its IsoTE connection.
-pub struct Case<'a> {
+pub struct ChannelContext<'a> {
     pub now: Stamp,
-    pub witnesses: &'a mut [Witness; 2],
+    pub neighbours: &'a mut [NeighbourEvidence; 2],
     pub findings: &'a mut Findings,
 }
 
 /// The same, narrowed to one side of one ISOfast connection.
-pub struct Scene<'a> {
+pub struct Context<'a> {
     pub side: Role,
-    pub setting: &'a Setting,
+    pub config: &'a ConnectionConfig,
     pub now: Stamp,
-    pub witness: &'a mut Witness,
+    pub neighbours: &'a mut NeighbourEvidence,
     findings: &'a mut Findings,
 }
 
-impl<'a> Scene<'a> {
+impl<'a> Context<'a> {
     #[inline]
-    pub fn new(side: Role, setting: &'a Setting, case: &'a mut Case<'_>) -> Scene<'a> {
-        let witness = &mut case.witnesses[side as usize];
-        Scene { side, setting, now: case.now, witness, findings: case.findings }
+    pub fn new(
+        side: Role,
+        config: &'a ConnectionConfig,
+        channel: &'a mut ChannelContext<'_>,
+    ) -> Context<'a> {
+        let neighbours = &mut channel.neighbours[side as usize];
+        Context { side, config, now: channel.now, neighbours, findings: channel.findings }
     }
 
     /// A violation in the packet at hand.
-    pub fn violation(&self, requirement: &'static str, deed: impl Into<String>) -> Violation {
-        Violation::new(requirement, self.now.frame, deed)
+    pub fn violation(&self, requirement: &'static str, action: impl Into<String>) -> Violation {
+        Violation::new(requirement, self.now.packet, action)
     }
 
-    pub fn blame(&mut self, violation: Violation) {
-        let (isote, connection) = (self.setting.isote, Some(self.setting.connection.id));
-        self.findings.report(Culprit { side: self.side, isote, connection }, violation);
+    pub fn report(&mut self, violation: Violation) {
+        let (isote, connection) = (self.config.isote, Some(self.config.connection.id));
+        self.findings.report(Source { side: self.side, isote, connection }, violation);
     }
 }

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use super::offers::Need;
-use super::party::Party;
-use super::scene::{Scene, Setting};
+use super::context::{ConnectionConfig, Context};
+use super::inbound::ExpectedFrame;
+use super::side_state::SideState;
 use crate::isofast::checker::finding::Violation;
 use crate::isofast::wire::FrameType::{OpenAck, OpenResp};
 use crate::isofast::wire::{FrameType, Indication, Response, Role};
@@ -13,7 +13,7 @@ pub const ANSWERS: &[FrameType] = &[OpenAck, OpenResp];
 
 /// Whether an attempt carries the slave configuration.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Config {
+pub enum SlaveConfigRule {
     #[default]
     Either,
     /// It follows the CONFIG_DIFFER in this frame.
@@ -24,9 +24,9 @@ pub enum Config {
 }
 
 #[derive(Debug)]
-pub struct Attempt {
+pub struct MasterOpening {
     pub began: u64,
-    pub config: Config,
+    pub config_rule: SlaveConfigRule,
     /// The number of its current frame.
     pub number: u32,
     pub pieces: Vec<u8>,
@@ -37,19 +37,19 @@ pub struct Attempt {
 }
 
 /// What a master may have had in hand when it left an opening.
-pub enum Ending {
+pub enum OpeningOutcome {
     Unanswered,
     Answered(Response, u64),
     Unclear,
 }
 
-impl Attempt {
-    pub fn due(&self) -> Need {
-        Need::numbered(if self.polls == 0 { &[OpenAck] } else { &[OpenResp] }, self.number)
+impl MasterOpening {
+    pub fn due(&self) -> ExpectedFrame {
+        ExpectedFrame::numbered(if self.polls == 0 { &[OpenAck] } else { &[OpenResp] }, self.number)
     }
 
-    pub fn is_at_last_poll(&self, setting: &Setting) -> bool {
-        self.polls >= setting.pieces(Role::Slave, setting.profile().response_len())
+    pub fn is_at_last_poll(&self, config: &ConnectionConfig) -> bool {
+        self.polls >= config.pieces(Role::Slave, config.profile().response_len())
     }
 
     pub fn carries_config(&self) -> Option<bool> {
@@ -60,31 +60,31 @@ impl Attempt {
         self.header.as_ref().is_none_or(|header| header.first_sequence_no == response.echo)
     }
 
-    pub fn ending(&self, party: &Party, setting: &Setting) -> Ending {
-        let offer = party.offers.find(self.due());
-        if party.offers.is_blind() && offer.is_none() {
-            return Ending::Unclear;
+    pub fn outcome(&self, state: &SideState, config: &ConnectionConfig) -> OpeningOutcome {
+        let entry = state.inbound.find(self.due());
+        if state.inbound.has_gap() && entry.is_none() {
+            return OpeningOutcome::Unclear;
         }
-        let Some(offer) = offer else { return Ending::Unanswered };
-        let ahead = Need::numbered(ANSWERS, self.number + 1);
-        match (&self.response, party.offers.only_data(self.due())) {
-            _ if self.polls == 0 && !party.offers.has_fresh(ahead) => Ending::Unanswered,
-            (Some(pieces), Some(last)) if self.is_at_last_poll(setting) => {
-                let response = setting.profile().decode_response(&[pieces, last].concat());
-                Ending::Answered(response, offer.first.frame)
+        let Some(entry) = entry else { return OpeningOutcome::Unanswered };
+        let ahead = ExpectedFrame::numbered(ANSWERS, self.number + 1);
+        match (&self.response, state.inbound.only_data(self.due())) {
+            _ if self.polls == 0 && !state.inbound.has_new(ahead) => OpeningOutcome::Unanswered,
+            (Some(pieces), Some(last)) if self.is_at_last_poll(config) => {
+                let response = config.profile().decode_response(&[pieces, last].concat());
+                OpeningOutcome::Answered(response, entry.first.packet)
             }
-            _ => Ending::Unclear,
+            _ => OpeningOutcome::Unclear,
         }
     }
 
     /// Whether the rest of the response was on offer, or may have been.
-    pub fn may_have_it_all(&self, party: &Party, setting: &Setting) -> bool {
-        let pieces = setting.pieces(Role::Slave, setting.profile().response_len());
+    pub fn may_have_whole_response(&self, state: &SideState, config: &ConnectionConfig) -> bool {
+        let pieces = config.pieces(Role::Slave, config.profile().response_len());
         let rest = pieces.saturating_sub(self.polls) as u32 + 1;
-        party.offers.is_blind() || party.offers.run(ANSWERS, self.number, rest).is_some()
+        state.inbound.has_gap() || state.inbound.run(ANSWERS, self.number, rest).is_some()
     }
 
-    pub fn judge_config(&self, length: usize, scene: &mut Scene<'_>) {
+    pub fn check_config(&self, length: usize, context: &mut Context<'_>) {
         let unasked = || {
             Violation::new(
                 "OPEN-3",
@@ -92,12 +92,12 @@ impl Attempt {
                 "sent the slave configuration without CONFIG_DIFFER",
             )
             .wanted("no configuration in a first attempt", format!("{length} bytes"))
-            .related(scene.now.frame)
+            .related(context.now.packet)
         };
-        let violation = match (self.config, length) {
-            (Config::Forbidden, 1..) => unasked(),
-            (Config::Unlikely, 1..) => unasked().timing(Duration::ZERO),
-            (Config::Due(differ), 0) => Violation::new(
+        let violation = match (self.config_rule, length) {
+            (SlaveConfigRule::Forbidden, 1..) => unasked(),
+            (SlaveConfigRule::Unlikely, 1..) => unasked().timing(Duration::ZERO),
+            (SlaveConfigRule::Due(differ), 0) => Violation::new(
                 "OPEN-3",
                 self.began,
                 "opened without the configuration after CONFIG_DIFFER",
@@ -107,6 +107,6 @@ impl Attempt {
             .related(differ),
             _ => return,
         };
-        scene.blame(violation);
+        context.report(violation);
     }
 }

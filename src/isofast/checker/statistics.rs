@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use super::clock::{Leeway, Stamp};
-use super::conduct::Setting;
-use super::follower::{Completed, Continuity};
-use super::frames::Reading;
+use super::clock::{Stamp, Tolerances};
+use super::frames::ParsedFrame;
+use super::rules::ConnectionConfig;
 use super::summary::{BySide, ConnectionSummary, FrameCounts, Outage, Spread};
+use super::tracker::{Completed, Continuity};
 use crate::engine::time::nanos;
 use crate::isofast::wire::{FrameType, Role};
 
@@ -19,12 +19,12 @@ struct Side {
     /// Its last new DATA frame, while the recording has lacked none of its messages since.
     last_data: Option<Stamp>,
     longest_data_gap: Option<Duration>,
-    trouble: Trouble,
+    anomalies: Anomalies,
 }
 
 /// What a side has done since process data last moved.
 #[derive(Debug, Default)]
-struct Trouble {
+struct Anomalies {
     /// Its last message before a long silence.
     silent_after: Option<Stamp>,
     messages_missing: bool,
@@ -34,32 +34,32 @@ struct Trouble {
 
 /// The first frame that showed a side to have left the data phase.
 #[derive(Clone, Copy, Debug)]
-struct Departure {
+struct DataPhaseEnd {
     side: Role,
     at: Stamp,
     by_close: bool,
 }
 
 #[derive(Debug)]
-pub struct History {
+pub struct Statistics {
     summary: ConnectionSummary,
-    leeway: Leeway,
+    tolerances: Tolerances,
     sides: [Side; 2],
     /// The last new DATA frame and its sender.
-    progress: Option<(Role, Stamp)>,
-    departure: Option<Departure>,
+    last_data_frame: Option<(Role, Stamp)>,
+    data_phase_end: Option<DataPhaseEnd>,
     now: Stamp,
     responses: u64,
     total_response_nanos: u128,
 }
 
-impl History {
-    pub fn new(setting: &Setting) -> History {
+impl Statistics {
+    pub fn new(config: &ConnectionConfig) -> Statistics {
         let summary = ConnectionSummary {
-            id: setting.connection.id,
-            isote: setting.isote,
-            format: setting.connection.format,
-            active_wdt: setting.connection.active_wdt,
+            id: config.connection.id,
+            isote: config.isote,
+            format: config.connection.format,
+            active_wdt: config.connection.active_wdt,
             openings: 0,
             results: Default::default(),
             frames: BySide::default(),
@@ -69,12 +69,12 @@ impl History {
             watchdog_margin: BySide::default(),
             doubts: Vec::new(),
         };
-        History {
+        Statistics {
             summary,
-            leeway: setting.leeway,
+            tolerances: config.tolerances,
             sides: Default::default(),
-            progress: None,
-            departure: None,
+            last_data_frame: None,
+            data_phase_end: None,
             now: Stamp::default(),
             responses: 0,
             total_response_nanos: 0,
@@ -84,7 +84,7 @@ impl History {
     #[inline]
     pub fn message(&mut self, sender: Role, now: Stamp) {
         self.now = now;
-        if self.progress.is_some() {
+        if self.last_data_frame.is_some() {
             self.note_silence(sender);
         }
         self.sides[sender as usize].last_message = Some(now);
@@ -93,25 +93,26 @@ impl History {
     /// A silence counts if it began before anyone could have given up, and was long.
     #[inline]
     fn note_silence(&mut self, side: Role) {
-        let Side { last_message: Some(last), trouble, .. } = &mut self.sides[side as usize] else {
+        let Side { last_message: Some(last), anomalies, .. } = &mut self.sides[side as usize]
+        else {
             return;
         };
         let (wdt, silence) = (self.summary.active_wdt, self.now.time.since(last.time));
         if silence + silence > wdt
-            && silence > 2 * self.leeway.period
-            && self.progress.is_some_and(|(_, at)| last.time.since(at.time) < wdt / 2)
+            && silence > 2 * self.tolerances.period
+            && self.last_data_frame.is_some_and(|(_, at)| last.time.since(at.time) < wdt / 2)
         {
-            trouble.silent_after.get_or_insert(*last);
+            anomalies.silent_after.get_or_insert(*last);
         }
     }
 
     pub fn missed(&mut self, sender: Role) {
-        self.sides[sender as usize].trouble.messages_missing = true;
+        self.sides[sender as usize].anomalies.messages_missing = true;
         self.sides[sender as usize].last_data = None;
     }
 
     pub fn restarted(&mut self, sender: Role) {
-        self.sides[sender as usize].trouble.restarted = true;
+        self.sides[sender as usize].anomalies.restarted = true;
     }
 
     /// Takes a frame that is not a repeat.
@@ -119,7 +120,7 @@ impl History {
     pub fn frame(
         &mut self,
         sender: Role,
-        reading: Reading,
+        parsed: ParsedFrame,
         continuity: Continuity,
         crc_proves: bool,
         completed: Option<Completed>,
@@ -127,20 +128,20 @@ impl History {
     ) {
         let side = &mut self.sides[sender as usize];
         side.counts.seen = true;
-        let kind = match (reading, continuity) {
-            (Reading::Idle, _) => None,
-            (Reading::Sound { kind, .. }, Continuity::Follows | Continuity::Unknown)
+        let kind = match (parsed, continuity) {
+            (ParsedFrame::Idle, _) => None,
+            (ParsedFrame::Valid { kind, .. }, Continuity::Follows | Continuity::Unknown)
                 if kind.sender() == sender =>
             {
-                let shown_right = u64::from(crc_proves || continuity == Continuity::Follows);
-                side.counts.valid += shown_right;
-                side.counts.data += shown_right * u64::from(kind.is_data());
+                let verified = u64::from(crc_proves || continuity == Continuity::Follows);
+                side.counts.valid += verified;
+                side.counts.data += verified * u64::from(kind.is_data());
                 Some(kind)
             }
             _ => {
                 side.counts.bad += 1;
-                if self.departure.is_none() {
-                    side.trouble.bad_frame.get_or_insert(now.frame);
+                if self.data_phase_end.is_none() {
+                    side.anomalies.bad_frame.get_or_insert(now.packet);
                 }
                 return;
             }
@@ -157,25 +158,25 @@ impl History {
         }
         self.summary.openings += u64::from(kind == Some(FrameType::OpenFirst));
         self.sides.iter_mut().for_each(|side| side.last_data = None);
-        if self.progress.is_some() {
+        if self.last_data_frame.is_some() {
             let by_close = matches!(kind, Some(FrameType::Close | FrameType::CloseAck));
-            self.departure.get_or_insert(Departure { side: sender, at: now, by_close });
+            self.data_phase_end.get_or_insert(DataPhaseEnd { side: sender, at: now, by_close });
         }
     }
 
     #[inline]
     fn data(&mut self, sender: Role, now: Stamp) {
-        if let Some(departure) = self.departure {
+        if let Some(data_phase_end) = self.data_phase_end {
             // Only an answer ends an outage, and not one that was on its way when it began.
-            let in_flight = now.time.since(departure.at.time) < 2 * self.leeway.period
-                && departure.side == Role::Master;
+            let in_flight = now.time.since(data_phase_end.at.time) < 2 * self.tolerances.period
+                && data_phase_end.side == Role::Master;
             if sender == Role::Master || in_flight {
                 return;
             }
-            self.record_outage(Some(now.frame));
-            self.departure = None;
+            self.record_outage(Some(now.packet));
+            self.data_phase_end = None;
         }
-        if let (Role::Slave, Some((Role::Master, asked))) = (sender, self.progress)
+        if let (Role::Slave, Some((Role::Master, asked))) = (sender, self.last_data_frame)
             && self.sides.iter().all(|side| side.last_data.is_some())
             && let Some(time) = steady_time(asked, now)
         {
@@ -188,63 +189,65 @@ impl History {
         let side = &mut self.sides[sender as usize];
         let gap = side.last_data.replace(now).and_then(|last| steady_time(last, now));
         side.longest_data_gap = side.longest_data_gap.max(gap);
-        self.progress = Some((sender, now));
-        self.sides.iter_mut().for_each(|side| side.trouble = Trouble::default());
+        self.last_data_frame = Some((sender, now));
+        self.sides.iter_mut().for_each(|side| side.anomalies = Anomalies::default());
     }
 
     fn record_outage(&mut self, end_frame: Option<u64>) {
-        let Some((last_mover, start)) = self.progress else { return };
+        let Some((last_sender, start)) = self.last_data_frame else { return };
         self.summary.outage_count += 1;
         if self.summary.outages.len() == LISTED_OUTAGES {
             return;
         }
         let silent_first = (Role::ALL.into_iter())
-            .filter_map(|side| Some((self.sides[side as usize].trouble.silent_after?.frame, side)))
+            .filter_map(|side| {
+                Some((self.sides[side as usize].anomalies.silent_after?.packet, side))
+            })
             .min()
             .map(|(_, side)| side);
         self.summary.outages.push(Outage {
-            frame: start.frame,
+            frame: start.packet,
             time: start.time,
             end_frame,
             duration: self.now.time.since(start.time),
-            cause: self.cause(last_mover, start, silent_first),
+            cause: self.cause(last_sender, start, silent_first),
             silent_first,
         });
     }
 
-    fn cause(&self, last_mover: Role, start: Stamp, silent_first: Option<Role>) -> String {
-        let trouble = |side: Role| &self.sides[side as usize].trouble;
-        let early = |it: &Departure| it.at.time.since(start.time) < self.summary.active_wdt / 2;
-        let bad = Role::ALL.into_iter().find_map(|side| Some((side, trouble(side).bad_frame?)));
-        if self.departure.is_some_and(|departure| departure.by_close) {
+    fn cause(&self, last_sender: Role, start: Stamp, silent_first: Option<Role>) -> String {
+        let anomalies = |side: Role| &self.sides[side as usize].anomalies;
+        let early = |it: &DataPhaseEnd| it.at.time.since(start.time) < self.summary.active_wdt / 2;
+        let bad = Role::ALL.into_iter().find_map(|side| Some((side, anomalies(side).bad_frame?)));
+        if self.data_phase_end.is_some_and(|data_phase_end| data_phase_end.by_close) {
             "the master closed the connection".into()
-        } else if let Some(side) = Role::ALL.into_iter().find(|&side| trouble(side).restarted) {
+        } else if let Some(side) = Role::ALL.into_iter().find(|&side| anomalies(side).restarted) {
             format!("the {side} restarted")
         } else if let Some((side, frame)) = bad {
             format!("the {side} sent a bad frame (frame {frame})")
-        } else if let Some(departure) = self.departure.filter(early) {
-            format!("the {} gave up before ActiveWDT had passed", departure.side)
+        } else if let Some(data_phase_end) = self.data_phase_end.filter(early) {
+            format!("the {} gave up before ActiveWDT had passed", data_phase_end.side)
         } else if let Some(side) = silent_first {
-            let how = match trouble(side).messages_missing {
+            let how = match anomalies(side).messages_missing {
                 true => format!("the {side}'s messages were lost"),
                 false => format!("the {side} stopped sending"),
             };
-            let both = trouble(side.other()).silent_after.is_some();
+            let both = anomalies(side.other()).silent_after.is_some();
             let then = if both { format!(", and then the {}'s", side.other()) } else { "".into() };
             format!("ActiveWDT expired: {how}{then}")
         } else {
-            let side = last_mover.other();
+            let side = last_sender.other();
             format!(
                 "ActiveWDT expired: the {side} kept sending, but left frame {} unanswered",
-                start.frame
+                start.packet
             )
         }
     }
 
     pub fn finish(mut self) -> ConnectionSummary {
         let wdt = self.summary.active_wdt;
-        let stalled = self.progress.is_some_and(|(_, at)| self.now.at_least_after(at) > wdt);
-        if stalled || self.departure.is_some() {
+        let stalled = self.last_data_frame.is_some_and(|(_, at)| self.now.at_least_after(at) > wdt);
+        if stalled || self.data_phase_end.is_some() {
             Role::ALL.into_iter().for_each(|side| self.note_silence(side));
             self.record_outage(None);
         }

@@ -2,15 +2,15 @@
 
 use std::time::Duration;
 
-use super::scene::{Scene, Setting};
-use super::timer::Timers;
+use super::context::{ConnectionConfig, Context};
+use super::timer::Timeouts;
 use crate::engine::requirement;
 use crate::isofast::checker::frames::all_zero;
 use crate::isofast::wire::{Indication, IndicationField, Response, ResultCode, Role};
 
 /// What the slave's answers have shown about the signature of its stored configuration.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Stored {
+pub enum StoredConfig {
     #[default]
     Unknown,
     Is(u32),
@@ -18,10 +18,15 @@ pub enum Stored {
 }
 
 /// The results that conform. The first is the one that the table gives.
-fn allowed(pieces: &[u8], sent: &Indication, stored: Stored, setting: &Setting) -> Vec<ResultCode> {
-    let profile = setting.profile();
+fn allowed(
+    pieces: &[u8],
+    sent: &Indication,
+    stored: StoredConfig,
+    config: &ConnectionConfig,
+) -> Vec<ResultCode> {
+    let profile = config.profile();
     let length = profile.indication_len() + sent.config_length;
-    let [count, due] = [pieces.len(), length].map(|bytes| setting.pieces(Role::Master, bytes));
+    let [count, due] = [pieces.len(), length].map(|bytes| config.pieces(Role::Master, bytes));
     if sent.protocol_version != profile.protocol_version() {
         let cut_off = pieces.len() < profile.indication_field_end(IndicationField::ProtocolVersion);
         let underflow = cut_off.then_some(ResultCode::OPEN_IND_UNDERFLOW);
@@ -35,15 +40,15 @@ fn allowed(pieces: &[u8], sent: &Indication, stored: Stored, setting: &Setting) 
             ResultCode::OPEN_IND_OVERFLOW
         }];
     }
-    if Timers::indicated(sent).is_none() {
+    if Timeouts::indicated(sent).is_none() {
         return vec![ResultCode::OPEN_IND_ABORT];
     }
-    let mut results = for_the_configuration(sent, stored, setting);
+    let mut results = for_the_configuration(sent, stored, config);
     // A device may take less than the published range, and the bench need not say how much.
     let may_refuse = |value, configured, range: Option<(Duration, Duration)>| {
         value != configured && range.is_none_or(|(least, most)| !(least..=most).contains(&value))
     };
-    let (device, connection) = (&setting.bench.device, &setting.connection);
+    let (device, connection) = (&config.bench.device, &config.connection);
     if may_refuse(sent.active_wdt, connection.active_wdt, device.active_wdt_range)
         || may_refuse(sent.open_tmo, connection.open_tmo, device.open_tmo_range)
     {
@@ -52,10 +57,14 @@ fn allowed(pieces: &[u8], sent: &Indication, stored: Stored, setting: &Setting) 
     results
 }
 
-fn for_the_configuration(sent: &Indication, stored: Stored, setting: &Setting) -> Vec<ResultCode> {
+fn for_the_configuration(
+    sent: &Indication,
+    stored: StoredConfig,
+    config: &ConnectionConfig,
+) -> Vec<ResultCode> {
     let (came, signature) = (sent.config_length > 0, sent.config_parameter_signature);
-    let mismatch = sent.slave_config_signature != setting.connection.slave_config_signature;
-    let Some(config) = &setting.connection.slave_config else {
+    let mismatch = sent.slave_config_signature != config.connection.slave_config_signature;
+    let Some(slave_config) = &config.connection.slave_config else {
         return vec![match (came, mismatch) {
             (true, _) => ResultCode::CONFIG_NOT_SUPPORTED,
             (false, true) => ResultCode::CONFIG_MISSMATCH,
@@ -67,18 +76,20 @@ fn for_the_configuration(sent: &Indication, stored: Stored, setting: &Setting) -
     }
     if !came {
         return match stored {
-            Stored::Is(known) if known == signature => vec![ResultCode::ACCEPTED],
-            Stored::Is(_) => vec![ResultCode::CONFIG_DIFFER],
-            Stored::IsNot(known) if known == signature => vec![ResultCode::CONFIG_DIFFER],
+            StoredConfig::Is(known) if known == signature => vec![ResultCode::ACCEPTED],
+            StoredConfig::Is(_) => vec![ResultCode::CONFIG_DIFFER],
+            StoredConfig::IsNot(known) if known == signature => vec![ResultCode::CONFIG_DIFFER],
             _ => vec![ResultCode::ACCEPTED, ResultCode::CONFIG_DIFFER],
         };
     }
     let is = |bytes: &[u8]| sent.config == bytes;
-    if setting.profile().config_signature(&sent.config) != signature {
+    if config.profile().config_signature(&sent.config) != signature {
         vec![ResultCode::CONFIG_CORRUPTED]
-    } else if config.refused.as_ref().is_some_and(|file| is(&file.bytes)) {
+    } else if slave_config.refused.as_ref().is_some_and(|file| is(&file.bytes)) {
         vec![ResultCode::CONFIG_CANNOT_HANDLE]
-    } else if is(&config.bytes) || config.alternative.as_ref().is_some_and(|file| is(&file.bytes)) {
+    } else if is(&slave_config.bytes)
+        || slave_config.alternative.as_ref().is_some_and(|file| is(&file.bytes))
+    {
         vec![ResultCode::ACCEPTED]
     } else {
         vec![ResultCode::ACCEPTED, ResultCode::CONFIG_CANNOT_HANDLE]
@@ -90,42 +101,42 @@ pub fn requirement_of(result: ResultCode) -> Option<&'static str> {
 }
 
 /// Judges what can be judged without the indication. `pieces` hold the whole response.
-pub fn judge_form(response: &Response, pieces: &[u8], scene: &mut Scene<'_>) {
-    let padding = &pieces[scene.setting.profile().response_len()..];
+pub fn check_form(response: &Response, pieces: &[u8], context: &mut Context<'_>) {
+    let padding = &pieces[context.config.profile().response_len()..];
     if !all_zero(padding) {
         let violation =
-            scene.violation("OPEN-2", "padded its response with other bytes than zeros");
-        scene.blame(violation.wanted("zeros", hex::encode(padding)));
+            context.violation("OPEN-2", "padded its response with other bytes than zeros");
+        context.report(violation.wanted("zeros", hex::encode(padding)));
     }
     if response.result.symbol().is_none() {
-        let violation = scene.violation("OPEN-2", "answered with an undefined result");
-        scene.blame(violation.wanted("one of the published results", response.result));
+        let violation = context.violation("OPEN-2", "answered with an undefined result");
+        context.report(violation.wanted("one of the published results", response.result));
     }
 }
 
 /// Judges the answer to the indication in `pieces`, and returns what is then known to be stored.
-pub fn judge_answer(
+pub fn check_answer(
     response: &Response,
     pieces: &[u8],
-    stored: Stored,
-    frames: [u64; 2],
-    scene: &mut Scene<'_>,
-) -> Stored {
-    let (setting, profile, result) = (scene.setting, scene.setting.profile(), response.result);
-    let [began, answered] = frames;
+    stored: StoredConfig,
+    packets: [u64; 2],
+    context: &mut Context<'_>,
+) -> StoredConfig {
+    let (config, profile, result) = (context.config, context.config.profile(), response.result);
+    let [began, answered] = packets;
     let sent = profile.decode_indication(pieces);
 
-    let allowed = allowed(pieces, &sent, stored, setting);
+    let allowed = allowed(pieces, &sent, stored, config);
     let conforms = allowed.contains(&result);
     if !conforms {
         let due: Vec<String> = allowed.iter().map(ResultCode::to_string).collect();
         let due = due.join(" or ");
-        let deed = format!("answered {result} where {due} was due");
+        let action = format!("answered {result} where {due} was due");
         let mismatch = allowed[0] == ResultCode::CONFIG_MISSMATCH;
-        let violation = (scene.violation(requirement_of(allowed[0]).unwrap_or("OPEN-2"), deed))
+        let violation = (context.violation(requirement_of(allowed[0]).unwrap_or("OPEN-2"), action))
             .also(requirement_of(result).filter(|_| result != ResultCode::ACCEPTED))
             .also((mismatch && result == ResultCode::ACCEPTED).then_some("OPEN-6"));
-        scene.blame(violation.wanted(due, result).related(began).related(answered));
+        context.report(violation.wanted(due, result).related(began).related(answered));
     }
 
     let arrived = pieces.len() >= profile.indication_field_end(IndicationField::FirstSequenceNo);
@@ -134,16 +145,16 @@ pub fn judge_answer(
         || allowed[0] == ResultCode::PROTO_VERSION_NOT_SUPPORTED;
     if response.echo != echo && !(may_be_zero && response.echo == 0) {
         let violation =
-            scene.violation("OPEN-2", "echoed another first_sequence_no than it was sent");
-        scene.blame(violation.wanted(echo, response.echo).related(began));
+            context.violation("OPEN-2", "echoed another first_sequence_no than it was sent");
+        context.report(violation.wanted(echo, response.echo).related(began));
     }
 
-    let is_own = sent.slave_config_signature == setting.connection.slave_config_signature;
+    let is_own = sent.slave_config_signature == config.connection.slave_config_signature;
     match (result, stored) {
-        _ if !conforms => Stored::Unknown,
-        (ResultCode::ACCEPTED, _) => Stored::Is(sent.config_parameter_signature),
-        (ResultCode::CONFIG_DIFFER, Stored::Unknown) if is_own => {
-            Stored::IsNot(sent.config_parameter_signature)
+        _ if !conforms => StoredConfig::Unknown,
+        (ResultCode::ACCEPTED, _) => StoredConfig::Is(sent.config_parameter_signature),
+        (ResultCode::CONFIG_DIFFER, StoredConfig::Unknown) if is_own => {
+            StoredConfig::IsNot(sent.config_parameter_signature)
         }
         _ => stored,
     }

@@ -3,14 +3,14 @@
 use std::collections::VecDeque;
 use std::fmt::Display;
 
-use super::scene::{Scene, Setting};
+use super::context::{ConnectionConfig, Context};
 use crate::engine::time::Human;
 use crate::isofast::checker::frames::all_zero;
 use crate::isofast::wire::{Indication, Role};
 
 /// The bench's indication, as it reads after a trip through the profile's scales and widths.
-fn configured(setting: &Setting) -> Option<Indication> {
-    let (profile, connection) = (setting.profile(), &setting.connection);
+fn configured(config: &ConnectionConfig) -> Option<Indication> {
+    let (profile, connection) = (config.profile(), &config.connection);
     let indication = Indication {
         protocol_version: profile.protocol_version(),
         open_tmo: connection.open_tmo,
@@ -25,14 +25,15 @@ fn configured(setting: &Setting) -> Option<Indication> {
 }
 
 /// Judges the fields before the configuration. `began` is the frame of the OPEN_FIRST.
-pub fn judge_header(sent: &Indication, began: u64, scene: &mut Scene<'_>) {
-    let setting = scene.setting;
-    let Some(due) = configured(setting) else { return };
-    let has_config = setting.connection.slave_config.is_some();
+pub fn check_header(sent: &Indication, began: u64, context: &mut Context<'_>) {
+    let config = context.config;
+    let Some(due) = configured(config) else { return };
+    let has_config = config.connection.slave_config.is_some();
     let mut compare = |requirement, field: &str, due: &dyn Display, sent: &dyn Display| {
         if due.to_string() != sent.to_string() {
-            let violation = scene.violation(requirement, format!("opened with the {field} {sent}"));
-            scene.blame(violation.wanted(due, sent).related(began));
+            let violation =
+                context.violation(requirement, format!("opened with the {field} {sent}"));
+            context.report(violation.wanted(due, sent).related(began));
         }
     };
     let hex = |signature: u32| format!("{signature:#010X}");
@@ -51,20 +52,20 @@ pub fn judge_header(sent: &Indication, began: u64, scene: &mut Scene<'_>) {
 }
 
 /// Judges all the pieces, at the first OPEN_POLL.
-pub fn judge_whole(pieces: &[u8], began: u64, scene: &mut Scene<'_>) {
-    let (setting, profile) = (scene.setting, scene.setting.profile());
+pub fn check_whole(pieces: &[u8], began: u64, context: &mut Context<'_>) {
+    let (config, profile) = (context.config, context.config.profile());
     let sent = profile.decode_indication(pieces);
     let length = profile.indication_len() + sent.config_length;
-    let [count, due] = [pieces.len(), length].map(|bytes| setting.pieces(Role::Master, bytes));
+    let [count, due] = [pieces.len(), length].map(|bytes| config.pieces(Role::Master, bytes));
     let violation = if count != due {
-        let deed = format!("sent an indication of {length} bytes in {count} pieces");
-        scene.violation("OPEN-2", deed).wanted(due, count)
+        let action = format!("sent an indication of {length} bytes in {count} pieces");
+        context.violation("OPEN-2", action).wanted(due, count)
     } else if !all_zero(&pieces[length..]) {
-        (scene.violation("OPEN-2", "padded its indication with other bytes than zeros"))
+        (context.violation("OPEN-2", "padded its indication with other bytes than zeros"))
             .wanted("zeros", hex::encode(&pieces[length..]))
-    } else if let Some(config) = &setting.connection.slave_config
+    } else if let Some(slave_config) = &config.connection.slave_config
         && sent.config_length > 0
-        && sent.config[..] != config.bytes[..]
+        && sent.config[..] != slave_config.bytes[..]
     {
         let describe = |bytes: &[u8]| {
             format!(
@@ -73,12 +74,12 @@ pub fn judge_whole(pieces: &[u8], began: u64, scene: &mut Scene<'_>) {
                 profile.config_signature(bytes)
             )
         };
-        (scene.violation("OPEN-4", "sent another configuration than the bench's"))
-            .wanted(describe(&config.bytes), describe(&sent.config))
+        (context.violation("OPEN-4", "sent another configuration than the bench's"))
+            .wanted(describe(&slave_config.bytes), describe(&sent.config))
     } else {
         return;
     };
-    scene.blame(violation.related(began));
+    context.report(violation.related(began));
 }
 
 /// The first_sequence_no of a side's last few connections, with the frame that told each.
@@ -88,27 +89,27 @@ pub struct UsedNumbers(VecDeque<(u32, u64)>);
 impl UsedNumbers {
     const KEPT: usize = 4;
     /// In a field of fewer bits, chance alone would repeat a number too often.
-    const TELLING_BITS: u32 = 24;
+    const MIN_BITS: u32 = 24;
 
-    pub fn add(&mut self, number: u32, frame: u64) {
+    pub fn add(&mut self, number: u32, packet: u64) {
         self.0.truncate(Self::KEPT - 1);
-        self.0.push_front((number, frame));
+        self.0.push_front((number, packet));
     }
 
     /// A number used again lets a recording of the old connection pass for the new one.
-    pub fn judge(&self, number: u32, scene: &mut Scene<'_>) {
+    pub fn check(&self, number: u32, context: &mut Context<'_>) {
         let Some(&(_, earlier)) = self.0.iter().find(|(used, _)| *used == number) else { return };
-        let profile = scene.setting.profile();
+        let profile = context.config.profile();
         let ones = vec![0xFF; profile.indication_len().max(profile.response_len())];
-        let widest = match scene.side {
+        let widest = match context.side {
             Role::Master => profile.decode_indication(&ones).first_sequence_no,
             Role::Slave => profile.decode_response(&ones).first_sequence_no,
         };
-        if widest.count_ones() >= Self::TELLING_BITS {
-            let deed =
+        if widest.count_ones() >= Self::MIN_BITS {
+            let action =
                 format!("chose the first_sequence_no {number} of an earlier connection again");
-            let violation = scene.violation("SEQ-1", deed).also("FAULT-6").related(earlier);
-            scene.blame(violation.wanted("a new number for each opening", number));
+            let violation = context.violation("SEQ-1", action).also("FAULT-6").related(earlier);
+            context.report(violation.wanted("a new number for each opening", number));
         }
     }
 }

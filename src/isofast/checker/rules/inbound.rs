@@ -1,0 +1,262 @@
+//! The frames that were sent to a side since the last one that it is known to have taken.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use crate::isofast::checker::clock::Stamp;
+use crate::isofast::checker::frames::{FrameReader, ParsedFrame};
+use crate::isofast::wire::{FrameType, MessageFault};
+
+const KEPT: usize = 64;
+
+/// The frame that would explain a step.
+#[derive(Clone, Copy, Debug)]
+pub struct ExpectedFrame {
+    pub kinds: &'static [FrameType],
+    /// `None` for any.
+    pub number: Option<u32>,
+}
+
+impl ExpectedFrame {
+    pub const OPENING: ExpectedFrame = ExpectedFrame::numbered(&[FrameType::OpenFirst], 0);
+
+    pub const fn numbered(kinds: &'static [FrameType], number: u32) -> ExpectedFrame {
+        ExpectedFrame { kinds, number: Some(number) }
+    }
+
+    pub const fn any(kinds: &'static [FrameType]) -> ExpectedFrame {
+        ExpectedFrame { kinds, number: None }
+    }
+}
+
+/// One frame, over all the messages in a row that carried it.
+#[derive(Debug)]
+pub struct InboundFrame {
+    pub bytes: Vec<u8>,
+    pub parsed: ParsedFrame,
+    pub first: Stamp,
+    pub last: Stamp,
+    /// The earliest that it can have been sent. Before `first` if messages are missing there.
+    pub earliest: Option<Stamp>,
+    /// Why its whole message must be dropped.
+    pub message_fault: Option<MessageFault>,
+    /// The side took this frame last, so to it this is a repeat.
+    pub accepted: bool,
+    /// It came in a message that was overtaken or is not well-formed.
+    pub unusable: bool,
+}
+
+impl InboundFrame {
+    /// Neither IDLE nor a repeat, so the side must either take it or count it as bad.
+    pub fn is_new(&self) -> bool {
+        !self.accepted && self.parsed != ParsedFrame::Idle
+    }
+}
+
+/// A stretch in which the side may have been sent anything.
+#[derive(Clone, Copy, Debug)]
+pub struct CaptureGap {
+    /// `None` is the time before the recording.
+    pub from: Option<Stamp>,
+    /// `None` until the partner is first heard.
+    until: Option<Stamp>,
+}
+
+#[derive(Debug)]
+pub struct InboundLog {
+    pub reader: FrameReader,
+    log: VecDeque<InboundFrame>,
+    spare: Vec<Vec<u8>>,
+    pub gap: Option<CaptureGap>,
+    /// There were too many to keep, so the side may have taken one that is no longer here.
+    overflowed: bool,
+}
+
+impl InboundLog {
+    pub fn new(reader: FrameReader) -> InboundLog {
+        let gap = Some(CaptureGap { from: None, until: None });
+        InboundLog { reader, log: VecDeque::new(), spare: Vec::new(), gap, overflowed: false }
+    }
+
+    #[inline]
+    pub fn push(
+        &mut self,
+        bytes: &[u8],
+        parsed: ParsedFrame,
+        now: Stamp,
+        fault: Option<MessageFault>,
+    ) {
+        if let Some(last) = self.log.back_mut()
+            && last.bytes == bytes
+            && last.message_fault.is_some() == fault.is_some()
+        {
+            last.last = now;
+            return;
+        }
+        if self.log.len() == KEPT {
+            let forgotten = self.log[0].last;
+            self.overflowed = true;
+            self.drop_first(1);
+            let gap = self.gap.get_or_insert(CaptureGap { from: None, until: Some(forgotten) });
+            gap.from = None;
+        }
+        let earliest = match self.gap {
+            Some(gap) if gap.until.is_none_or(|until| until.packet == now.packet) => gap.from,
+            _ => Some(now),
+        };
+        let accepted = self.log.front().is_some_and(|front| front.accepted && front.bytes == bytes);
+        let mut kept = self.spare.pop().unwrap_or_default();
+        kept.clear();
+        kept.extend_from_slice(bytes);
+        let (first, last, message_fault) = (now, now, fault);
+        self.log.push_back(InboundFrame {
+            bytes: kept,
+            parsed,
+            first,
+            last,
+            earliest,
+            message_fault,
+            accepted,
+            unusable: false,
+        });
+    }
+
+    pub fn push_unusable(
+        &mut self,
+        bytes: &[u8],
+        parsed: ParsedFrame,
+        now: Stamp,
+        fault: Option<MessageFault>,
+    ) {
+        self.push(bytes, parsed, now, fault);
+        if let Some(entry) = self.log.back_mut().filter(|entry| entry.first.packet == now.packet) {
+            entry.unusable = true;
+        }
+    }
+
+    pub fn note_gap(&mut self, from: Option<Stamp>, until: Stamp) {
+        let from = self.gap.map_or(from, |gap| gap.from);
+        self.gap = Some(CaptureGap { from, until: Some(until) });
+    }
+
+    /// The side has shown its state at `now`, so it is done with what it was sent `lag` before.
+    #[inline]
+    pub fn expire_gap(&mut self, now: Stamp, lag: Duration, own_recording: bool) {
+        match &mut self.gap {
+            Some(CaptureGap { until: until @ None, .. }) if own_recording => *until = Some(now),
+            Some(CaptureGap { until: Some(until), .. }) if now.at_least_after(*until) > lag => {
+                self.gap = None;
+            }
+            _ => {}
+        }
+    }
+
+    pub fn has_gap(&self) -> bool {
+        self.gap.is_some()
+    }
+
+    /// Drops the offers that ended more than `age` ago, but never the current one.
+    pub fn forget_older(&mut self, now: Stamp, age: Duration) {
+        while self.log.len() > 1 && now.at_least_after(self.log[0].last) > age {
+            self.drop_first(1);
+            self.overflowed = false;
+        }
+    }
+
+    /// A side that closes forgets its last accepted frame.
+    pub fn forget_accepted(&mut self) {
+        self.log.iter_mut().for_each(|entry| entry.accepted = false);
+    }
+
+    #[inline]
+    fn drop_first(&mut self, count: usize) {
+        for _ in 0..count {
+            self.spare.extend(self.log.pop_front().map(|entry| entry.bytes));
+        }
+    }
+
+    #[inline]
+    pub fn meets(&self, entry: &InboundFrame, expected: ExpectedFrame) -> bool {
+        let ParsedFrame::Valid { kind, number } = entry.parsed else { return false };
+        entry.message_fault.is_none()
+            && expected.kinds.contains(&kind)
+            && expected.number.is_none_or(|due| self.reader.is_numbered(&entry.bytes, number, due))
+    }
+
+    #[inline]
+    pub fn position(&self, expected: ExpectedFrame) -> Option<usize> {
+        self.log.iter().position(|entry| self.meets(entry, expected))
+    }
+
+    pub fn find(&self, expected: ExpectedFrame) -> Option<&InboundFrame> {
+        self.position(expected).map(|index| &self.log[index])
+    }
+
+    /// Where the last of `count` frames in a row is, numbered from `first`.
+    pub fn run(&self, kinds: &'static [FrameType], first: u32, count: u32) -> Option<usize> {
+        (0..count).try_fold(0, |from, step| {
+            let expected = ExpectedFrame::numbered(kinds, first.wrapping_add(step));
+            Some(from + self.log.range(from..).position(|entry| self.meets(entry, expected))?)
+        })
+    }
+
+    /// The data of the frame that meets `expected`, unless several do that differ.
+    pub fn only_data(&self, expected: ExpectedFrame) -> Option<&[u8]> {
+        let mut candidates = self.log.iter().filter(|entry| self.meets(entry, expected));
+        let first = &candidates.next()?.bytes;
+        (!self.overflowed && candidates.all(|other| other.bytes == *first))
+            .then(|| self.reader.codec.data(first))
+    }
+
+    /// The side took the offer at `index`, so it is past all before it.
+    #[inline]
+    pub fn accept(&mut self, index: usize) -> &InboundFrame {
+        self.drop_first(index);
+        self.overflowed = false;
+        let first = self.log[0].first;
+        if self.gap.and_then(|it| it.until).is_some_and(|until| until.packet <= first.packet) {
+            self.gap = None;
+        }
+        for later in 1..self.log.len() {
+            self.log[later].accepted = self.log[later].bytes == self.log[0].bytes;
+        }
+        self.log[0].accepted = true;
+        &self.log[0]
+    }
+
+    pub fn all(&self) -> impl DoubleEndedIterator<Item = &InboundFrame> + ExactSizeIterator {
+        self.log.iter()
+    }
+
+    pub fn current(&self) -> Option<&InboundFrame> {
+        self.log.back()
+    }
+
+    pub fn last_new(&self) -> Option<&InboundFrame> {
+        self.log.iter().rfind(|entry| entry.is_new())
+    }
+
+    /// Errs towards yes.
+    pub fn has_new(&self, expected: ExpectedFrame) -> bool {
+        self.overflowed
+            || self.log.iter().any(|entry| entry.is_new() && self.meets(entry, expected))
+    }
+
+    /// Whether the side, waiting for `expected`, was sent something to close on.
+    pub fn justifies_closing(&self, expected: Option<ExpectedFrame>) -> bool {
+        let is_clean = |entry: &InboundFrame| match entry.parsed {
+            ParsedFrame::Valid { kind, .. } if !kind.is_data() => {
+                !self.reader.ok_bit(&entry.bytes)
+                    && !self.reader.has_unused_data(kind, &entry.bytes)
+            }
+            _ => true,
+        };
+        let is_due =
+            |entry| expected.is_some_and(|expected| self.meets(entry, expected)) && is_clean(entry);
+        // Once the due frame is taken, any other is bad, even the one that was a repeat before.
+        let mut fresh = (self.log.iter().skip_while(|entry| !entry.is_new()))
+            .filter(|entry| entry.parsed != ParsedFrame::Idle);
+        let first = fresh.next();
+        first.is_some_and(|first| !is_due(first) || fresh.any(|it| it.bytes != first.bytes))
+    }
+}

@@ -1,0 +1,160 @@
+//! Judges one side of one ISOfast connection.
+//!
+//! A frame in the recording may never have reached its receiver, so no side is blamed for what it
+//! did not take. It is blamed for a step that no valid frame explains, for a frame that is wrong in
+//! itself, and for timers that are off however the doubt is resolved.
+
+mod context;
+mod data_phase;
+mod diagnosis;
+mod inbound;
+mod indication;
+mod master;
+mod master_opening;
+mod reopening;
+mod response;
+mod side_state;
+mod slave;
+mod timer;
+
+pub use context::{ChannelContext, ConnectionConfig, Context, NeighbourEvidence};
+
+use self::master::Master;
+use self::side_state::{SentFrame, SideState};
+use self::slave::Slave;
+use super::clock::Stamp;
+use super::frames::{FrameReader, ParsedFrame};
+use crate::isofast::wire::{FrameType, MessageFault, Role};
+
+enum RoleRules {
+    Master(Master),
+    Slave(Slave),
+}
+
+impl RoleRules {
+    fn new(side: Role) -> RoleRules {
+        match side {
+            Role::Master => RoleRules::Master(Master::default()),
+            Role::Slave => RoleRules::Slave(Slave::default()),
+        }
+    }
+}
+
+pub struct SideChecker {
+    state: SideState,
+    rules: RoleRules,
+}
+
+impl SideChecker {
+    /// `readers` are for its own frames and for its partner's.
+    pub fn new(side: Role, readers: [FrameReader; 2], config: &ConnectionConfig) -> SideChecker {
+        SideChecker { state: SideState::new(side, readers, config), rules: RoleRules::new(side) }
+    }
+
+    /// Its new message holds another frame than the last.
+    #[inline]
+    pub fn sends(&mut self, bytes: &[u8], parsed: ParsedFrame, context: &mut Context<'_>) {
+        let state = &mut self.state;
+        state.begin_message(context);
+        let followed_gap = state.may_have_advanced;
+        state.sent_invalid = false;
+        match (parsed, &mut self.rules) {
+            (ParsedFrame::Idle, RoleRules::Master(master)) => master.idles(state, context),
+            (ParsedFrame::Idle, RoleRules::Slave(slave)) => slave.idles(state, context),
+            (ParsedFrame::Invalid(error), _) => {
+                state.report_invalid(diagnosis::invalid_frame(error, context), context)
+            }
+            (ParsedFrame::Valid { kind, number }, rules) => {
+                let sent = SentFrame { bytes, kind, number };
+                if let Some(violation) = diagnosis::foreign_type(state, sent, context) {
+                    state.report_invalid(violation, context);
+                } else {
+                    match rules {
+                        RoleRules::Master(master) => master.sends(sent, state, context),
+                        RoleRules::Slave(slave) => slave.sends(sent, state, context),
+                    }
+                    let trusted = !state.sent_invalid && (state.own.crc_proves || !followed_gap);
+                    if !kind.is_data() && trusted {
+                        diagnosis::nonzero_unused_field(state, sent, context)
+                            .into_iter()
+                            .for_each(|it| context.report(it));
+                    }
+                }
+            }
+        }
+        state.end_change(parsed == ParsedFrame::Idle, context);
+    }
+
+    /// Its new message holds the same frame as the last.
+    #[inline]
+    pub fn repeats(&mut self, context: &mut Context<'_>) {
+        let state = &mut self.state;
+        state.begin_message(context);
+        match &mut self.rules {
+            RoleRules::Master(master) => master.repeats(state, context),
+            RoleRules::Slave(slave) => slave.repeats(state, context),
+        }
+        state.end_repeat(context);
+    }
+
+    /// Its partner's new message holds this frame.
+    #[inline]
+    pub fn receives(&mut self, bytes: &[u8], parsed: ParsedFrame, context: &mut Context<'_>) {
+        self.state.inbound.push(bytes, parsed, context.now, None);
+        if matches!(parsed, ParsedFrame::Valid { kind: FrameType::OpenFirst, .. }) {
+            self.state.last_open_first = Some(context.now);
+        }
+        self.state.resolve_pending(context);
+    }
+
+    pub fn receives_unusable(
+        &mut self,
+        bytes: &[u8],
+        parsed: ParsedFrame,
+        now: Stamp,
+        fault: Option<MessageFault>,
+    ) {
+        self.state.inbound.push_unusable(bytes, parsed, now, fault);
+    }
+
+    pub fn own_messages_missing(&mut self) {
+        self.state.may_have_advanced = true;
+        match &mut self.rules {
+            RoleRules::Master(master) => master.own_messages_missing(&mut self.state),
+            RoleRules::Slave(slave) => slave.own_messages_missing(&mut self.state),
+        }
+    }
+
+    /// What its partner sent between `before` and now is not in the recording.
+    pub fn peer_messages_missing(&mut self, before: Option<Stamp>, context: &Context<'_>) {
+        // The harness skips numbers on purpose, and its own record lacks only what came before it.
+        if before.is_none() || !context.config.own_recording {
+            self.state.inbound.note_gap(before, context.now);
+            self.state.peer_messages_missing();
+        }
+    }
+
+    pub fn peer_restarted(&mut self) {
+        self.state.peer_restarted();
+    }
+
+    pub fn restarted(&mut self, config: &ConnectionConfig) {
+        self.rules = RoleRules::new(self.state.side);
+        self.state.forget_timers(config);
+    }
+
+    pub fn neighbour_opened(&mut self, now: Stamp, config: &ConnectionConfig) {
+        if let RoleRules::Master(master) = &mut self.rules
+            && !config.own_recording
+        {
+            master.opened_with_others(now);
+        }
+    }
+
+    /// Returns what the recording leaves undecided, and a reader should know.
+    pub fn finish(mut self, context: &mut Context<'_>) -> Option<String> {
+        self.state.finish(context);
+        let side = self.state.side;
+        self.state.first_unproven_expiry.map(|packet| format!("in frame {packet} the {side} still repeats its last frame after its timer should have expired; a closed {side} may do that, so the recording cannot show that it closed"))
+    }
+}

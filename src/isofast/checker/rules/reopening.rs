@@ -1,0 +1,75 @@
+//! REOPEN-1: the wait between a master's error and its next opening.
+
+use std::time::Duration;
+
+use super::context::Context;
+use super::inbound::ExpectedFrame;
+use super::side_state::SideState;
+use crate::engine::time::Human;
+use crate::isofast::checker::clock::{JITTER, Stamp};
+use crate::isofast::wire::FrameType;
+
+#[derive(Clone, Copy, Debug)]
+pub struct ReopenWait {
+    from: Stamp,
+    /// How long after `from` the error came, at the least, and how much that may be off.
+    error_after: Duration,
+    allowance: Duration,
+    length: Duration,
+    /// The master's messages around the error are missing, and may hide an orderly CLOSE.
+    after_gap: Option<Stamp>,
+}
+
+impl ReopenWait {
+    /// The master has left its frame, for IDLE or straight for a new opening. `None` if the
+    /// recording does not tell when the error was, or whether there was one.
+    pub fn begin(state: &SideState, idles: bool, context: &Context<'_>) -> Option<ReopenWait> {
+        let (config, timer) = (context.config, &state.timer);
+        let tolerances = config.tolerances;
+        let may_have_erred = state.inbound.last_new().is_some() || state.inbound.has_gap();
+        let time_left = timer.time_left(state.last_sent, config);
+        // A silence that begins while all is well is a stop, and no error.
+        let stopped = state.paused
+            && !may_have_erred
+            && (timer.earliest_start.is_none()
+                || time_left.is_some_and(|left| left > 2 * tolerances.period));
+        if stopped || state.may_have_advanced && (!idles || config.own_recording) {
+            return None;
+        }
+        let (from, error_after, allowance) = if (idles || state.paused) && !timer.is_overdue() {
+            (state.last_sent, Duration::ZERO, tolerances.cycle + tolerances.period)
+        } else if may_have_erred {
+            (timer.earliest_start?, Duration::ZERO, timer.early_allowance(config))
+        } else {
+            (timer.earliest_start?, timer.shortest_run(config)?, Duration::ZERO)
+        };
+        let (length, after_gap) =
+            (state.timeouts?.reopen_wait(), state.may_have_advanced.then_some(context.now));
+        Some(ReopenWait {
+            from,
+            error_after,
+            allowance: allowance + tolerances.cycle + JITTER,
+            length,
+            after_gap,
+        })
+    }
+
+    /// The master sends OPEN_FIRST.
+    pub fn check(self, state: &SideState, context: &mut Context<'_>) {
+        let may_have_closed = self.after_gap.is_some_and(|gap| {
+            state.inbound.find(ExpectedFrame::any(&[FrameType::CloseAck])).is_some()
+                || state.inbound.current().is_none_or(|entry| entry.last.packet < gap.packet)
+        });
+        let Some(elapsed) = context.now.at_most_after(self.from) else { return };
+        let early = (self.error_after + self.length).saturating_sub(elapsed + self.allowance);
+        if early.is_zero() || may_have_closed {
+            return;
+        }
+        let waited = Human(elapsed.saturating_sub(self.error_after));
+        let violation = (context
+            .violation("REOPEN-1", format!("opened again {waited} after an error")))
+        .wanted(format!("at least {}", Human(self.length)), waited)
+        .related(self.from.packet);
+        context.report(violation.timing(early));
+    }
+}

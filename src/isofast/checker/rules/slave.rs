@@ -1,0 +1,373 @@
+//! The steps that a slave may take.
+
+use super::context::{ConnectionConfig, Context};
+use super::data_phase::{DataPhase, start_watchdog};
+use super::diagnosis;
+use super::inbound::ExpectedFrame;
+use super::indication::UsedNumbers;
+use super::response::{StoredConfig, check_answer, check_form};
+use super::side_state::{SentFrame, SideState};
+use super::timer::{Timeouts, Timer};
+use crate::isofast::wire::FrameType::{
+    Close, CloseAck, DataIn, DataOut, OpenAck, OpenFirst, OpenNext, OpenPoll, OpenResp,
+};
+use crate::isofast::wire::{FrameType, IndicationField, Response, ResultCode};
+
+const REQUESTS: &[FrameType] = &[OpenFirst, OpenNext, OpenPoll];
+/// More pieces than any indication needs are not kept.
+const LONGEST_INDICATION: usize = 70_000;
+
+#[derive(Debug, Default)]
+enum Phase {
+    #[default]
+    Unknown,
+    Closed,
+    Opening(Box<Opening>),
+    Data(DataPhase),
+}
+
+#[derive(Debug)]
+struct Opening {
+    /// The frames of its first OPEN_ACK and its first OPEN_RESP.
+    packets: [u64; 2],
+    /// The number of its current frame.
+    number: u32,
+    /// The pieces that it took, unless it is unclear which those were.
+    indication: Option<Vec<u8>>,
+    response: Vec<u8>,
+    whole: Option<Response>,
+    stored: StoredConfig,
+}
+
+impl Opening {
+    fn accepted(&self) -> Option<&Response> {
+        self.whole.as_ref().filter(|response| response.result == ResultCode::ACCEPTED)
+    }
+
+    fn due(&self) -> Option<ExpectedFrame> {
+        let next = self.number.wrapping_add(1);
+        match &self.whole {
+            Some(_) => {
+                Some(ExpectedFrame::numbered(&[DataOut], self.accepted()?.first_sequence_no))
+            }
+            None if self.response.is_empty() => {
+                Some(ExpectedFrame::numbered(&[OpenNext, OpenPoll], next))
+            }
+            None => Some(ExpectedFrame::numbered(&[OpenPoll], next)),
+        }
+    }
+
+    fn may_send(&self, kind: FrameType) -> bool {
+        self.whole.is_none() && (kind == OpenResp || self.response.is_empty())
+    }
+
+    /// The number that the master chose for the first DATA_IN.
+    fn first_own_number(&self, config: &ConnectionConfig) -> Option<u32> {
+        Some(config.profile().decode_indication(self.indication.as_ref()?).first_sequence_no)
+    }
+
+    fn timer(&self, config: &ConnectionConfig) -> Option<Timer> {
+        let (profile, pieces) = (config.profile(), self.indication.as_ref()?);
+        let sent = profile.decode_indication(&pieces[..pieces.len().min(profile.indication_len())]);
+        let arrived = pieces.len() >= profile.indication_field_end(IndicationField::OpenTmo);
+        // In an indication that is refused for its version or its timers, OpenTMO may not count.
+        let counts = sent.protocol_version == profile.protocol_version()
+            && Timeouts::indicated(&sent).is_some();
+        // A slave may read no field before it has them all.
+        match counts && pieces.len() >= profile.indication_len() {
+            true => Some(Timer::OpenTmo(sent.open_tmo)),
+            false if arrived && sent.open_tmo > std::time::Duration::from_secs(32) => None,
+            false => Some(Timer::Preliminary),
+        }
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Slave {
+    phase: Phase,
+    /// Kept by the opening while one runs, so that an opening we lose track of loses it.
+    stored: StoredConfig,
+    used: UsedNumbers,
+}
+
+impl Slave {
+    pub fn own_messages_missing(&mut self, state: &mut SideState) {
+        self.stored = StoredConfig::Unknown;
+        if matches!(self.phase, Phase::Opening(_)) {
+            self.enter(Phase::Unknown, state);
+        }
+    }
+
+    fn enter(&mut self, phase: Phase, state: &mut SideState) {
+        state.timer = Default::default();
+        self.phase = phase;
+    }
+
+    #[inline]
+    pub fn repeats(&mut self, state: &mut SideState, context: &Context<'_>) {
+        match &self.phase {
+            Phase::Data(data_phase) => data_phase.repeats(state, context),
+            Phase::Opening(_) if state.paused => self.own_messages_missing(state),
+            _ => state.confirm_unchanged(),
+        }
+    }
+
+    pub fn idles(&mut self, state: &mut SideState, context: &mut Context<'_>) {
+        match &self.phase {
+            Phase::Data(data_phase) => state.check_closing(data_phase.due(state), false, context),
+            Phase::Opening(opening) => {
+                let due = opening.due();
+                let may_close = opening.whole.is_some()
+                    && due.is_none_or(|due| state.may_have_expired_in_data(due, context));
+                state.check_closing(due, may_close, context);
+            }
+            Phase::Unknown | Phase::Closed => {}
+        }
+        // After a silence it may have been restarted.
+        if state.paused {
+            self.stored = StoredConfig::Unknown;
+        }
+        state.inbound.forget_accepted();
+        self.enter(Phase::Closed, state);
+    }
+
+    #[inline]
+    pub fn sends(&mut self, sent: SentFrame<'_>, state: &mut SideState, context: &mut Context<'_>) {
+        match (sent.kind, &mut self.phase) {
+            (DataIn, Phase::Data(data_phase)) => data_phase.advance(sent, state, context),
+            (DataIn, _) => self.enter_data(sent, state, context),
+            (OpenAck, _) if state.is_numbered(sent, 0) => self.begin(sent, state, context),
+            (CloseAck, _) => self.acknowledge_close(sent, state, context),
+            (_, Phase::Unknown) => {}
+            (kind, Phase::Opening(opening))
+                if opening.may_send(kind) && state.is_numbered(sent, opening.number + 1) =>
+            {
+                self.answer(sent, state, context);
+            }
+            _ => self.out_of_sequence(sent, state, context),
+        }
+    }
+
+    fn begin(&mut self, sent: SentFrame<'_>, state: &mut SideState, context: &mut Context<'_>) {
+        let config = context.config;
+        if matches!(self.phase, Phase::Data(_)) {
+            state.check_closing_without_idle(context);
+        }
+        // The first frame that the harness hears may answer an opening from before its record.
+        let may_be_stale = matches!(self.phase, Phase::Unknown) && config.own_recording;
+        let piece = state.inbound.only_data(ExpectedFrame::OPENING).filter(|_| !may_be_stale);
+        let opening = Opening {
+            packets: [context.now.packet; 2],
+            number: 0,
+            indication: piece.map(<[u8]>::to_vec),
+            response: Vec::new(),
+            whole: None,
+            stored: std::mem::take(&mut self.stored),
+        };
+        state.timer = Default::default();
+        if state.may_have_advanced || matches!(self.phase, Phase::Unknown) {
+            state.explain(ExpectedFrame::OPENING, context);
+        } else {
+            state.require(ExpectedFrame::OPENING, sent, context);
+        }
+        let stored = if state.paused { StoredConfig::Unknown } else { opening.stored };
+        state.timeouts = Timeouts::assumed(config).and(state.timeouts);
+        state.timer.running = opening.timer(config);
+        self.phase = Phase::Opening(Box::new(Opening { stored, ..opening }));
+    }
+
+    /// Its next frame of an opening.
+    fn answer(&mut self, sent: SentFrame<'_>, state: &mut SideState, context: &mut Context<'_>) {
+        let (config, Phase::Opening(opening)) = (context.config, &mut self.phase) else { return };
+        opening.number += 1;
+        let kinds: &[FrameType] = if sent.kind == OpenAck { &[OpenNext] } else { &[OpenPoll] };
+        let expected = ExpectedFrame::numbered(kinds, opening.number);
+        let may_have_restarted = state.inbound.has_new(ExpectedFrame::OPENING);
+        if may_have_restarted && !opening.response.is_empty() {
+            return self.enter(Phase::Unknown, state);
+        }
+        let piece = state.inbound.only_data(expected).filter(|_| !may_have_restarted);
+        match (&mut opening.indication, piece) {
+            (_, Some(_)) if sent.kind == OpenResp => {}
+            (Some(pieces), Some(piece)) if pieces.len() < LONGEST_INDICATION => {
+                pieces.extend(piece)
+            }
+            _ if !opening.response.is_empty() => {}
+            _ => opening.indication = None,
+        }
+        state.require(expected, sent, context);
+        state.timer.running = opening.timer(config);
+        if sent.kind == OpenAck {
+            return;
+        }
+
+        if opening.response.is_empty() {
+            opening.packets[1] = context.now.packet;
+        }
+        opening.response.extend(state.own.codec.data(sent.bytes));
+        if opening.response.len() < config.profile().response_len() {
+            return;
+        }
+        let response = config.profile().decode_response(&opening.response);
+        check_form(&response, &opening.response, context);
+        if let Some(pieces) = &opening.indication {
+            self.stored = check_answer(&response, pieces, opening.stored, opening.packets, context);
+            state.timeouts = Timeouts::indicated(&config.profile().decode_indication(pieces));
+        }
+        if response.result == ResultCode::ACCEPTED {
+            self.used.check(response.first_sequence_no, context);
+            self.used.add(response.first_sequence_no, context.now.packet);
+        }
+        opening.whole = Some(response);
+    }
+
+    /// Its first DATA_IN, as far as the recording shows.
+    fn enter_data(
+        &mut self,
+        sent: SentFrame<'_>,
+        state: &mut SideState,
+        context: &mut Context<'_>,
+    ) {
+        let actual = match &self.phase {
+            Phase::Opening(opening) => match (opening.accepted(), &opening.whole) {
+                (Some(response), _) => {
+                    let first = opening.first_own_number(context.config);
+                    let before = first.unwrap_or(sent.number).wrapping_sub(1);
+                    let next_accepted = Some(response.first_sequence_no);
+                    let mut data_phase = DataPhase::opened(before, first.is_some(), next_accepted);
+                    if first.is_some() {
+                        data_phase.advance(sent, state, context);
+                    } else {
+                        data_phase = DataPhase::joined(sent, state, context);
+                    }
+                    start_watchdog(state);
+                    self.phase = Phase::Data(data_phase);
+                    return;
+                }
+                (None, Some(response)) => format!("after answering {}", response.result),
+                (None, None) => "before its response was whole".into(),
+            },
+            _ => "without an opening".into(),
+        };
+        if !state.may_have_advanced && !matches!(self.phase, Phase::Unknown) {
+            let violation = context.violation("OPEN-5", format!("sent process data {actual}"));
+            context.report(
+                violation
+                    .wanted("DATA_IN only after ACCEPTED", actual)
+                    .related(state.first_sent.packet),
+            );
+        }
+        self.phase = Phase::Data(DataPhase::joined(sent, state, context));
+    }
+
+    fn acknowledge_close(
+        &mut self,
+        sent: SentFrame<'_>,
+        state: &mut SideState,
+        context: &mut Context<'_>,
+    ) {
+        let any_close = ExpectedFrame::any(&[Close]);
+        let may_have_reopened = state.inbound.has_new(ExpectedFrame::OPENING);
+        let expected = match &self.phase {
+            Phase::Unknown => None,
+            _ if state.may_have_advanced => None,
+            _ if may_have_reopened => {
+                state.timer.running = None;
+                Some(any_close)
+            }
+            Phase::Data(data_phase) => {
+                let extra = data_phase.closes_after(sent, state, context);
+                if extra != Some(0) {
+                    state.timer.running = None;
+                }
+                let accepted = data_phase.accepted.filter(|_| data_phase.counted).zip(extra);
+                let number = accepted.map(|(accepted, extra)| accepted.wrapping_add(1 + extra));
+                Some(ExpectedFrame { number, ..any_close })
+            }
+            Phase::Opening(opening) => match opening.due() {
+                Some(due) if state.inbound.has_new(due) => {
+                    state.timer.running = None;
+                    Some(any_close)
+                }
+                Some(due) => {
+                    let own = match opening.whole {
+                        Some(_) => opening.first_own_number(context.config),
+                        None => due.number,
+                    };
+                    if let Some(own) = own.filter(|&own| !state.is_numbered(sent, own)) {
+                        let violation = diagnosis::misnumbered(state, sent, own, context);
+                        context.report(state.unless_restarted(violation, context));
+                    }
+                    Some(ExpectedFrame { number: due.number, ..any_close })
+                }
+                None => Some(ExpectedFrame::OPENING),
+            },
+            Phase::Closed => Some(ExpectedFrame::OPENING),
+        };
+        if let Some(expected) = expected {
+            state.require(expected, sent, context);
+        }
+        if may_have_reopened {
+            self.stored = StoredConfig::Unknown;
+        }
+        state.inbound.forget_accepted();
+        self.enter(Phase::Closed, state);
+    }
+
+    /// An OPEN_ACK or OPEN_RESP that is not the next one.
+    fn out_of_sequence(
+        &mut self,
+        sent: SentFrame<'_>,
+        state: &mut SideState,
+        context: &mut Context<'_>,
+    ) {
+        let next = match &self.phase {
+            Phase::Opening(opening) => Some(opening.number + 1),
+            _ => None,
+        };
+        // It may have taken several frames between two messages, going on or starting again.
+        let accepted_several = next.into_iter().chain([0]).any(|first| {
+            let extra = state.steps_beyond(sent, first).filter(|&extra| extra > 0);
+            extra.is_some_and(|extra| state.inbound.run(REQUESTS, first, extra + 1).is_some())
+        });
+        let plausible = state.own.crc_proves || sent.number as usize <= LONGEST_INDICATION;
+        if accepted_several || state.may_have_advanced || state.inbound.has_gap() && plausible {
+            self.stored = StoredConfig::Unknown;
+            return self.enter(Phase::Unknown, state);
+        }
+        let answers_inbound = state.inbound.has_new(ExpectedFrame::numbered(REQUESTS, sent.number));
+        state.sent_invalid = true;
+        match (&self.phase, next) {
+            (Phase::Opening(opening), Some(next)) if state.is_numbered(sent, next) => {
+                let action = match opening.whole {
+                    Some(_) => format!("sent {} after its whole response", sent.kind),
+                    None => format!("sent {} in the middle of its response", sent.kind),
+                };
+                let violation =
+                    context.violation("OPEN-2", action).related(state.first_sent.packet);
+                context.report(violation.wanted("the pieces that the response needs", sent.kind));
+            }
+            (Phase::Opening(opening), Some(next)) => match opening.due() {
+                Some(due) if answers_inbound => state.defer_unexplained(due, sent, context),
+                _ => state.defer(diagnosis::misnumbered(state, sent, next, context), None, context),
+            },
+            (Phase::Data(_), _) if !answers_inbound => {
+                let violation =
+                    context.violation("FAULT-7", format!("sent {} in the data phase", sent.kind));
+                state.defer(violation.wanted(DataIn, sent.kind), None, context);
+            }
+            (_, _) if state.inbound.has_new(ExpectedFrame::OPENING) => {
+                let violation = match state.is_numbered(sent, 0) {
+                    true => context
+                        .violation("OPEN-2", "answered OPEN_FIRST with OPEN_RESP")
+                        .wanted(OpenAck, OpenResp),
+                    false => diagnosis::misnumbered(state, sent, 0, context),
+                };
+                state.defer(violation, None, context);
+            }
+            _ => state.defer_unexplained(ExpectedFrame::OPENING, sent, context),
+        }
+        self.stored = StoredConfig::Unknown;
+        self.enter(Phase::Unknown, state);
+    }
+}
