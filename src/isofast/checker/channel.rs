@@ -4,13 +4,13 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::addressing::{AddressMatch, Addressed};
-use super::checker::Sides;
 use super::clock::{Clock, Stamp, Tolerances};
 use super::connection::Connection;
 use super::decoder::padded;
 use super::finding::{Findings, Source, Violation};
 use super::pacing::ResendVolume;
 use super::rules::{ChannelContext, ConnectionConfig, NeighbourEvidence};
+use super::sides::Sides;
 use super::stream::{Arrival, Message, RestartHints, Stream};
 use super::summary::{BySide, ConnectionSummary, IsoteSummary, Traffic};
 use crate::engine::capture::Seen;

@@ -1,9 +1,9 @@
 //! One ISOfast connection: each frame is its sender's deed, and an offer to its receiver.
 
-use super::checker::Sides;
 use super::clock::Stamp;
 use super::frames::ParsedFrame;
 use super::rules::{ChannelContext, ConnectionConfig, Context, SideChecker};
+use super::sides::Sides;
 use super::statistics::Statistics;
 use super::stream::RestartHints;
 use super::summary::ConnectionSummary;

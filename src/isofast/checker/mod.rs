@@ -16,16 +16,18 @@ mod header_decoder;
 pub mod listing;
 mod pacing;
 mod rules;
+mod sides;
 mod statistics;
 mod stream;
 mod summary;
 mod tracker;
 
 pub use assessment::Assessment;
-pub use checker::{Checker, Sides};
+pub use checker::Checker;
 pub use decoder::{DecodedFrame, DecodedMessage, DecodedModule, Decoder, FrameStatus};
 pub use finding::{Certainty, Finding};
 pub use header_decoder::HeaderDecoder;
+pub use sides::Sides;
 
 #[cfg(test)]
 mod tests;

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use crate::isofast::bench::{Bench, Isofast};
-use crate::isofast::checker::checker::Sides;
 use crate::isofast::checker::clock::{Stamp, Tolerances};
 use crate::isofast::checker::finding::{Findings, Source, Violation};
+use crate::isofast::checker::sides::Sides;
 use crate::isofast::wire::{Profile, Role};
 
 /// What is fixed about a connection.

@@ -4,6 +4,7 @@
 //! did not take. It is blamed for a step that no valid frame explains, for a frame that is wrong in
 //! itself, and for timers that are off however the doubt is resolved.
 
+mod acceptance;
 mod context;
 mod data_phase;
 mod diagnosis;
@@ -16,6 +17,7 @@ mod response;
 mod side_state;
 mod slave;
 mod timer;
+mod timer_rules;
 
 pub use context::{ChannelContext, ConnectionConfig, Context, NeighbourEvidence};
 
@@ -94,6 +96,7 @@ impl SideChecker {
             RoleRules::Master(master) => master.repeats(state, context),
             RoleRules::Slave(slave) => slave.repeats(state, context),
         }
+        state.note_if_overdue(context);
         state.end_repeat(context);
     }
 
@@ -154,6 +157,7 @@ impl SideChecker {
     /// Returns what the recording leaves undecided, and a reader should know.
     pub fn finish(mut self, context: &mut Context<'_>) -> Option<String> {
         self.state.finish(context);
+        self.state.check_never_closed(context);
         let side = self.state.side;
         self.state.first_unproven_expiry.map(|packet| format!("in frame {packet} the {side} still repeats its last frame after its timer should have expired; a closed {side} may do that, so the recording cannot show that it closed"))
     }

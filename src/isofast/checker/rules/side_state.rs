@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use super::context::{ConnectionConfig, Context};
-use super::diagnosis;
 use super::inbound::{ExpectedFrame, InboundLog};
 use super::timer::{Timeouts, TimerState};
 use crate::isofast::checker::clock::Stamp;
@@ -25,7 +24,7 @@ pub struct SentFrame<'a> {
 
 /// What a suspicion withstands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Confidence {
+pub enum Confidence {
     /// Nothing: the partner's next messages must follow without a gap.
     Low,
     /// The end of the recording, because a bad frame was on offer.
@@ -36,11 +35,11 @@ enum Confidence {
 
 /// A violation, unless the partner's next messages show that the recording missed the reason.
 #[derive(Debug)]
-struct PendingViolation {
-    violation: Violation,
-    at: Stamp,
-    explained_by: Option<ExpectedFrame>,
-    confidence: Confidence,
+pub struct PendingViolation {
+    pub violation: Violation,
+    pub at: Stamp,
+    pub explained_by: Option<ExpectedFrame>,
+    pub confidence: Confidence,
 }
 
 #[derive(Debug)]
@@ -110,7 +109,6 @@ impl SideState {
         if self.idle {
             self.inbound.forget_older(context.now, context.config.connection.open_tmo);
         }
-        self.note_if_overdue(context);
         self.end_message(context);
     }
 
@@ -151,65 +149,6 @@ impl SideState {
         context.report(violation);
     }
 
-    /// Explains a step by an offer, or by a blind spot. False if neither can.
-    #[inline]
-    pub fn explain(&mut self, expected: ExpectedFrame, context: &mut Context<'_>) -> bool {
-        if let Some(index) = self.inbound.position(expected) {
-            self.check_late_acceptance(index, context);
-            self.accept(index, context);
-        } else if let Some(gap) = self.inbound.gap {
-            self.timer.started_after(gap.from);
-        } else {
-            return false;
-        }
-        true
-    }
-
-    #[inline]
-    pub fn accept(&mut self, index: usize, context: &mut Context<'_>) {
-        let superseded = index + 1 < self.inbound.all().len() && !self.inbound.has_gap();
-        let entry = self.inbound.accept(index);
-        self.timer.started_after(entry.earliest);
-        // Its answer was missing from the recording for a while, but the offer had ended before.
-        if self.may_have_advanced && superseded && !context.config.own_recording {
-            self.timer.started_before(entry.last);
-        }
-        if let Some(earliest) = entry.earliest {
-            context.neighbours.last_answered = Some((earliest, context.now));
-        }
-    }
-
-    /// Explains a step, or holds it against the side.
-    pub fn require(
-        &mut self,
-        expected: ExpectedFrame,
-        sent: SentFrame<'_>,
-        context: &mut Context<'_>,
-    ) {
-        if !self.explain(expected, context) {
-            self.defer_unexplained(expected, sent, context);
-        }
-    }
-
-    pub fn defer_unexplained(
-        &mut self,
-        expected: ExpectedFrame,
-        sent: SentFrame<'_>,
-        context: &mut Context<'_>,
-    ) {
-        let violation = diagnosis::unexplained(&self.inbound, expected, sent, context);
-        let confidence = self.inbound.last_new().map_or(Confidence::Low, |_| Confidence::Medium);
-        self.report_or_defer(
-            PendingViolation {
-                violation,
-                at: context.now,
-                explained_by: Some(expected),
-                confidence,
-            },
-            context,
-        );
-    }
-
     pub fn defer(
         &mut self,
         violation: Violation,
@@ -241,7 +180,7 @@ impl SideState {
         }
     }
 
-    fn report_or_defer(&mut self, mut pending: PendingViolation, context: &mut Context<'_>) {
+    pub fn report_or_defer(&mut self, mut pending: PendingViolation, context: &mut Context<'_>) {
         pending.violation = self.unless_restarted(pending.violation, context);
         if context.config.own_recording {
             context.report(pending.violation);
@@ -291,6 +230,5 @@ impl SideState {
                 context.report(pending.violation.timing(Duration::ZERO));
             }
         }
-        self.check_never_closed(context);
     }
 }

@@ -5,19 +5,9 @@
 
 use std::time::Duration;
 
-use super::context::{ConnectionConfig, Context};
-use super::inbound::ExpectedFrame;
-use super::side_state::SideState;
-use crate::engine::time::Human;
+use super::context::ConnectionConfig;
 use crate::isofast::checker::clock::{JITTER, Stamp};
-use crate::isofast::checker::finding::Violation;
-use crate::isofast::checker::frames::ParsedFrame;
-use crate::isofast::wire::{FrameType, Indication, Role};
-
-/// How often a neighbour must show that a side heard a frame, before ignoring it counts.
-const MIN_TIMES_IGNORED: u32 = 3;
-/// How long an ignored opening, or an overdue one, must last to show that a side never closed.
-const STILL_OPEN_AFTER: Duration = Duration::from_secs(1);
+use crate::isofast::wire::Indication;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Timeouts {
@@ -62,11 +52,11 @@ pub enum Timer {
 }
 
 impl Timer {
-    fn shortest(self) -> Duration {
+    pub fn shortest(self) -> Duration {
         if self == Timer::Preliminary { Duration::from_secs(2) } else { self.longest() }
     }
 
-    fn longest(self) -> Duration {
+    pub fn longest(self) -> Duration {
         match self {
             Timer::ActiveWdt(time) | Timer::OpenTmo(time) => time,
             Timer::Preliminary => Duration::from_secs(32),
@@ -74,7 +64,7 @@ impl Timer {
     }
 
     /// Its name, and the requirements for being late and for being early.
-    fn requirements(self) -> (&'static str, &'static str, &'static str) {
+    pub fn requirements(self) -> (&'static str, &'static str, &'static str) {
         match self {
             Timer::ActiveWdt(_) => ("ActiveWDT", "WDT-1", "WDT-2"),
             Timer::OpenTmo(_) | Timer::Preliminary => ("OpenTMO", "TMO-1", "TMO-2"),
@@ -89,13 +79,13 @@ pub struct TimerState {
     /// The earliest that it can have started.
     pub earliest_start: Option<Stamp>,
     /// The latest, where that is before its frame was first seen.
-    latest_start: Option<Stamp>,
+    pub latest_start: Option<Stamp>,
     /// `earliest_start` is only a guess, which may be a round of frames too late.
     pub start_is_guessed: bool,
     /// The first message that still held the frame when the timer must have expired.
-    overdue: Option<Stamp>,
+    pub overdue: Option<Stamp>,
     /// How often, and last up to which frame, the side is known to have heard the due frame.
-    times_ignored: (u32, u64),
+    pub times_ignored: (u32, u64),
 }
 
 impl TimerState {
@@ -133,227 +123,5 @@ impl TimerState {
     pub fn time_left(&self, at: Stamp, config: &ConnectionConfig) -> Option<Duration> {
         let elapsed = at.at_most_after(self.earliest_start?)?;
         self.shortest_run(config)?.checked_sub(elapsed).filter(|left| !left.is_zero())
-    }
-}
-
-impl SideState {
-    /// By how much `at` is after the latest expiry and the message that shows it, if it surely is.
-    #[inline]
-    fn lateness(&self, at: Stamp, config: &ConnectionConfig) -> Option<Duration> {
-        let (timer, tolerances) = (self.timer.running?, config.tolerances);
-        let unseen_for = self.timer.latest_start.map_or(Duration::ZERO, |latest| {
-            self.first_sent
-                .at_least_after(latest)
-                .saturating_sub(tolerances.cycle + tolerances.period)
-        });
-        let elapsed =
-            (at.at_least_after(self.first_sent) + unseen_for).checked_sub(timer.longest())?;
-        let allowance = tolerances.cycle + tolerances.period + JITTER;
-        let late = elapsed.checked_sub(allowance)?;
-        if self.side == Role::Master || matches!(timer, Timer::ActiveWdt(_)) {
-            return Some(late);
-        }
-        // A slave starts again on any OPEN_FIRST, and its frame need not change when it does.
-        if self.inbound.has_new(ExpectedFrame::OPENING) {
-            return None;
-        }
-        match self.inbound.all().rfind(|entry| self.inbound.meets(entry, ExpectedFrame::OPENING)) {
-            Some(entry) => {
-                let limit = timer.longest() + allowance + tolerances.lag;
-                Some(at.at_least_after(entry.last).checked_sub(limit)?.min(late))
-            }
-            None => Some(late),
-        }
-    }
-
-    #[inline]
-    pub(super) fn note_if_overdue(&mut self, context: &Context<'_>) {
-        // After a stall, a side may get one message out before it looks at its timers.
-        if self.timer.overdue.is_none()
-            && !self.paused
-            && self.lateness(context.now, context.config).is_some()
-        {
-            self.timer.overdue = Some(context.now);
-        }
-    }
-
-    /// While its frame stands still: do its other connections show that it heard the due frame?
-    #[inline]
-    pub(super) fn note_if_ignoring(&mut self, due: ExpectedFrame, context: &Context<'_>) {
-        if let Some((sent, answered)) = context.neighbours.last_answered
-            && sent.packet > self.timer.times_ignored.1.max(self.first_sent.packet)
-            && let Some(entry) = self.inbound.current()
-            && entry.first.packet <= sent.packet
-            && self.inbound.meets(entry, due)
-            && self.timer.time_left(answered, context.config).is_some()
-        {
-            self.timer.times_ignored = (self.timer.times_ignored.0 + 1, answered.packet);
-        }
-    }
-
-    /// The side has taken the offer at `index`. Should its timer have run out before?
-    #[inline]
-    pub(super) fn check_late_acceptance(&mut self, index: usize, context: &mut Context<'_>) {
-        let config = context.config;
-        let Some(entry) = self.inbound.all().nth(index) else { return };
-        if let (Some(earliest), Some(timer)) = (entry.earliest, self.timer.running)
-            && let Some(late) = self.lateness(earliest, config)
-            && let Some(late) = late.checked_sub(config.tolerances.unseen_original)
-        {
-            let ((name, too_late, _), waited) =
-                (timer.requirements(), earliest.at_least_after(self.first_sent));
-            let action = format!("accepted a frame after {} without a valid one", Human(waited));
-            let violation = (context.violation(too_late, action))
-                .wanted(format!("closed after {name}, {}", Human(timer.longest())), "still open")
-                .also("FAULT-5")
-                .also(self.kept_alive_by_invalid_frames(timer, earliest))
-                .related(self.first_sent.packet)
-                .related(entry.first.packet);
-            context.report(violation.timing(late));
-        }
-    }
-
-    /// WDT-3, if repeats or bad frames came late enough to explain a watchdog still running `at`.
-    fn kept_alive_by_invalid_frames(&self, timer: Timer, at: Stamp) -> Option<&'static str> {
-        let explains = self.inbound.all().any(|entry| {
-            entry.parsed != ParsedFrame::Idle
-                && entry.first.packet < at.packet
-                && at.time.since(entry.last.time) < timer.longest()
-        });
-        (explains && matches!(timer, Timer::ActiveWdt(_))).then_some("WDT-3")
-    }
-
-    fn stayed_open(&self, config: &ConnectionConfig) -> Option<Violation> {
-        let (timer, overdue) = self.timer.running.zip(self.timer.overdue)?;
-        let late = self.lateness(self.last_sent, config)?;
-        let ((name, too_late, _), open) = (
-            timer.requirements(),
-            self.last_sent.at_least_after(self.timer.latest_start.unwrap_or(self.first_sent)),
-        );
-        let action = format!("stayed open for {} without a valid frame", Human(open));
-        let violation = Violation::new(too_late, overdue.packet, action)
-            .wanted(format!("closed after {name}, {}", Human(timer.longest())), Human(open))
-            .also(self.kept_alive_by_invalid_frames(timer, self.last_sent))
-            .related(self.first_sent.packet);
-        Some(violation.related(self.last_sent.packet).timing(late))
-    }
-
-    /// The side sends IDLE, so its closing can be timed. It was waiting for `due`, and
-    /// `may_close` says that it had a reason to which its role entitles it.
-    pub(super) fn check_closing(
-        &mut self,
-        due: Option<ExpectedFrame>,
-        may_close: bool,
-        context: &mut Context<'_>,
-    ) {
-        let config = context.config;
-        let Some(timer) = self.timer.running.filter(|_| !self.paused) else { return };
-        if let Some(violation) = self.stayed_open(config) {
-            return context.report(violation);
-        }
-        let holds_despite_gaps =
-            !config.own_recording && !self.may_close_on_a_conforming_frame(due);
-        let may_have_reason =
-            self.inbound.justifies_closing(due) || self.inbound.has_gap() && !holds_despite_gaps;
-        if self.may_have_advanced || may_close || may_have_reason {
-            return;
-        }
-        let ((name, _, too_early), Some(earliest_start)) =
-            (timer.requirements(), self.timer.earliest_start)
-        else {
-            return;
-        };
-        if let Some(left) = self.timer.time_left(context.now, config) {
-            let open = Human(context.now.time.since(earliest_start.time));
-            let violation = (context
-                .violation(too_early, format!("closed {open} after a valid frame")))
-            .wanted(format!("open for {name}, {}", Human(timer.shortest())), open)
-            .also(
-                self.inbound
-                    .find(ExpectedFrame::any(&[FrameType::OpenResp]))
-                    .filter(|it| !it.accepted)
-                    .and(Some("RESULT-AF")),
-            )
-            .related(earliest_start.packet);
-            match holds_despite_gaps {
-                true => self.defer_despite_gaps(violation.timing(left), context),
-                false => {
-                    let yet_to_come = due.filter(|due| self.inbound.find(*due).is_none());
-                    self.defer(violation.timing(left), yet_to_come, context);
-                }
-            }
-        } else if let Some(entry) = due.and_then(|due| self.inbound.find(due))
-            && self.timer.times_ignored.0 >= MIN_TIMES_IGNORED
-        {
-            let action = "ignored a valid frame and closed, while it answered on other connections";
-            let violation = (context.violation(too_early, action).also("SEQ-1"))
-                .wanted(format!("an answer to frame {}", entry.first.packet), "IDLE")
-                .related(entry.first.packet);
-            context.report(violation.timing(Duration::ZERO));
-        } else {
-            context.neighbours.idles_on_expiry = true;
-        }
-    }
-
-    /// Whether it may have taken `due`, which ends the opening, and then expired before its next
-    /// message could show that.
-    pub(super) fn may_have_expired_in_data(
-        &self,
-        due: ExpectedFrame,
-        context: &Context<'_>,
-    ) -> bool {
-        self.inbound.find(due).is_some_and(|entry| {
-            let allowance = self.timer.early_allowance(context.config);
-            let elapsed = entry.earliest.and_then(|earliest| context.now.at_most_after(earliest));
-            elapsed
-                .zip(self.timeouts)
-                .is_none_or(|(time, timeouts)| time + allowance >= timeouts.active_wdt)
-        })
-    }
-
-    /// A master may, on a refusal, or on a frame left over from before its OPEN_FIRST.
-    fn may_close_on_a_conforming_frame(&self, due: Option<ExpectedFrame>) -> bool {
-        let partner_idles = self.inbound.current().is_some_and(|it| it.parsed == ParsedFrame::Idle);
-        due.is_some_and(|due| match due.kinds {
-            [FrameType::OpenResp] => true,
-            [FrameType::OpenAck] => due.number == Some(0) && !partner_idles,
-            _ => false,
-        })
-    }
-
-    /// The side leaves its frame for a new opening, without IDLE in between.
-    pub(super) fn check_closing_without_idle(&mut self, context: &mut Context<'_>) {
-        self.check_overdue_repeats(false, context);
-    }
-
-    fn check_overdue_repeats(&mut self, behaves_as_open: bool, context: &mut Context<'_>) {
-        let Some(violation) = self.stayed_open(context.config) else { return };
-        if (behaves_as_open || context.neighbours.idles_on_expiry) && !context.config.own_recording
-        {
-            context.report(violation);
-        } else if self.first_unproven_expiry.is_none() {
-            self.first_unproven_expiry = self.timer.overdue.map(|overdue| overdue.packet);
-        }
-    }
-
-    /// The recording ends with the side still repeating an overdue frame. A closed side may do
-    /// that, but a closed slave takes a new opening, and a closed master makes one.
-    pub(super) fn check_never_closed(&mut self, context: &mut Context<'_>) {
-        let (config, Some(overdue)) = (context.config, self.timer.overdue) else { return };
-        let behaves_as_open = match self.side {
-            Role::Slave => self.inbound.all().any(|entry| {
-                let from = if entry.first.packet > overdue.packet { entry.first } else { overdue };
-                self.inbound.meets(entry, ExpectedFrame::any(&[FrameType::OpenFirst]))
-                    && entry.last.at_least_after(from).min(self.last_sent.at_least_after(from))
-                        > STILL_OPEN_AFTER
-            }),
-            Role::Master => self.timeouts.is_some_and(|timeouts| {
-                let patience = config.bench.device.reopen_patience.unwrap_or(STILL_OPEN_AFTER);
-                // One that has taken nothing may be in its next attempt, with the same OPEN_FIRST.
-                self.inbound.all().any(|entry| entry.accepted)
-                    && self.last_sent.at_least_after(overdue) > timeouts.reopen_wait() + patience
-            }),
-        };
-        self.check_overdue_repeats(behaves_as_open, context);
     }
 }
