@@ -11,9 +11,9 @@ use crate::isofast::wire::{MessageCodec, Profile, Role};
 pub enum AddressMatch {
     /// The addresses and the IsoTE id are this connection's.
     Own,
-    /// The addresses are, but the id is not one that the bench has there.
+    /// The addresses are this connection's, but the bench has no such id between them.
     OtherId,
-    /// It comes from a third machine, and the receiver may take it all the same.
+    /// The datagram comes from a third machine. The receiver may accept it all the same.
     OtherSender,
 }
 
@@ -29,7 +29,7 @@ pub struct Addressed {
 struct Entry {
     id: u16,
     position: usize,
-    /// By role.
+    /// Each side's address, indexed by role.
     addresses: [SocketAddrV4; 2],
     lengths: [usize; 2],
 }
@@ -53,7 +53,7 @@ pub struct Addressing {
     profile: Arc<Profile>,
     /// Sorted by id.
     entries: Vec<Entry>,
-    /// Sorted, to turn other traffic away quickly.
+    /// The bench's ports, sorted, to reject other traffic quickly.
     ports: Vec<u16>,
 }
 
@@ -76,6 +76,8 @@ impl Addressing {
         Addressing { profile: bench.profile.clone(), entries, ports }
     }
 
+    /// Finds the connection by its id, or else the one between these addresses whose message length
+    /// is nearest.
     #[inline]
     pub fn find(&self, datagram: &Datagram<'_>) -> Option<Addressed> {
         self.ports.binary_search(&datagram.destination.port()).ok()?;

@@ -31,7 +31,7 @@ pub struct Assessment {
 }
 
 impl Assessment {
-    /// `warnings` are the capture reader's.
+    /// `warnings` come from the capture reader.
     pub fn new(bench: &Bench, mut analysis: Analysis, mut warnings: Vec<String>) -> Assessment {
         let not_judged = why_not_judged(bench, &analysis);
         if not_judged.is_some() {
@@ -66,7 +66,7 @@ impl Assessment {
             (connections.iter().filter(|connection| connection.isote == isote.id))
                 .try_for_each(|connection| write_connection(out, connection))?;
         }
-        // One deed that breaks several requirements is shown once.
+        // An action that breaks several requirements is shown once.
         let actions = findings.chunk_by(|a, b| a.frame == b.frame && a.message == b.message);
         actions.clone().try_for_each(|same| write_finding(out, same))?;
         writeln!(out, "{}", self.profile_standing.replace(char::is_control, " "))?;

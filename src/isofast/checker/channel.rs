@@ -17,7 +17,7 @@ use crate::engine::capture::Seen;
 use crate::isofast::bench::{Bench, Isote};
 use crate::isofast::wire::{HEADER_LEN, HeaderField, MessageCodec, MessageFault, Role};
 
-/// What all the channels of a checker write to.
+/// The state that all channels of a checker share.
 #[derive(Debug, Default)]
 pub struct SharedState {
     pub findings: Findings,
@@ -38,7 +38,7 @@ pub struct Channel {
     streams: [Stream; 2],
     neighbours: [NeighbourEvidence; 2],
     traffic: [Traffic; 2],
-    /// Each side's first message that is right but for its id.
+    /// Each side's first message whose only error is its IsoTE id, with its packet number.
     wrong_id: [Option<(u64, MessageFault)>; 2],
     modules: Vec<Module>,
 }
@@ -76,6 +76,8 @@ impl Channel {
         }
     }
 
+    /// Classifies a packet as foreign, a resend, malformed or a new message, and passes the frames
+    /// of a new message on.
     #[inline]
     pub fn feed(
         &mut self,
@@ -126,7 +128,8 @@ impl Channel {
         let message = Message { bytes: payload, number, at: now, ip_identification: id };
         let hints = || hints(&self.modules, sender, payload);
         let arrival = match self.streams[side].next(message, hints, &mut report) {
-            // The harness's own record has no mirror port, so the device was sent this again.
+            // The harness's own recording has no mirror port, so the harness really sent this
+            // message to the device again.
             Arrival::Copy if !judged => Arrival::Stale,
             arrival => arrival,
         };
@@ -156,6 +159,7 @@ impl Channel {
         self.unusable_frame(sender, payload, now, Some(fault));
     }
 
+    /// Handles a message from another machine, or with an IsoTE id that the bench lacks.
     #[cold]
     fn foreign_message(
         &mut self,
@@ -167,7 +171,8 @@ impl Channel {
         let (side, payload) = (found.sender as usize, seen.datagram.payload);
         let codec = &self.codecs[side];
         let fault = codec.check(payload).err();
-        // An id that the bench lacks may be another connection's, unless the numbers say otherwise.
+        // An unknown id may belong to another connection. The message counts as this one's only if
+        // its number continues this connection's numbers.
         let wrong_id =
             found.matched == AddressMatch::OtherId && payload.len() == codec.message_len();
         if wrong_id && self.wrong_id[side].is_none() {
@@ -198,7 +203,8 @@ impl Channel {
         }
     }
 
-    /// Another connection's messages would go both ways, so these are meant to be this one's.
+    /// Reports a side that sent all its messages with a wrong id. Another connection's messages
+    /// would go both ways, so messages in one direction only were meant for this connection.
     fn check_wrong_id(&self, side: Role, findings: &mut Findings) {
         let [own, other] = [side, side.other()].map(|it| &self.traffic[it as usize]);
         if let Some((packet, fault)) = self.wrong_id[side as usize]
@@ -227,6 +233,7 @@ impl Channel {
     }
 }
 
+/// Combines the restart hints of all frames in a message.
 fn hints(modules: &[Module], sender: Role, payload: &[u8]) -> RestartHints {
     let mut all = RestartHints { like_startup: true, continues_data: false };
     for Module { ranges, connection } in modules {
@@ -241,6 +248,8 @@ fn hints(modules: &[Module], sender: Role, payload: &[u8]) -> RestartHints {
     all
 }
 
+/// Passes each frame of a message to its connection, after any gap or restart that the message
+/// number shows.
 #[inline]
 fn deliver(
     modules: &mut [Module],

@@ -10,7 +10,8 @@ use super::summary::Analysis;
 use crate::engine::capture::Seen;
 use crate::isofast::bench::Bench;
 
-/// The wire does not show a reset, a reload or a written control, so each needs a new checker.
+/// Checks the traffic of one bench. A reset, a reload or a written control variable does not show
+/// on the wire, so the caller starts a new checker after each.
 pub struct Checker {
     addressing: Addressing,
     channels: Vec<Channel>,
@@ -31,7 +32,8 @@ impl Checker {
         self.feed_identified(seen, None);
     }
 
-    /// The IP identification tells a packet that the network doubled from one sent twice.
+    /// Checks one packet. Its IP identification tells a packet that the network duplicated from one
+    /// that was sent twice.
     #[inline]
     pub fn feed_identified(&mut self, seen: &Seen<'_>, identification: Option<u16>) {
         match self.addressing.find(&seen.datagram) {
@@ -42,7 +44,7 @@ impl Checker {
         }
     }
 
-    /// The findings since the last call.
+    /// Returns the findings since the last call.
     pub fn take_findings(&mut self) -> Vec<Finding> {
         self.shared.findings.take()
     }

@@ -1,4 +1,4 @@
-//! Time in a recording, whose clock may step, and how much of it a conforming device is allowed.
+//! Time in a recording, whose clock may step, and the timing tolerances of a conforming device.
 
 use std::time::Duration;
 
@@ -6,26 +6,27 @@ use crate::engine::time::{Time, nanos};
 use crate::isofast::bench::{Bench, Isote};
 use crate::isofast::wire::Role;
 
-/// What timestamps and a sender's own bookkeeping may be off by.
+/// The error allowed for timestamps and for a sender's own timekeeping.
 pub const JITTER: Duration = Duration::from_millis(1);
 /// The two directions of a recording may be out of order by this much without a step.
 const REORDERING: Duration = Duration::from_millis(50);
 
-/// The allowances of one IsoTE connection.
+/// The timing tolerances of one IsoTE connection.
 #[derive(Clone, Copy, Debug)]
 pub struct Tolerances {
-    /// How far off a timer may be.
+    /// The device's cycle time, by which any of its timers may be off.
     pub cycle: Duration,
     /// The usual distance between new messages.
     pub period: Duration,
     /// How much earlier than its first copy in the recording a message may have been sent.
     pub unseen_original: Duration,
-    /// How long a side that keeps sending can take to show its answer, generously.
+    /// A generous bound on the time that a side which keeps sending takes to answer.
     pub lag: Duration,
 }
 
 impl Tolerances {
-    /// `own_recording`: the harness made the recording, so all that it sent is there.
+    /// `own_recording` means that the harness made the recording, so every packet that it sent is
+    /// there.
     pub fn new(bench: &Bench, isote: &Isote, own_recording: bool) -> Tolerances {
         let cycle = bench.device.cycle_time;
         let period = isote.production_rate.max(cycle).max(JITTER);
@@ -39,12 +40,13 @@ impl Tolerances {
     }
 }
 
-/// A packet's place in the recording.
+/// A packet's number and time in the recording.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Stamp {
     pub packet: u64,
     pub time: Time,
-    /// A second clock, which stands still while nobody sends: that may be a step forwards.
+    /// A second clock that skips long silences, because a silence may be a forward step of the
+    /// recording's clock.
     busy: Time,
     steps_back: u32,
 }
@@ -55,7 +57,8 @@ impl Stamp {
         self.time.since(earlier.time).min(self.busy.since(earlier.busy))
     }
 
-    /// The most that can have passed since `earlier`. Unknown if the clock stepped back between.
+    /// The most time that can have passed since `earlier`. `None` if the clock stepped back in
+    /// between.
     pub fn at_most_after(self, earlier: Stamp) -> Option<Duration> {
         (self.steps_back == earlier.steps_back).then(|| self.time.since(earlier.time))
     }
@@ -75,6 +78,7 @@ impl Clock {
         Clock { last: Stamp::default(), last_of: [Time(i64::MIN); 2], longest_tick }
     }
 
+    /// Stamps the next packet, and counts a backward step of the clock.
     #[inline]
     pub fn stamp(&mut self, sender: Role, packet: u64, time: Time) -> Stamp {
         let Some(longest_tick) = self.longest_tick else {

@@ -1,4 +1,5 @@
-//! One ISOfast connection: each frame is its sender's deed, and an offer to its receiver.
+//! One ISOfast connection. Each frame is checked as its sender's output, and logged as its
+//! receiver's input.
 
 use super::clock::Stamp;
 use super::frames::ParsedFrame;
@@ -13,7 +14,7 @@ use crate::isofast::wire::{FrameType, MessageFault, Role};
 pub struct Connection {
     config: ConnectionConfig,
     tracker: FrameTracker,
-    /// By role, for the sides that are judged.
+    /// One checker for each side that is judged, indexed by role.
     checkers: [Option<SideChecker>; 2],
     statistics: Statistics,
 }
@@ -34,6 +35,7 @@ impl Connection {
         self.config.connection.slave_config.is_some()
     }
 
+    /// Says what a frame suggests about a restart of its sender, without advancing to it.
     pub fn hints(&self, sender: Role, bytes: &[u8]) -> RestartHints {
         match self.tracker.peek(sender, bytes) {
             (ParsedFrame::Idle, _) => RestartHints { like_startup: true, continues_data: false },
@@ -48,7 +50,7 @@ impl Connection {
         }
     }
 
-    /// Takes the frame of a new message. True if it starts an opening.
+    /// Checks the frame of a new message. Returns true if the frame starts an opening.
     #[inline]
     pub fn frame(&mut self, sender: Role, bytes: &[u8], channel: &mut ChannelContext<'_>) -> bool {
         let changed = !self.tracker.is_repeat(sender, bytes);
@@ -73,7 +75,8 @@ impl Connection {
         changed && matches!(parsed, ParsedFrame::Valid { kind: FrameType::OpenFirst, .. })
     }
 
-    /// A frame that reaches the receiver, yet says nothing of its sender's state.
+    /// Logs a frame from a stale, foreign or malformed message. The receiver may react to it, but
+    /// it says nothing about the sender's state.
     pub fn unusable_frame(
         &mut self,
         sender: Role,
@@ -86,7 +89,7 @@ impl Connection {
         }
     }
 
-    /// The recording lacks frames that `sender` sent after `before`.
+    /// Notes that the recording lacks frames that `sender` sent after `before`.
     pub fn missed(
         &mut self,
         sender: Role,
@@ -106,6 +109,8 @@ impl Connection {
         }
     }
 
+    /// Notes that `sender`'s message numbers started over. `before` is `None` for its first message
+    /// in the recording, which is no restart.
     pub fn restarted(
         &mut self,
         sender: Role,
@@ -124,7 +129,8 @@ impl Connection {
         }
     }
 
-    /// The master began an opening, in this message, on a connection that has no configuration.
+    /// Notes that, in this message, the master began to open a connection that has no slave
+    /// configuration.
     pub fn neighbour_opened(&mut self, now: Stamp) {
         if let Some(checker) = &mut self.checkers[Role::Master as usize] {
             checker.neighbour_opened(now, &self.config);

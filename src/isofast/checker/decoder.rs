@@ -15,13 +15,13 @@ use crate::isofast::wire::{
 #[derive(Clone, Debug)]
 pub struct DecodedMessage {
     pub isote: u16,
-    /// The side that it comes from, or poses as.
+    /// The side that the message comes from, or claims to come from.
     pub sender: Role,
     /// `None` if the datagram is shorter than the header.
     pub number: Option<u32>,
-    /// It has the number of the message before it.
+    /// True if the message has the number of the one before it.
     pub resend: bool,
-    /// Why a receiver drops it. It then has no modules.
+    /// Why a receiver drops the message. `modules` is then empty.
     pub fault: Option<MessageFault>,
     /// In Index order, up to where snaplen cut the packet.
     pub modules: Vec<DecodedModule>,
@@ -38,17 +38,18 @@ pub struct DecodedModule {
 #[derive(Clone, Debug)]
 pub struct DecodedFrame {
     pub status: FrameStatus,
-    /// What the bytes claim, even in a bad frame. `None` for IDLE and undefined codes.
+    /// The type in the bytes, even in a bad frame. `None` for IDLE and undefined codes.
     pub kind: Option<FrameType>,
     /// The number under which the CRC is right.
     pub sequence: Option<u32>,
     pub ok: bool,
-    /// With the piece that completes it.
+    /// Set in the frame that carries the last piece, as `response` is.
     pub indication: Option<Indication>,
     pub response: Option<Response>,
 }
 
-/// A frame's standing among its sender's frames. Whether the receiver took it is another matter.
+/// How a frame fits its sender's earlier frames. It does not say whether the receiver accepted the
+/// frame.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum FrameStatus {
     Valid,
@@ -150,7 +151,7 @@ impl Decoder {
     }
 }
 
-/// A message that snaplen cut, made up to its length with bytes that fit.
+/// Pads a message that snaplen cut to its full length, with bytes that pass the structure check.
 pub(super) fn padded(codec: &MessageCodec, start: &[u8]) -> Vec<u8> {
     [start, codec.blank().get(start.len()..).unwrap_or_default()].concat()
 }

@@ -1,4 +1,5 @@
-//! What the checker reports, folded so that a long recording needs no more memory than a short one.
+//! What the checker reports. Similar findings are grouped, so that a long recording needs no more
+//! memory than a short one.
 
 use std::collections::BTreeMap;
 use std::fmt::Display;
@@ -9,7 +10,8 @@ use serde::Serialize;
 use crate::engine::time::as_nanos;
 use crate::isofast::wire::Role;
 
-/// Further findings of one requirement, side and connection are only counted.
+/// This many findings are listed for one requirement, side and connection. Further ones are only
+/// counted.
 const MAX_LISTED: u32 = 5;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -54,7 +56,7 @@ impl Finding {
     }
 }
 
-/// Whom a violation is held against.
+/// The side and connection that a violation is reported against.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Source {
     pub side: Role,
@@ -62,7 +64,7 @@ pub struct Source {
     pub connection: Option<u16>,
 }
 
-/// A broken rule, before it is held against anyone.
+/// A broken rule, without the side that broke it.
 #[derive(Clone, Debug)]
 pub struct Violation {
     requirements: Vec<&'static str>,
@@ -88,11 +90,12 @@ impl Violation {
         }
     }
 
+    /// Sets the expected and the actual value.
     pub fn wanted(self, expected: impl Display, actual: impl Display) -> Violation {
         Violation { expected: expected.to_string(), actual: actual.to_string(), ..self }
     }
 
-    /// Another requirement that the same deed breaks. Each gets a finding.
+    /// Adds another requirement that the same action breaks. Each requirement gets a finding.
     pub fn also(mut self, requirement: impl Into<Option<&'static str>>) -> Violation {
         let new = requirement.into().filter(|id| !self.requirements.contains(id));
         self.requirements.extend(new);
@@ -106,6 +109,7 @@ impl Violation {
         self
     }
 
+    /// Marks a violation that a delay of `excess`, or a lost packet, could explain.
     pub fn timing(self, excess: Duration) -> Violation {
         Violation { certainty: Certainty::Timing { excess }, ..self }
     }
@@ -114,7 +118,8 @@ impl Violation {
 #[derive(Debug, Default)]
 pub struct Findings {
     listed: Vec<Finding>,
-    /// How many are listed, and where the last of them is unless it was taken.
+    /// For each source and requirement: how many findings were listed, and the index of the last
+    /// one while it is in `listed`.
     groups: BTreeMap<(Source, &'static str), (u32, Option<usize>)>,
 }
 
@@ -146,7 +151,7 @@ impl Findings {
         }
     }
 
-    /// Those not taken before, in frame order.
+    /// Returns the findings since the last call, in packet order.
     pub fn take(&mut self) -> Vec<Finding> {
         if self.listed.is_empty() {
             return Vec::new();

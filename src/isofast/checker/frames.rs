@@ -5,7 +5,7 @@ use std::fmt;
 use crate::isofast::bench::Isofast;
 use crate::isofast::wire::{Field, FrameCodec, FrameFault, FrameType, Profile, Role};
 
-/// Why no receiver may take a frame, whatever its state.
+/// An error for which every receiver must reject a frame, whatever its state.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FrameError {
     Crc,
@@ -46,15 +46,15 @@ pub enum ParsedFrame {
     Invalid(FrameError),
 }
 
-/// One direction of one connection.
+/// Parses the frames of one direction of one connection.
 #[derive(Clone, Debug)]
 pub struct FrameReader {
     pub codec: FrameCodec,
     id: u16,
     mask: u32,
-    /// A recovered number is the sender's, and not merely one that fits.
+    /// True if a number recovered from the CRC is the sender's, and not one of several that fit.
     pub exact: bool,
-    /// Corruption shows as a wrong CRC, and not as another number.
+    /// True if corruption shows as a wrong CRC, and not as another sequence number.
     pub crc_proves: bool,
 }
 
@@ -72,7 +72,7 @@ impl FrameReader {
         self.codec.verify(bytes, self.id, number).ok().map(|frame| frame.kind)
     }
 
-    /// Reads a frame of which nothing is expected.
+    /// Parses a frame for which no sequence number is expected.
     pub fn read(&self, bytes: &[u8]) -> ParsedFrame {
         if self.codec.is_idle(bytes) {
             return ParsedFrame::Idle;
@@ -92,7 +92,8 @@ impl FrameReader {
         })
     }
 
-    /// Whether a sound frame that was read as `read_as` is valid under the number `wanted`.
+    /// Whether a valid frame that was parsed with the number `read_as` is also valid under
+    /// `wanted`.
     #[inline]
     pub fn is_numbered(&self, bytes: &[u8], read_as: u32, wanted: u32) -> bool {
         (read_as ^ wanted) & self.mask == 0 || !self.exact && self.verifies(bytes, wanted).is_some()

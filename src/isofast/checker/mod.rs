@@ -1,7 +1,11 @@
 //! The passive checker and the decoder.
 //!
-//! Nothing here uses the harness's own state machines. A side's state is read from the frames that
-//! it sends, and each step that it takes must be explained by a frame that it was offered.
+//! Nothing here uses the harness's own state machines. The checker reads a side's state from the
+//! frames that the side sends. Each new frame must be explained by a valid frame that was sent to
+//! that side before.
+//!
+//! A packet passes through `checker` (all traffic), `channel` (one IsoTE connection), `connection`
+//! (one ISOfast connection) and `rules` (one side of that connection).
 
 mod addressing;
 mod assessment;

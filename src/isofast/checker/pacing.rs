@@ -1,4 +1,4 @@
-//! TE-4, TE-5 and TE-6. Rates jitter, so each is judged over many messages.
+//! The rate rules TE-4, TE-5 and TE-6. Rates jitter, so each is judged over many messages.
 
 use std::time::Duration;
 
@@ -7,12 +7,12 @@ use super::finding::Violation;
 use crate::engine::time::{Human, Time, nanos};
 use crate::isofast::bench::Isote;
 
-/// Fewer hasty messages than this can be a sender catching up.
+/// Fewer early messages than this can come from a sender that is catching up.
 const MIN_EARLY_MESSAGES: u32 = 16;
 const RESENDS_AVERAGED: u32 = 32;
 const RESEND_BYTES_A_MILLISECOND: usize = 8000;
 
-/// Tells a habit from the odd accident that a network can cause.
+/// Tells a recurring violation from a rare one that the network can cause.
 #[derive(Debug, Default)]
 pub struct ViolationScore {
     score: u32,
@@ -22,7 +22,7 @@ pub struct ViolationScore {
 impl ViolationScore {
     const THRESHOLD: u32 = 12;
 
-    /// True once strikes have far outweighed the messages without one.
+    /// Scores a violation. Returns true once violations far outweigh the messages without one.
     pub fn add(&mut self, weight: u32) -> bool {
         (self.score, self.added) = ((self.score + weight).min(2 * Self::THRESHOLD), true);
         self.score >= Self::THRESHOLD
@@ -35,7 +35,8 @@ impl ViolationScore {
     }
 }
 
-/// TE-4, as a credit that late messages earn and early ones spend.
+/// Checks the production rate (TE-4) with a credit of time, which late messages raise and early
+/// ones use up.
 #[derive(Debug)]
 pub struct Production {
     rate: Duration,
@@ -43,7 +44,7 @@ pub struct Production {
     least_spacing: i64,
     usual_credit: i64,
     credit: i64,
-    /// Since the credit was last at its usual level.
+    /// The early messages since the credit was last at its usual level.
     early: u32,
     produced: u32,
     since: Stamp,
@@ -67,7 +68,7 @@ impl Production {
         (self.credit, self.early, self.produced) = (self.usual_credit, 0, 0);
     }
 
-    /// The message at `now` is `count` numbers after the one at `before`.
+    /// Accounts for the message at `now`, which is `count` numbers after the one at `before`.
     #[inline]
     pub fn produced(
         &mut self,
@@ -80,7 +81,7 @@ impl Production {
         if self.produced == 0 {
             self.since = before;
         }
-        // Skipped numbers may never have been messages, so a gap proves no haste.
+        // Skipped numbers may never have been sent, so a gap does not count as early messages.
         let gain = nanos(spacing).saturating_sub(self.least_spacing);
         if gain >= 0 && self.credit > self.usual_credit {
             self.credit -= (self.credit - self.usual_credit) / 8;
@@ -134,7 +135,8 @@ impl Resending {
         self.excesses.new_message();
     }
 
-    /// `from_sender`: the IP header shows that the sender made this packet, and not the network.
+    /// Checks the count and spacing of a resend. `from_sender` means that the IP header shows that
+    /// the sender made this packet, and not the network.
     #[inline]
     pub fn resend(
         &mut self,
@@ -147,7 +149,7 @@ impl Resending {
         self.count = self.count.saturating_add(1);
         self.count_from_sender = self.count_from_sender.saturating_add(from_sender.into());
         let proven = self.count_from_sender > self.allowed;
-        // A network's copy follows closely, and seldom keeps the sender's beat.
+        // A copy made by the network follows closely, and seldom at the resend rate.
         let at_resend_rate = now.time.since(before.time) >= (self.rate * 3 / 4).max(2 * JITTER);
         if self.count > self.allowed
             && (self.excesses.add(if at_resend_rate { 4 } else { 1 }) || proven)
@@ -183,7 +185,8 @@ pub struct ResendVolume {
 }
 
 impl ResendVolume {
-    /// The sender's milliseconds are not ours: two of its allowances can fall into one of ours.
+    /// One millisecond of the recording can overlap two of the sender's, so twice the limit is
+    /// allowed.
     const LIMIT: usize = 2 * RESEND_BYTES_A_MILLISECOND;
 
     #[inline]

@@ -2,13 +2,13 @@
 
 use crate::isofast::wire::Role;
 
-/// Who is judged.
+/// The sides that the checker judges, which also says where the recording comes from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Sides {
-    /// For a recording made anywhere, which may lack packets and whose clock may step.
+    /// Both sides of a recording made anywhere. It may lack packets, and its clock may step.
     Both,
-    /// For the harness's own record of a device. The other side may do anything, and all that it
-    /// sent is fed, each packet before any answer to it.
+    /// One device, in the harness's own recording. The other side may send anything. Every packet
+    /// that it sent is fed, and before any answer to that packet.
     Only(Role),
 }
 

@@ -1,4 +1,4 @@
-//! The story of one connection: openings, results, outages and response times.
+//! The statistics of one connection: openings, results, outages and response times.
 
 use std::time::Duration;
 
@@ -16,16 +16,16 @@ const LISTED_OUTAGES: usize = 100;
 struct Side {
     counts: FrameCounts,
     last_message: Option<Stamp>,
-    /// Its last new DATA frame, while the recording has lacked none of its messages since.
+    /// The side's last new DATA frame. `None` if messages of the side have been missing since.
     last_data: Option<Stamp>,
     longest_data_gap: Option<Duration>,
     anomalies: Anomalies,
 }
 
-/// What a side has done since process data last moved.
+/// What went wrong at one side since the last new DATA frame.
 #[derive(Debug, Default)]
 struct Anomalies {
-    /// Its last message before a long silence.
+    /// The side's last message before a long silence.
     silent_after: Option<Stamp>,
     messages_missing: bool,
     restarted: bool,
@@ -90,7 +90,8 @@ impl Statistics {
         self.sides[sender as usize].last_message = Some(now);
     }
 
-    /// A silence counts if it began before anyone could have given up, and was long.
+    /// Notes a silence of more than half of ActiveWDT. It must begin within half of ActiveWDT of
+    /// the last DATA frame, or it may be the result of an outage and not its cause.
     #[inline]
     fn note_silence(&mut self, side: Role) {
         let Side { last_message: Some(last), anomalies, .. } = &mut self.sides[side as usize]
@@ -115,7 +116,7 @@ impl Statistics {
         self.sides[sender as usize].anomalies.restarted = true;
     }
 
-    /// Takes a frame that is not a repeat.
+    /// Counts a frame that is not a repeat, and notes whether it ends the data phase.
     #[inline]
     pub fn frame(
         &mut self,
@@ -164,10 +165,13 @@ impl Statistics {
         }
     }
 
+    /// Records a new DATA frame: the end of an outage, the response time and the gap since the last
+    /// one.
     #[inline]
     fn data(&mut self, sender: Role, now: Stamp) {
         if let Some(data_phase_end) = self.data_phase_end {
-            // Only an answer ends an outage, and not one that was on its way when it began.
+            // Only a DATA_IN ends an outage, and not one that was already in flight when the master
+            // left the data phase.
             let in_flight = now.time.since(data_phase_end.at.time) < 2 * self.tolerances.period
                 && data_phase_end.side == Role::Master;
             if sender == Role::Master || in_flight {
@@ -215,6 +219,7 @@ impl Statistics {
         });
     }
 
+    /// Names the likeliest cause of an outage, trying the most specific evidence first.
     fn cause(&self, last_sender: Role, start: Stamp, silent_first: Option<Role>) -> String {
         let anomalies = |side: Role| &self.sides[side as usize].anomalies;
         let early = |it: &DataPhaseEnd| it.at.time.since(start.time) < self.summary.active_wdt / 2;

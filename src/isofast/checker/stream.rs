@@ -7,11 +7,13 @@ use super::finding::Violation;
 use super::pacing::{Production, Resending, ViolationScore};
 use crate::isofast::bench::Isote;
 
-/// Two copies this close come from a mirror port, whatever their IP headers say.
+/// Two copies of a packet this close together come from a mirror port, whatever their IP headers
+/// say.
 const MIRROR_DELAY: Duration = Duration::from_micros(200);
-/// How far back a number counts as an old message, and not as a restart.
+/// A message number at most this far back is an old message, and not a restart.
 const STALE_REACH: u32 = 16;
-/// This many skipped numbers in a row, with no time for the messages, are not losses.
+/// After this many gaps in a row that left no time for the missing messages, the sender is skipping
+/// numbers.
 const SKIPPING_STREAK: u32 = 16;
 
 /// A message that fits the configured structure.
@@ -23,12 +25,13 @@ pub struct Message<'a> {
     pub ip_identification: Option<u16>,
 }
 
-/// What a message's frames say about its sender. Asked only when its number is odd.
+/// What a message's frames say about a restart of the sender. They are parsed for this only if the
+/// message number is unexpected.
 #[derive(Clone, Copy, Debug)]
 pub struct RestartHints {
-    /// They are all such as a device sends after it starts.
+    /// Every frame is one that a device sends just after it starts.
     pub like_startup: bool,
-    /// Some connection carries on with its data.
+    /// At least one connection continues its data phase.
     pub continues_data: bool,
 }
 
@@ -53,7 +56,7 @@ pub struct Stream {
     rate: Duration,
     bytes: Vec<u8>,
     number: Option<u32>,
-    /// Bit n: the message n numbers back was seen.
+    /// Bit n is set if the message n numbers back was seen.
     seen: u32,
     /// When the current message first and last appeared.
     produced: Stamp,
@@ -67,7 +70,8 @@ pub struct Stream {
     pub missing: u64,
 }
 
-/// A sender that counts its IP packets shows which are copies made on the way.
+/// Recent IP identifications. If the sender varies them, a repeated one marks a copy made by the
+/// network.
 #[derive(Debug, Default)]
 struct Identifications {
     of_new: Option<u16>,
@@ -111,7 +115,7 @@ impl Stream {
         self.number.is_some() && self.bytes == bytes
     }
 
-    /// Takes a message for which `is_current` holds.
+    /// Decides whether a message for which `is_current` holds is a resend or a copy.
     #[inline]
     pub fn repeated(
         &mut self,
@@ -135,7 +139,8 @@ impl Stream {
         Arrival::Resend
     }
 
-    /// Takes any other message.
+    /// Classifies a message that differs from the current one, and makes it current unless it is
+    /// old.
     #[inline]
     pub fn next(
         &mut self,
@@ -178,11 +183,13 @@ impl Stream {
         arrival
     }
 
-    /// A narrow number comes round during a long hole in the recording.
+    /// Whether a narrow message number may have wrapped around during a gap of `elapsed`.
     fn may_have_wrapped(&self, elapsed: Duration) -> bool {
         self.mask < 0xFFFF && elapsed > self.production_rate.max(JITTER) * self.mask
     }
 
+    /// Decides whether other bytes under the current message number are a restart or a violation of
+    /// TE-5.
     fn same_number(
         &mut self,
         message: Message<'_>,
@@ -201,6 +208,8 @@ impl Stream {
         Arrival::New
     }
 
+    /// Decides whether a jump in the message numbers is an old message, a restart, a gap in the
+    /// recording or a sender that skips numbers.
     #[cold]
     fn other_number(
         &mut self,
@@ -210,7 +219,7 @@ impl Stream {
         hints: impl Fn() -> RestartHints,
         report: &mut impl FnMut(Violation),
     ) -> Arrival {
-        // How many messages there was time for.
+        // `room` is the number of messages that the sender had time to produce.
         let room = match self.production_rate.is_zero() {
             true => f64::from(self.mask / 2),
             false => elapsed.div_duration_f64(self.production_rate),
@@ -248,13 +257,16 @@ impl Stream {
         Arrival::AfterGap
     }
 
-    /// The network can delay a resend too, but that one left its sender before the new message.
+    /// Whether the IP identification shows that this old message was sent after the newest one. A
+    /// resend that the network delayed was sent before it.
     fn left_after_the_newest(&self, message: Message<'_>) -> bool {
         let ids = &self.identifications;
         (message.ip_identification.zip(ids.of_new))
             .is_some_and(|(id, of_new)| ids.vary && (1..0x400).contains(&id.wrapping_sub(of_new)))
     }
 
+    /// Handles an old message. One not seen before was overtaken on the way. One seen before is a
+    /// late resend, which breaks TE-5 if it recurs or is proven.
     fn stale(
         &mut self,
         message: Message<'_>,

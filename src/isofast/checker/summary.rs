@@ -52,7 +52,7 @@ pub struct Traffic {
     pub copies: u64,
     /// Messages whose numbers the recording lacks.
     pub missing: u64,
-    /// By snaplen.
+    /// Messages that snaplen cut.
     pub cut: u64,
     pub malformed: u64,
     /// Sent to the receiver from another machine, or with an id that the bench does not have.
@@ -85,11 +85,11 @@ pub struct ConnectionSummary {
     pub results: BTreeMap<String, u64>,
     pub frames: BySide<FrameCounts>,
     pub outage_count: u64,
-    /// The first ones.
+    /// The first outages; `outage_count` counts them all.
     pub outages: Vec<Outage>,
     /// From a new DATA_OUT to the next new DATA_IN.
     pub response_time: Option<Spread>,
-    /// ActiveWDT less the longest wait for a new DATA frame that this side came through.
+    /// ActiveWDT less the longest wait for a new DATA frame after which this side stayed open.
     #[serde(rename = "watchdog_margin_ns")]
     pub watchdog_margin: BySide<Option<i64>>,
     /// What looks wrong, but has a conforming explanation too.
@@ -156,7 +156,9 @@ impl Analysis {
         traffic.all(|it| it.messages + it.malformed + it.foreign + it.cut == 0)
     }
 
-    /// One side's malformed messages are its own fault, unless its partner gets on with them.
+    /// Decides whether malformed messages mean that the bench is wrong. They do if the partner
+    /// accepts them, or if both sides' messages are malformed. Otherwise they are the sender's
+    /// fault.
     fn structure_mismatch(&self, isote: &IsoteSummary) -> Option<String> {
         Role::ALL.into_iter().find_map(|side| {
             let (own, other) = (isote.traffic.of(side), isote.traffic.of(side.other()));
@@ -171,14 +173,16 @@ impl Analysis {
     }
 }
 
-/// Bad frames that keep changing are being answered, so it is we who cannot read them.
+/// Decides whether bad frames mean that the profile is wrong. Frames change only when they are
+/// answered, so many different bad frames on both sides are frames that the profile cannot read.
 fn frame_mismatch(connection: &ConnectionSummary) -> Option<String> {
     let BySide { master, slave } = &connection.frames;
     let unreadable = |own: &FrameCounts, other: &FrameCounts| {
         own.bad > own.valid && other.bad >= other.valid && own.bad + other.bad >= 6
     };
     let one_sided = master.bad + master.valid == 0 || slave.bad + slave.valid == 0;
-    // A lone side that retries its opening for ever changes its frame too, but its partner is seen.
+    // A side that retries its opening for ever changes its frame too, but then its partner sends
+    // nothing but IDLE.
     let ignored = one_sided && master.seen && slave.seen;
     ((unreadable(master, slave) || unreadable(slave, master)) && !ignored).then(|| {
         let (bad, valid) = (master.bad + slave.bad, master.valid + slave.valid);

@@ -1,4 +1,4 @@
-//! Follows what both sides of an ISOfast connection send, without judging either.
+//! Tracks the frames that both sides of an ISOfast connection send, without judging them.
 
 use std::sync::Arc;
 
@@ -6,7 +6,7 @@ use super::frames::{FrameReader, ParsedFrame};
 use crate::isofast::bench::Isofast;
 use crate::isofast::wire::{FrameType, Indication, Profile, Response, Role};
 
-/// How a frame's number goes with the frames before it.
+/// Whether a frame's sequence number continues those of the frames before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Continuity {
     Follows,
@@ -14,7 +14,7 @@ pub enum Continuity {
     Breaks { due: u32 },
 }
 
-/// What a frame brings to an end.
+/// The opening message whose last piece a frame carries.
 #[derive(Clone, Debug)]
 pub enum Completed {
     Indication(Box<Indication>),
@@ -27,19 +27,19 @@ struct Direction {
     bytes: Vec<u8>,
     parsed: ParsedFrame,
     continuity: Continuity,
-    /// The last frame that was not out of line.
+    /// The type and number of the last frame that was valid and in sequence.
     last: Option<(FrameType, u32)>,
-    /// The number of a frame since then that was.
+    /// The number of an invalid or out-of-sequence frame that came after `last`.
     unexpected_number: Option<u32>,
     /// The number that the receiver chose for the first DATA frame.
     first_data: Option<u32>,
-    /// The indication or response so far, unless a piece is missing or it is whole.
+    /// The indication or response so far. `None` once it is complete, or if a piece is missing.
     pieces: Option<Vec<u8>>,
     missed_messages: bool,
 }
 
 impl Direction {
-    /// The numbers that would be no surprise, likeliest first.
+    /// The sequence numbers that the frame may be expected to have, likeliest first.
     #[inline]
     fn likely_numbers(&self, bytes: &[u8]) -> [Option<u32>; 5] {
         let last = self.last.map(|(_, number)| number);
@@ -53,7 +53,7 @@ impl Direction {
             Some(FrameType::Close | FrameType::CloseAck) => (next, self.first_data),
             _ => (next, None),
         };
-        // A stray frame may have been a jump, an insertion, or the next frame corrupted.
+        // An out-of-sequence frame may have been a jump, an insertion, or the next frame corrupted.
         let after =
             |number: Option<u32>| self.unexpected_number.and(number).map(|it| it.wrapping_add(1));
         [
@@ -65,6 +65,8 @@ impl Direction {
         ]
     }
 
+    /// Parses a frame under the likely numbers first, and otherwise recovers its number from the
+    /// CRC.
     #[inline]
     fn read(&self, bytes: &[u8]) -> (ParsedFrame, Continuity) {
         let likely = self.likely_numbers(bytes);
@@ -81,6 +83,8 @@ impl Direction {
         }
     }
 
+    /// Adds a frame's piece to the indication or response, or discards the pieces if one is
+    /// missing.
     fn collect(&mut self, kind: FrameType, number: u32) {
         let before = self.last.filter(|(_, last)| last.wrapping_add(1) == number);
         let piece = self.reader.codec.data(&self.bytes);
@@ -127,14 +131,14 @@ impl FrameTracker {
         self.directions[sender as usize].bytes == bytes
     }
 
-    /// Of the frame last followed.
+    /// The result for the last frame that `advance` was given.
     #[inline]
     pub fn current(&self, sender: Role) -> (ParsedFrame, Continuity) {
         let direction = &self.directions[sender as usize];
         (direction.parsed, direction.continuity)
     }
 
-    /// Reads a frame without moving on to it.
+    /// Parses a frame without advancing to it.
     pub fn peek(&self, sender: Role, bytes: &[u8]) -> (ParsedFrame, Continuity) {
         match self.is_repeat(sender, bytes) {
             true => self.current(sender),
@@ -146,7 +150,7 @@ impl FrameTracker {
         self.directions[sender as usize].missed_messages = true;
     }
 
-    /// Moves on to a frame that is not a repeat.
+    /// Advances to a frame that is not a repeat, and returns the opening message that it completes.
     #[inline]
     pub fn advance(&mut self, sender: Role, bytes: &[u8]) -> Option<Completed> {
         let direction = &mut self.directions[sender as usize];
@@ -181,6 +185,8 @@ impl FrameTracker {
         None
     }
 
+    /// Decodes `sender`'s pieces if they are complete, and notes the first number that they choose
+    /// for the other side.
     fn complete(&mut self, sender: Role) -> Option<Completed> {
         let profile = &self.profile;
         let pieces = self.directions[sender as usize].pieces.as_ref()?;

@@ -6,7 +6,8 @@ use super::inbound::ExpectedFrame;
 use super::side_state::{Confidence, PendingViolation, SentFrame, SideState};
 
 impl SideState {
-    /// Explains a step by an offer, or by a blind spot. False if neither can.
+    /// Explains the side's new frame by an inbound frame that matches `expected`, or by a capture
+    /// gap. Returns false if neither does.
     #[inline]
     pub fn explain(&mut self, expected: ExpectedFrame, context: &mut Context<'_>) -> bool {
         if let Some(index) = self.inbound.position(expected) {
@@ -20,12 +21,14 @@ impl SideState {
         true
     }
 
+    /// Notes that the side accepted the inbound frame at `index`, which restarts its timer.
     #[inline]
     pub fn accept(&mut self, index: usize, context: &mut Context<'_>) {
         let superseded = index + 1 < self.inbound.all().len() && !self.inbound.has_gap();
         let entry = self.inbound.accept(index);
         self.timer.started_after(entry.earliest);
-        // Its answer was missing from the recording for a while, but the offer had ended before.
+        // The recording lacks the side's first answers, but the partner had already moved on, so
+        // the side accepted the frame no later than its last copy.
         if self.may_have_advanced && superseded && !context.config.own_recording {
             self.timer.started_before(entry.last);
         }
@@ -34,7 +37,7 @@ impl SideState {
         }
     }
 
-    /// Explains a step, or holds it against the side.
+    /// Explains the side's new frame, or defers a violation.
     pub fn require(
         &mut self,
         expected: ExpectedFrame,

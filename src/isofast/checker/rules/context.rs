@@ -1,4 +1,4 @@
-//! What a judgement draws on, besides the side's own past.
+//! What the rules know apart from the side's own state.
 
 use std::sync::Arc;
 
@@ -15,7 +15,8 @@ pub struct ConnectionConfig {
     pub isote: u16,
     pub connection: Isofast,
     pub tolerances: Tolerances,
-    /// The harness made the recording: it is whole, and the partner may be hostile.
+    /// True if the harness made the recording. It then lacks nothing, and the partner may misbehave
+    /// on purpose.
     pub own_recording: bool,
 }
 
@@ -46,23 +47,24 @@ impl ConnectionConfig {
     }
 }
 
-/// What a side's other connections in the same messages tell about it.
+/// What a side's other connections in the same messages show about that side.
 #[derive(Debug, Default)]
 pub struct NeighbourEvidence {
-    /// It received a message that was sent in this span: it answered a frame from it.
+    /// The last frame that the side answered on any connection: when it was first sent, and when it
+    /// was answered. The side received a message between the two.
     pub last_answered: Option<(Stamp, Stamp)>,
-    /// It sends IDLE when a timer expires, where others repeat their last frame.
+    /// True if the side sends IDLE when a timer expires. Other devices repeat their last frame.
     pub idles_on_expiry: bool,
 }
 
-/// One packet's view of its IsoTE connection.
+/// The current packet, and the state that the connections of its IsoTE connection share.
 pub struct ChannelContext<'a> {
     pub now: Stamp,
     pub neighbours: &'a mut [NeighbourEvidence; 2],
     pub findings: &'a mut Findings,
 }
 
-/// The same, narrowed to one side of one ISOfast connection.
+/// A `ChannelContext` narrowed to one side of one ISOfast connection.
 pub struct Context<'a> {
     pub side: Role,
     pub config: &'a ConnectionConfig,
@@ -82,7 +84,7 @@ impl<'a> Context<'a> {
         Context { side, config, now: channel.now, neighbours, findings: channel.findings }
     }
 
-    /// A violation in the packet at hand.
+    /// Makes a violation in the current packet.
     pub fn violation(&self, requirement: &'static str, action: impl Into<String>) -> Violation {
         Violation::new(requirement, self.now.packet, action)
     }

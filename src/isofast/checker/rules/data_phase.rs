@@ -1,4 +1,4 @@
-//! The data phase, which is the same for both sides: one new frame for each one taken.
+//! The data phase, which is the same for both sides: one new frame for each frame accepted.
 
 use super::context::Context;
 use super::diagnosis;
@@ -10,26 +10,27 @@ use crate::isofast::wire::{FrameType, Role};
 
 /// A guessed number is relied on once it has explained this many steps in a row.
 const CONFIRMATIONS: u32 = 3;
-/// This many frames in a row that follow no other are corrupt, wherever the recording began.
+/// This many frames in a row with unrelated numbers are corrupt, wherever the recording began.
 const UNRELATED_FRAMES: u32 = 4;
 
 #[derive(Clone, Copy, Debug)]
 pub struct DataPhase {
-    /// The number of its current frame.
+    /// The number of the side's current frame.
     pub own: u32,
-    /// That number is not merely what a possibly corrupt frame reads as.
+    /// False if `own` was recovered from a frame that may be corrupt.
     own_is_sure: bool,
     unrelated: u32,
-    /// The number of the last frame that it took.
+    /// The number of the last frame that the side accepted.
     pub accepted: Option<u32>,
-    /// `accepted` was counted from the opening, and not guessed from the offers.
+    /// True if `accepted` was counted from the opening, and not guessed from the inbound frames.
     pub counted: bool,
     confirmations: u32,
     nothing_new_before: bool,
 }
 
 impl DataPhase {
-    /// After an opening. `next_accepted` is the number that the side chose for its partner.
+    /// Starts after an opening. `next_accepted` is the first number that the side chose for its
+    /// partner.
     pub fn opened(own: u32, own_is_sure: bool, next_accepted: Option<u32>) -> DataPhase {
         DataPhase {
             own,
@@ -42,7 +43,7 @@ impl DataPhase {
         }
     }
 
-    /// In the middle of a connection.
+    /// Starts in the middle of a connection, where the numbers must be guessed.
     pub fn joined(
         sent: SentFrame<'_>,
         state: &mut SideState,
@@ -80,7 +81,8 @@ impl DataPhase {
         }
     }
 
-    /// The side sends a new DATA frame.
+    /// Checks a new DATA frame: it must have the next number, and the partner's next frame must
+    /// explain it.
     #[inline]
     pub fn advance(
         &mut self,
@@ -111,6 +113,8 @@ impl DataPhase {
         start_watchdog(state);
     }
 
+    /// Handles a new DATA frame that no inbound frame explains. It is a violation only if the
+    /// expected number is certain.
     #[cold]
     fn unexplained(
         &mut self,
@@ -133,7 +137,7 @@ impl DataPhase {
         self.guess(state);
     }
 
-    /// Supposes that the side took the newest frame on offer.
+    /// Assumes that the side accepted the newest inbound frame.
     fn guess(&mut self, state: &mut SideState) {
         (self.counted, self.confirmations) = (false, 0);
         let newest = (state.inbound.all().rposition(|entry| entry.is_new() && !entry.unusable))
@@ -147,6 +151,8 @@ impl DataPhase {
         state.timer.started_after(None);
     }
 
+    /// Decides whether a DATA frame with an unexpected number follows several accepted frames,
+    /// follows a capture gap, or is misnumbered.
     #[cold]
     fn out_of_sequence(
         &mut self,
@@ -157,7 +163,7 @@ impl DataPhase {
         let next = self.own.wrapping_add(1);
         let kinds = DataPhase::data_kinds(state.side);
         if let Some(extra) = state.steps_beyond(sent, next) {
-            // It took several frames between two of its messages that we see.
+            // The side may have accepted several frames between two recorded messages.
             let run = (self.accepted.map(|accepted| accepted.wrapping_add(1)))
                 .and_then(|first| state.inbound.run(kinds, first, extra + 1));
             if let Some(index) = run {
@@ -200,7 +206,8 @@ impl DataPhase {
         }
     }
 
-    /// Whether a CLOSE or CLOSE_ACK can have this number, and after how many unseen frames.
+    /// Checks the number of a CLOSE or CLOSE_ACK. Returns how many unrecorded frames came before
+    /// it, if the number is possible.
     pub fn closes_after(
         &self,
         sent: SentFrame<'_>,

@@ -7,7 +7,7 @@ use crate::isofast::checker::finding::Violation;
 use crate::isofast::checker::frames::{FrameError, FrameReader, ParsedFrame};
 use crate::isofast::wire::{FrameType, Role};
 
-/// A number this near to the due one is a slip of the count, and no accident.
+/// A number this near to the due one is a counting error, and not corruption.
 const NEAR: i64 = 1000;
 
 pub fn invalid_frame(error: FrameError, context: &Context<'_>) -> Violation {
@@ -16,7 +16,7 @@ pub fn invalid_frame(error: FrameError, context: &Context<'_>) -> Violation {
         .wanted("a valid frame", error)
 }
 
-/// A type that only the other side sends.
+/// The violation for a frame of a type that only the other side sends.
 #[inline]
 pub fn foreign_type(
     state: &SideState,
@@ -37,7 +37,7 @@ pub fn foreign_type(
     Some(violation.wanted(format!("a type that a {} sends", state.side), kind))
 }
 
-/// The ok bit or data in a frame that has neither.
+/// The violation for an ok bit or data in a type of frame that carries neither.
 pub fn nonzero_unused_field(
     state: &SideState,
     sent: SentFrame<'_>,
@@ -55,7 +55,7 @@ pub fn nonzero_unused_field(
     })
 }
 
-/// The IEC 61784-3 error that a wrong number amounts to, and the words for the frame.
+/// The IEC 61784-3 error that a wrong number amounts to, and a description of the frame.
 fn number_error(
     reader: &FrameReader,
     kind: FrameType,
@@ -85,7 +85,7 @@ pub fn misnumbered(
         .related(state.first_sent.packet)
 }
 
-/// A step for which the frame that `expected` describes was never sent.
+/// The violation for a new frame that was sent although `expected` never arrived.
 pub fn unexplained(
     inbound: &InboundLog,
     expected: ExpectedFrame,
@@ -116,6 +116,8 @@ pub fn unexplained(
     }
 }
 
+/// Says why `entry` is not the expected frame: the requirement, a second one if any, and a
+/// description.
 fn what_is_wrong(
     reader: &FrameReader,
     entry: &InboundFrame,

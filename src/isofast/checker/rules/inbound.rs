@@ -1,4 +1,4 @@
-//! The frames that were sent to a side since the last one that it is known to have taken.
+//! The frames that were sent to a side since the last one that it is known to have accepted.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -9,11 +9,11 @@ use crate::isofast::wire::{FrameType, MessageFault};
 
 const KEPT: usize = 64;
 
-/// The frame that would explain a step.
+/// The inbound frame that would explain a side's new frame.
 #[derive(Clone, Copy, Debug)]
 pub struct ExpectedFrame {
     pub kinds: &'static [FrameType],
-    /// `None` for any.
+    /// `None` matches any number.
     pub number: Option<u32>,
 }
 
@@ -36,27 +36,29 @@ pub struct InboundFrame {
     pub parsed: ParsedFrame,
     pub first: Stamp,
     pub last: Stamp,
-    /// The earliest that it can have been sent. Before `first` if messages are missing there.
+    /// The earliest that the frame can have been sent, which is before `first` if messages are
+    /// missing there.
     pub earliest: Option<Stamp>,
-    /// Why its whole message must be dropped.
+    /// Why the receiver must drop the whole message.
     pub message_fault: Option<MessageFault>,
-    /// The side took this frame last, so to it this is a repeat.
+    /// True if this is the frame that the side accepted last, so that the side sees it as a repeat.
     pub accepted: bool,
-    /// It came in a message that was overtaken or is not well-formed.
+    /// True if the frame came in a stale, foreign or malformed message.
     pub unusable: bool,
 }
 
 impl InboundFrame {
-    /// Neither IDLE nor a repeat, so the side must either take it or count it as bad.
+    /// True if the frame is neither IDLE nor a repeat, so that the side must accept it or count it
+    /// as bad.
     pub fn is_new(&self) -> bool {
         !self.accepted && self.parsed != ParsedFrame::Idle
     }
 }
 
-/// A stretch in which the side may have been sent anything.
+/// A part of the recording that lacks messages, in which the side may have been sent anything.
 #[derive(Clone, Copy, Debug)]
 pub struct CaptureGap {
-    /// `None` is the time before the recording.
+    /// `None` if the gap is the time before the recording.
     pub from: Option<Stamp>,
     /// `None` until the partner is first heard.
     until: Option<Stamp>,
@@ -68,7 +70,8 @@ pub struct InboundLog {
     log: VecDeque<InboundFrame>,
     spare: Vec<Vec<u8>>,
     pub gap: Option<CaptureGap>,
-    /// There were too many to keep, so the side may have taken one that is no longer here.
+    /// True if frames were dropped from a full log, so that the side may have accepted one that is
+    /// no longer here.
     overflowed: bool,
 }
 
@@ -78,6 +81,7 @@ impl InboundLog {
         InboundLog { reader, log: VecDeque::new(), spare: Vec::new(), gap, overflowed: false }
     }
 
+    /// Logs a frame, or extends the last entry if the frame repeats it.
     #[inline]
     pub fn push(
         &mut self,
@@ -139,7 +143,8 @@ impl InboundLog {
         self.gap = Some(CaptureGap { from, until: Some(until) });
     }
 
-    /// The side has shown its state at `now`, so it is done with what it was sent `lag` before.
+    /// Forgets the gap once the side has sent a message more than `lag` after it, since any
+    /// reaction to the gap would have shown by then.
     #[inline]
     pub fn expire_gap(&mut self, now: Stamp, lag: Duration, own_recording: bool) {
         match &mut self.gap {
@@ -155,7 +160,7 @@ impl InboundLog {
         self.gap.is_some()
     }
 
-    /// Drops the offers that ended more than `age` ago, but never the current one.
+    /// Drops the entries that ended more than `age` ago, but never the current one.
     pub fn forget_older(&mut self, now: Stamp, age: Duration) {
         while self.log.len() > 1 && now.at_least_after(self.log[0].last) > age {
             self.drop_first(1);
@@ -192,7 +197,7 @@ impl InboundLog {
         self.position(expected).map(|index| &self.log[index])
     }
 
-    /// Where the last of `count` frames in a row is, numbered from `first`.
+    /// Finds `count` frames in order, numbered from `first`, and returns the index of the last.
     pub fn run(&self, kinds: &'static [FrameType], first: u32, count: u32) -> Option<usize> {
         (0..count).try_fold(0, |from, step| {
             let expected = ExpectedFrame::numbered(kinds, first.wrapping_add(step));
@@ -200,7 +205,7 @@ impl InboundLog {
         })
     }
 
-    /// The data of the frame that meets `expected`, unless several do that differ.
+    /// The data of the frame that matches `expected`. `None` if different frames match.
     pub fn only_data(&self, expected: ExpectedFrame) -> Option<&[u8]> {
         let mut candidates = self.log.iter().filter(|entry| self.meets(entry, expected));
         let first = &candidates.next()?.bytes;
@@ -208,7 +213,7 @@ impl InboundLog {
             .then(|| self.reader.codec.data(first))
     }
 
-    /// The side took the offer at `index`, so it is past all before it.
+    /// Marks the frame at `index` as accepted, and drops those before it.
     #[inline]
     pub fn accept(&mut self, index: usize) -> &InboundFrame {
         self.drop_first(index);
@@ -236,13 +241,13 @@ impl InboundLog {
         self.log.iter().rfind(|entry| entry.is_new())
     }
 
-    /// Errs towards yes.
+    /// Whether a new frame matches `expected`. After an overflow the answer is always yes.
     pub fn has_new(&self, expected: ExpectedFrame) -> bool {
         self.overflowed
             || self.log.iter().any(|entry| entry.is_new() && self.meets(entry, expected))
     }
 
-    /// Whether the side, waiting for `expected`, was sent something to close on.
+    /// Whether a side that waits for `expected` was sent a frame that allows it to close.
     pub fn justifies_closing(&self, expected: Option<ExpectedFrame>) -> bool {
         let is_clean = |entry: &InboundFrame| match entry.parsed {
             ParsedFrame::Valid { kind, .. } if !kind.is_data() => {
@@ -253,7 +258,7 @@ impl InboundLog {
         };
         let is_due =
             |entry| expected.is_some_and(|expected| self.meets(entry, expected)) && is_clean(entry);
-        // Once the due frame is taken, any other is bad, even the one that was a repeat before.
+        // Once the due frame is accepted, any other is bad, even the one that was a repeat before.
         let mut fresh = (self.log.iter().skip_while(|entry| !entry.is_new()))
             .filter(|entry| entry.parsed != ParsedFrame::Idle);
         let first = fresh.next();

@@ -8,7 +8,7 @@ use crate::engine::time::Human;
 use crate::isofast::checker::frames::all_zero;
 use crate::isofast::wire::{Indication, Role};
 
-/// The bench's indication, as it reads after a trip through the profile's scales and widths.
+/// The indication that the bench implies, rounded to the profile's scales and field widths.
 fn configured(config: &ConnectionConfig) -> Option<Indication> {
     let (profile, connection) = (config.profile(), &config.connection);
     let indication = Indication {
@@ -24,7 +24,8 @@ fn configured(config: &ConnectionConfig) -> Option<Indication> {
     Some(profile.decode_indication(&profile.encode_indication(&indication).ok()?))
 }
 
-/// Judges the fields before the configuration. `began` is the frame of the OPEN_FIRST.
+/// Checks the fields before the configuration against the bench. `began` is the packet of the
+/// OPEN_FIRST.
 pub fn check_header(sent: &Indication, began: u64, context: &mut Context<'_>) {
     let config = context.config;
     let Some(due) = configured(config) else { return };
@@ -51,7 +52,7 @@ pub fn check_header(sent: &Indication, began: u64, context: &mut Context<'_>) {
     }
 }
 
-/// Judges all the pieces, at the first OPEN_POLL.
+/// Checks the number of pieces, their padding and the configuration, at the first OPEN_POLL.
 pub fn check_whole(pieces: &[u8], began: u64, context: &mut Context<'_>) {
     let (config, profile) = (context.config, context.config.profile());
     let sent = profile.decode_indication(pieces);
@@ -82,7 +83,7 @@ pub fn check_whole(pieces: &[u8], began: u64, context: &mut Context<'_>) {
     context.report(violation.related(began));
 }
 
-/// The first_sequence_no of a side's last few connections, with the frame that told each.
+/// The first_sequence_no of a side's last few connections, each with the packet that carried it.
 #[derive(Debug, Default)]
 pub struct UsedNumbers(VecDeque<(u32, u64)>);
 
@@ -96,7 +97,8 @@ impl UsedNumbers {
         self.0.push_front((number, packet));
     }
 
-    /// A number used again lets a recording of the old connection pass for the new one.
+    /// Reports a number that is used again, since a recording of the old connection would then be
+    /// valid in the new one.
     pub fn check(&self, number: u32, context: &mut Context<'_>) {
         let Some(&(_, earlier)) = self.0.iter().find(|(used, _)| *used == number) else { return };
         let profile = context.config.profile();

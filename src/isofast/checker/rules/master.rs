@@ -1,4 +1,4 @@
-//! The steps that a master may take.
+//! The frames that a master may send in each phase.
 
 use std::time::Duration;
 
@@ -48,7 +48,8 @@ impl Master {
         self.phase = phase;
     }
 
-    /// Connections that open in the same message, first thing in a recording, have just started.
+    /// Notes that another connection opened in the same message. At the start of a recording this
+    /// suggests that the master has just started, so no CONFIG_DIFFER came before.
     pub fn opened_with_others(&mut self, now: Stamp) {
         if let Phase::Opening(opening) = &mut self.phase
             && opening.began == now.packet
@@ -76,7 +77,8 @@ impl Master {
         self.enter(Phase::Closed(wait), state);
     }
 
-    /// Ends the attempt or the connection, and says how long the master must now wait.
+    /// Ends the opening or the connection. Checks the time of the closing, decides whether the next
+    /// opening must carry the slave configuration, and returns the wait before that opening.
     fn leave(
         &mut self,
         idles: bool,
@@ -172,6 +174,7 @@ impl Master {
         }
     }
 
+    /// Starts a new opening at an OPEN_FIRST, and checks the wait before it.
     fn begin(&mut self, sent: SentFrame<'_>, state: &mut SideState, context: &mut Context<'_>) {
         let config = context.config;
         let after_idle = matches!(self.phase, Phase::Closed(_)) && !state.may_have_advanced;
@@ -196,7 +199,8 @@ impl Master {
         self.add_piece(sent, state, context);
     }
 
-    /// Its next frame of an opening.
+    /// Checks the master's next frame of an opening, which needs the slave's answer to the last
+    /// one.
     fn continue_opening(
         &mut self,
         sent: SentFrame<'_>,
@@ -228,6 +232,8 @@ impl Master {
         state.timer.running = state.timeouts.map(|timeouts| Timer::OpenTmo(timeouts.open_tmo));
     }
 
+    /// Adds a piece to the indication, and checks the indication's fixed fields once they are
+    /// complete.
     fn add_piece(&mut self, sent: SentFrame<'_>, state: &mut SideState, context: &mut Context<'_>) {
         let (profile, Phase::Opening(opening)) = (context.config.profile(), &mut self.phase) else {
             return;
@@ -257,7 +263,8 @@ impl Master {
         state.timer.running = state.timeouts.map(|timeouts| Timer::OpenTmo(timeouts.open_tmo));
     }
 
-    /// Its first DATA_OUT, as far as the recording shows.
+    /// Checks the first DATA_OUT that the recording shows: a whole response with ACCEPTED and the
+    /// right echo must precede it.
     fn enter_data(
         &mut self,
         sent: SentFrame<'_>,
@@ -315,6 +322,8 @@ impl Master {
         self.phase = Phase::Data(DataPhase::joined(sent, state, context));
     }
 
+    /// Checks that a CLOSE has a connection to close, has the right number, and comes in the
+    /// master's turn.
     fn close(&mut self, sent: SentFrame<'_>, state: &mut SideState, context: &mut Context<'_>) {
         let due = match &self.phase {
             Phase::Unknown => None,
@@ -354,7 +363,8 @@ impl Master {
         self.enter(Phase::Closing, state);
     }
 
-    /// An OPEN_NEXT or OPEN_POLL that is not the next one.
+    /// Decides whether an unexpected OPEN_NEXT or OPEN_POLL is a violation, or follows frames that
+    /// the recording lacks.
     fn out_of_sequence(
         &mut self,
         sent: SentFrame<'_>,
@@ -377,7 +387,8 @@ impl Master {
                 (!accepted_several && !answers_from_zero(sent, state))
                     .then(|| diagnosis::misnumbered(state, sent, opening.number + 1, context))
             }
-            // A slave that still repeats its OPEN_ACK answers an OPEN_FIRST before that is sent.
+            // A slave that still repeats an old OPEN_ACK answers an OPEN_FIRST before that frame
+            // reaches the wire.
             _ if answers_from_zero(sent, state) => None,
             _ => {
                 let violation =
@@ -394,7 +405,7 @@ impl Master {
     }
 }
 
-/// Whether the answers on offer could have taken a new attempt as far as this frame.
+/// Whether the inbound answers could have taken a new opening as far as this frame.
 fn answers_from_zero(sent: SentFrame<'_>, state: &SideState) -> bool {
     let count = state.steps_beyond(sent, 0).filter(|&count| count > 0);
     count.is_some_and(|count| {
@@ -402,7 +413,8 @@ fn answers_from_zero(sent: SentFrame<'_>, state: &SideState) -> bool {
     })
 }
 
-/// Its first DATA_OUT in the recording lacks the number that the slave chose.
+/// Handles a first DATA_OUT without the number that the slave chose. If the slave has sent data
+/// already, the recording may lack earlier frames.
 fn misnumbered_first_data(
     mut data_phase: DataPhase,
     sent: SentFrame<'_>,

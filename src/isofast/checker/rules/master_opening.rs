@@ -1,4 +1,4 @@
-//! A master's attempt to open, and what it may have been answered.
+//! One attempt of a master to open, and the answer that it may have received.
 
 use std::time::Duration;
 
@@ -16,7 +16,7 @@ pub const ANSWERS: &[FrameType] = &[OpenAck, OpenResp];
 pub enum SlaveConfigRule {
     #[default]
     Either,
-    /// It follows the CONFIG_DIFFER in this frame.
+    /// It must, because of the CONFIG_DIFFER in this packet.
     Due(u64),
     Forbidden,
     /// Forbidden, unless the recording begins just after a CONFIG_DIFFER.
@@ -27,16 +27,16 @@ pub enum SlaveConfigRule {
 pub struct MasterOpening {
     pub began: u64,
     pub config_rule: SlaveConfigRule,
-    /// The number of its current frame.
+    /// The number of the master's current frame.
     pub number: u32,
     pub pieces: Vec<u8>,
     pub header: Option<Indication>,
     pub polls: usize,
-    /// The pieces that it took, unless it is unclear which those were.
+    /// The response pieces that the master accepted. `None` if it is unclear which those were.
     pub response: Option<Vec<u8>>,
 }
 
-/// What a master may have had in hand when it left an opening.
+/// What a master may have received by the time that it left an opening.
 pub enum OpeningOutcome {
     Unanswered,
     Answered(Response, u64),
@@ -44,6 +44,7 @@ pub enum OpeningOutcome {
 }
 
 impl MasterOpening {
+    /// The answer to the master's current frame.
     pub fn due(&self) -> ExpectedFrame {
         ExpectedFrame::numbered(if self.polls == 0 { &[OpenAck] } else { &[OpenResp] }, self.number)
     }
@@ -60,6 +61,8 @@ impl MasterOpening {
         self.header.as_ref().is_none_or(|header| header.first_sequence_no == response.echo)
     }
 
+    /// Decides from the inbound frames whether the master had no answer, had the whole response, or
+    /// may have had either.
     pub fn outcome(&self, state: &SideState, config: &ConnectionConfig) -> OpeningOutcome {
         let entry = state.inbound.find(self.due());
         if state.inbound.has_gap() && entry.is_none() {
@@ -77,13 +80,14 @@ impl MasterOpening {
         }
     }
 
-    /// Whether the rest of the response was on offer, or may have been.
+    /// Whether the rest of the response was sent to the master, or may have been.
     pub fn may_have_whole_response(&self, state: &SideState, config: &ConnectionConfig) -> bool {
         let pieces = config.pieces(Role::Slave, config.profile().response_len());
         let rest = pieces.saturating_sub(self.polls) as u32 + 1;
         state.inbound.has_gap() || state.inbound.run(ANSWERS, self.number, rest).is_some()
     }
 
+    /// Checks that the indication carries a slave configuration exactly when one is due (OPEN-3).
     pub fn check_config(&self, length: usize, context: &mut Context<'_>) {
         let unasked = || {
             Violation::new(

@@ -1,8 +1,8 @@
-//! Judges one side of one ISOfast connection.
+//! The rules for one side of one ISOfast connection.
 //!
-//! A frame in the recording may never have reached its receiver, so no side is blamed for what it
-//! did not take. It is blamed for a step that no valid frame explains, for a frame that is wrong in
-//! itself, and for timers that are off however the doubt is resolved.
+//! A frame in the recording may never have reached its receiver, so ignoring a frame is not in
+//! itself a finding. The findings are a new frame that no valid inbound frame explains, a frame
+//! that is wrong in itself, and a timer that is off under every reading of the recording.
 
 mod acceptance;
 mod context;
@@ -42,18 +42,19 @@ impl RoleRules {
     }
 }
 
+/// Checks one side, with the rules of its role.
 pub struct SideChecker {
     state: SideState,
     rules: RoleRules,
 }
 
 impl SideChecker {
-    /// `readers` are for its own frames and for its partner's.
+    /// `readers` parse the side's own frames and its partner's, in that order.
     pub fn new(side: Role, readers: [FrameReader; 2], config: &ConnectionConfig) -> SideChecker {
         SideChecker { state: SideState::new(side, readers, config), rules: RoleRules::new(side) }
     }
 
-    /// Its new message holds another frame than the last.
+    /// Checks a new message of this side whose frame differs from the last one.
     #[inline]
     pub fn sends(&mut self, bytes: &[u8], parsed: ParsedFrame, context: &mut Context<'_>) {
         let state = &mut self.state;
@@ -87,7 +88,7 @@ impl SideChecker {
         state.end_change(parsed == ParsedFrame::Idle, context);
     }
 
-    /// Its new message holds the same frame as the last.
+    /// Checks a new message of this side that repeats the last frame.
     #[inline]
     pub fn repeats(&mut self, context: &mut Context<'_>) {
         let state = &mut self.state;
@@ -100,7 +101,7 @@ impl SideChecker {
         state.end_repeat(context);
     }
 
-    /// Its partner's new message holds this frame.
+    /// Logs the frame in a new message of the partner.
     #[inline]
     pub fn receives(&mut self, bytes: &[u8], parsed: ParsedFrame, context: &mut Context<'_>) {
         self.state.inbound.push(bytes, parsed, context.now, None);
@@ -128,9 +129,10 @@ impl SideChecker {
         }
     }
 
-    /// What its partner sent between `before` and now is not in the recording.
+    /// Notes that the recording lacks what the partner sent between `before` and now.
     pub fn peer_messages_missing(&mut self, before: Option<Stamp>, context: &Context<'_>) {
-        // The harness skips numbers on purpose, and its own record lacks only what came before it.
+        // The harness skips message numbers on purpose. Its own recording lacks only what was sent
+        // before the recording began.
         if before.is_none() || !context.config.own_recording {
             self.state.inbound.note_gap(before, context.now);
             self.state.peer_messages_missing();
@@ -154,7 +156,8 @@ impl SideChecker {
         }
     }
 
-    /// Returns what the recording leaves undecided, and a reader should know.
+    /// Reports what is still pending. Returns a note if the recording cannot show that the side
+    /// closed.
     pub fn finish(mut self, context: &mut Context<'_>) -> Option<String> {
         self.state.finish(context);
         self.state.check_never_closed(context);

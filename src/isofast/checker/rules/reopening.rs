@@ -9,10 +9,11 @@ use crate::engine::time::Human;
 use crate::isofast::checker::clock::{JITTER, Stamp};
 use crate::isofast::wire::FrameType;
 
+/// A wait that a master must observe before its next OPEN_FIRST.
 #[derive(Clone, Copy, Debug)]
 pub struct ReopenWait {
     from: Stamp,
-    /// How long after `from` the error came, at the least, and how much that may be off.
+    /// The least time from `from` to the error. `allowance` is the tolerance on it.
     error_after: Duration,
     allowance: Duration,
     length: Duration,
@@ -21,14 +22,15 @@ pub struct ReopenWait {
 }
 
 impl ReopenWait {
-    /// The master has left its frame, for IDLE or straight for a new opening. `None` if the
-    /// recording does not tell when the error was, or whether there was one.
+    /// Works out when the wait began, as the master leaves its frame for IDLE or a new opening.
+    /// `None` if the recording does not show when the error was, or whether there was one.
     pub fn begin(state: &SideState, idles: bool, context: &Context<'_>) -> Option<ReopenWait> {
         let (config, timer) = (context.config, &state.timer);
         let tolerances = config.tolerances;
         let may_have_erred = state.inbound.last_new().is_some() || state.inbound.has_gap();
         let time_left = timer.time_left(state.last_sent, config);
-        // A silence that begins while all is well is a stop, and no error.
+        // A master that falls silent with no error and time left on its timer was stopped, and need
+        // not wait.
         let stopped = state.paused
             && !may_have_erred
             && (timer.earliest_start.is_none()
@@ -54,7 +56,7 @@ impl ReopenWait {
         })
     }
 
-    /// The master sends OPEN_FIRST.
+    /// Checks that the wait is over when the master sends OPEN_FIRST.
     pub fn check(self, state: &SideState, context: &mut Context<'_>) {
         let may_have_closed = self.after_gap.is_some_and(|gap| {
             state.inbound.find(ExpectedFrame::any(&[FrameType::CloseAck])).is_some()

@@ -1,4 +1,4 @@
-//! The result that a slave owes an indication, as far as the bench tells.
+//! The response that a slave must give to an indication, as far as the bench determines it.
 
 use std::time::Duration;
 
@@ -17,7 +17,8 @@ pub enum StoredConfig {
     IsNot(u32),
 }
 
-/// The results that conform. The first is the one that the table gives.
+/// The results that conform for this indication. The first is the one that the manual's table of
+/// results gives.
 fn allowed(
     pieces: &[u8],
     sent: &Indication,
@@ -57,6 +58,7 @@ fn allowed(
     results
 }
 
+/// The results that conform for a well-formed indication, given its signatures and configuration.
 fn for_the_configuration(
     sent: &Indication,
     stored: StoredConfig,
@@ -100,7 +102,8 @@ pub fn requirement_of(result: ResultCode) -> Option<&'static str> {
     requirement::find(&format!("RESULT-{:02X}", result.0)).map(|requirement| requirement.id)
 }
 
-/// Judges what can be judged without the indication. `pieces` hold the whole response.
+/// Checks the padding and the result code, which do not depend on the indication. `pieces` hold the
+/// whole response.
 pub fn check_form(response: &Response, pieces: &[u8], context: &mut Context<'_>) {
     let padding = &pieces[context.config.profile().response_len()..];
     if !all_zero(padding) {
@@ -114,7 +117,8 @@ pub fn check_form(response: &Response, pieces: &[u8], context: &mut Context<'_>)
     }
 }
 
-/// Judges the answer to the indication in `pieces`, and returns what is then known to be stored.
+/// Checks the result and the echo against the indication in `pieces`. Returns what the slave is
+/// then known to have stored.
 pub fn check_answer(
     response: &Response,
     pieces: &[u8],

@@ -1,4 +1,5 @@
-//! What masters and slaves have in common: they show frames, take offers and run a timer.
+//! The state that the checker keeps for a side of either role: its current frame, its inbound
+//! frames, its timer, and violations that are not yet certain.
 
 use std::time::Duration;
 
@@ -14,7 +15,7 @@ const MAX_PENDING: usize = 8;
 /// How long a network may hold a packet back.
 const MAX_NETWORK_DELAY: Duration = Duration::from_millis(150);
 
-/// A sound frame of a type that its sender may send.
+/// A valid frame, of a type that its sender may send.
 #[derive(Clone, Copy, Debug)]
 pub struct SentFrame<'a> {
     pub bytes: &'a [u8],
@@ -22,18 +23,20 @@ pub struct SentFrame<'a> {
     pub number: u32,
 }
 
-/// What a suspicion withstands.
+/// How much missing evidence a pending violation survives.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Confidence {
-    /// Nothing: the partner's next messages must follow without a gap.
+    /// The violation is reported only if the partner's next messages follow without a gap.
     Low,
-    /// The end of the recording, because a bad frame was on offer.
+    /// It is also reported at the end of the recording, because the side was sent a bad frame.
     Medium,
-    /// A gap too, because only a bad frame in it would be an excuse.
+    /// It is also reported after a gap, because only a bad frame in that gap could justify the
+    /// side.
     High,
 }
 
-/// A violation, unless the partner's next messages show that the recording missed the reason.
+/// A violation that is dropped if the partner's next messages show that the recording missed its
+/// cause.
 #[derive(Debug)]
 pub struct PendingViolation {
     pub violation: Violation,
@@ -47,21 +50,23 @@ pub struct SideState {
     pub side: Role,
     pub own: FrameReader,
     pub inbound: InboundLog,
-    /// The first and the last new message that held its current frame.
+    /// The first and the last new message that held the side's current frame.
     pub first_sent: Stamp,
     pub last_sent: Stamp,
-    /// It may have taken steps since then that the recording does not show.
+    /// True if the side may have sent frames since then that the recording does not show.
     pub may_have_advanced: bool,
-    /// It sent nothing for a while before the message at hand.
+    /// True if the side sent nothing for a while before the current message.
     pub paused: bool,
-    /// The frame at hand is out of line, and says nothing about its state.
+    /// True if the current frame is invalid or out of sequence, and so says nothing about the
+    /// side's state.
     pub sent_invalid: bool,
     idle: bool,
     pub timeouts: Option<Timeouts>,
     pub timer: TimerState,
-    /// The first frame that was overdue, and yet no finding.
+    /// The first packet that repeated a frame after the timer had expired, without that being a
+    /// finding.
     pub first_unproven_expiry: Option<u64>,
-    /// The last message that offered it OPEN_FIRST.
+    /// The last message that carried OPEN_FIRST to this side.
     pub last_open_first: Option<Stamp>,
     pending: Vec<PendingViolation>,
 }
@@ -122,11 +127,13 @@ impl SideState {
         );
     }
 
-    /// Its frame after missing messages is the one from before them, so they hid nothing.
+    /// The side sends the same frame before and after a capture gap, so it took no step in the gap.
     pub fn confirm_unchanged(&mut self) {
         self.may_have_advanced = self.sent_invalid;
     }
 
+    /// Forgets the running timer. In the harness's own recording it forgets the timeouts too, since
+    /// the harness may have opened with any.
     pub fn forget_timers(&mut self, config: &ConnectionConfig) {
         self.timer = TimerState::default();
         if config.own_recording {
@@ -139,7 +146,8 @@ impl SideState {
         self.own.is_numbered(sent.bytes, sent.number, number)
     }
 
-    /// How many numbers after `due` the frame is, if few enough for the offers to explain.
+    /// How many numbers after `due` the frame is. `None` if that is more than the inbound log could
+    /// explain.
     pub fn steps_beyond(&self, sent: SentFrame<'_>, due: u32) -> Option<u32> {
         (0..16).find(|&steps| self.is_numbered(sent, due.wrapping_add(steps)))
     }
@@ -149,6 +157,8 @@ impl SideState {
         context.report(violation);
     }
 
+    /// Reports a violation later, unless messages turn out to be missing or `expected` arrives just
+    /// after it.
     pub fn defer(
         &mut self,
         violation: Violation,
@@ -170,7 +180,8 @@ impl SideState {
         );
     }
 
-    /// Alone among frames, OPEN_FIRST is valid again when the network delivers a copy late.
+    /// Marks a violation as uncertain just after an OPEN_FIRST. That is the only frame that is
+    /// valid again when the network delivers a late copy, which restarts the slave.
     pub fn unless_restarted(&self, violation: Violation, context: &Context<'_>) -> Violation {
         match self.last_open_first {
             Some(last) if context.now.time.since(last.time) < MAX_NETWORK_DELAY => {
@@ -180,6 +191,7 @@ impl SideState {
         }
     }
 
+    /// Reports at once in the harness's own recording, which lacks nothing, and otherwise defers.
     pub fn report_or_defer(&mut self, mut pending: PendingViolation, context: &mut Context<'_>) {
         pending.violation = self.unless_restarted(pending.violation, context);
         if context.config.own_recording {
@@ -193,18 +205,20 @@ impl SideState {
         self.pending.retain(|pending| pending.confidence == Confidence::High);
     }
 
-    /// A partner that starts afresh sends frames that are bad to a side still in the old connection.
+    /// Drops the pending violations. A restarted partner sends frames that are bad to a side still
+    /// in the old connection, and the recording may lack them.
     pub fn peer_restarted(&mut self) {
         self.pending.clear();
     }
 
-    /// The partner's next message has come, and no number is missing before it.
+    /// Reports or drops pending violations when the partner's next message arrives with no number
+    /// missing before it.
     #[inline]
     pub fn resolve_pending(&mut self, context: &mut Context<'_>) {
         if self.pending.is_empty() {
             return;
         }
-        // A question can be recorded after its answer: out of order, or only by its resend.
+        // A frame can be recorded after the answer to it: out of order, or only as a resend.
         let tolerances = context.config.tolerances;
         let reordering = tolerances.period + tolerances.cycle;
         for pending in std::mem::take(&mut self.pending) {
@@ -223,9 +237,11 @@ impl SideState {
         }
     }
 
+    /// Reports the pending violations that hold without further messages from the partner.
     pub fn finish(&mut self, context: &mut Context<'_>) {
         for pending in self.pending.drain(..).filter(|it| it.confidence != Confidence::Low) {
-            // Right before the end, the frame that would excuse it may simply be cut off.
+            // Just before the end of the recording, the frame that would explain the violation may
+            // be cut off.
             if self.last_sent.at_least_after(pending.at) > context.config.tolerances.lag {
                 context.report(pending.violation.timing(Duration::ZERO));
             }

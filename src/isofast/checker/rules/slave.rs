@@ -1,4 +1,4 @@
-//! The steps that a slave may take.
+//! The frames that a slave may send in each phase.
 
 use super::context::{ConnectionConfig, Context};
 use super::data_phase::{DataPhase, start_watchdog};
@@ -28,11 +28,11 @@ enum Phase {
 
 #[derive(Debug)]
 struct Opening {
-    /// The frames of its first OPEN_ACK and its first OPEN_RESP.
+    /// The packets of the slave's first OPEN_ACK and first OPEN_RESP.
     packets: [u64; 2],
-    /// The number of its current frame.
+    /// The number of the slave's current frame.
     number: u32,
-    /// The pieces that it took, unless it is unclear which those were.
+    /// The indication pieces that the slave accepted. `None` if it is unclear which those were.
     indication: Option<Vec<u8>>,
     response: Vec<u8>,
     whole: Option<Response>,
@@ -44,6 +44,7 @@ impl Opening {
         self.whole.as_ref().filter(|response| response.result == ResultCode::ACCEPTED)
     }
 
+    /// The master's frame that the slave waits for. `None` after a refusal.
     fn due(&self) -> Option<ExpectedFrame> {
         let next = self.number.wrapping_add(1);
         match &self.whole {
@@ -66,6 +67,7 @@ impl Opening {
         Some(config.profile().decode_indication(self.indication.as_ref()?).first_sequence_no)
     }
 
+    /// The timer that runs after the pieces so far. `None` if its length is unknown.
     fn timer(&self, config: &ConnectionConfig) -> Option<Timer> {
         let (profile, pieces) = (config.profile(), self.indication.as_ref()?);
         let sent = profile.decode_indication(&pieces[..pieces.len().min(profile.indication_len())]);
@@ -85,7 +87,8 @@ impl Opening {
 #[derive(Debug, Default)]
 pub struct Slave {
     phase: Phase,
-    /// Kept by the opening while one runs, so that an opening we lose track of loses it.
+    /// What the slave has stored. A running opening holds this value, so that it is forgotten if
+    /// the checker loses track of the opening.
     stored: StoredConfig,
     used: UsedNumbers,
 }
@@ -123,7 +126,7 @@ impl Slave {
             }
             Phase::Unknown | Phase::Closed => {}
         }
-        // After a silence it may have been restarted.
+        // A slave that was silent may have been restarted.
         if state.paused {
             self.stored = StoredConfig::Unknown;
         }
@@ -148,12 +151,14 @@ impl Slave {
         }
     }
 
+    /// Starts a new opening at the first OPEN_ACK, which an OPEN_FIRST must explain.
     fn begin(&mut self, sent: SentFrame<'_>, state: &mut SideState, context: &mut Context<'_>) {
         let config = context.config;
         if matches!(self.phase, Phase::Data(_)) {
             state.check_closing_without_idle(context);
         }
-        // The first frame that the harness hears may answer an opening from before its record.
+        // The first frame in the harness's recording may answer an opening from before the
+        // recording.
         let may_be_stale = matches!(self.phase, Phase::Unknown) && config.own_recording;
         let piece = state.inbound.only_data(ExpectedFrame::OPENING).filter(|_| !may_be_stale);
         let opening = Opening {
@@ -176,7 +181,7 @@ impl Slave {
         self.phase = Phase::Opening(Box::new(Opening { stored, ..opening }));
     }
 
-    /// Its next frame of an opening.
+    /// Checks the slave's next frame of an opening, and the response once it is complete.
     fn answer(&mut self, sent: SentFrame<'_>, state: &mut SideState, context: &mut Context<'_>) {
         let (config, Phase::Opening(opening)) = (context.config, &mut self.phase) else { return };
         opening.number += 1;
@@ -221,7 +226,8 @@ impl Slave {
         opening.whole = Some(response);
     }
 
-    /// Its first DATA_IN, as far as the recording shows.
+    /// Checks the first DATA_IN that the recording shows: the slave must have answered ACCEPTED
+    /// before it.
     fn enter_data(
         &mut self,
         sent: SentFrame<'_>,
@@ -260,6 +266,7 @@ impl Slave {
         self.phase = Phase::Data(DataPhase::joined(sent, state, context));
     }
 
+    /// Checks that a CLOSE_ACK answers a CLOSE with the number that was due in the slave's phase.
     fn acknowledge_close(
         &mut self,
         sent: SentFrame<'_>,
@@ -314,7 +321,8 @@ impl Slave {
         self.enter(Phase::Closed, state);
     }
 
-    /// An OPEN_ACK or OPEN_RESP that is not the next one.
+    /// Decides whether an unexpected OPEN_ACK or OPEN_RESP is a violation, and which, or follows
+    /// frames that the recording lacks.
     fn out_of_sequence(
         &mut self,
         sent: SentFrame<'_>,
@@ -325,7 +333,8 @@ impl Slave {
             Phase::Opening(opening) => Some(opening.number + 1),
             _ => None,
         };
-        // It may have taken several frames between two messages, going on or starting again.
+        // The slave may have accepted several frames between two messages, in this opening or in a
+        // new one.
         let accepted_several = next.into_iter().chain([0]).any(|first| {
             let extra = state.steps_beyond(sent, first).filter(|&extra| extra > 0);
             extra.is_some_and(|extra| state.inbound.run(REQUESTS, first, extra + 1).is_some())

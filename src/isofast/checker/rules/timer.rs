@@ -1,7 +1,8 @@
-//! ActiveWDT and OpenTMO.
+//! The timers ActiveWDT and OpenTMO, and what a recording shows about when one started.
 //!
-//! A timer starts when a frame is taken: no earlier than the frame was sent, and no later than the
-//! answer to it. Being early is judged from the first bound and being late from the second.
+//! A timer starts when a frame is accepted: no earlier than the frame was sent, and no later than
+//! the answer to it. An early expiry is measured from the first bound, and a late one from the
+//! second.
 
 use std::time::Duration;
 
@@ -20,7 +21,8 @@ impl Timeouts {
         Timeouts { active_wdt: config.connection.active_wdt, open_tmo: config.connection.open_tmo }
     }
 
-    /// For a connection whose opening was not seen. The harness may have opened it with any.
+    /// The timeouts of a connection whose opening was not recorded. `None` in the harness's own
+    /// recording, since the harness may have opened with any.
     pub fn assumed(config: &ConnectionConfig) -> Option<Timeouts> {
         (!config.own_recording).then(|| Timeouts::configured(config))
     }
@@ -47,7 +49,7 @@ pub fn is_valid_open_tmo(tmo: Duration) -> bool {
 pub enum Timer {
     ActiveWdt(Duration),
     OpenTmo(Duration),
-    /// A slave's, until an OpenTMO has arrived.
+    /// The timer that a slave runs until an OpenTMO has arrived.
     Preliminary,
 }
 
@@ -63,7 +65,7 @@ impl Timer {
         }
     }
 
-    /// Its name, and the requirements for being late and for being early.
+    /// The timer's name, and the requirements that a late and an early expiry break.
     pub fn requirements(self) -> (&'static str, &'static str, &'static str) {
         match self {
             Timer::ActiveWdt(_) => ("ActiveWDT", "WDT-1", "WDT-2"),
@@ -74,17 +76,19 @@ impl Timer {
 
 #[derive(Debug, Default)]
 pub struct TimerState {
-    /// `None` where none runs, or its length is unknown.
+    /// `None` if no timer runs, or its length is unknown.
     pub running: Option<Timer>,
-    /// The earliest that it can have started.
+    /// The earliest that the timer can have started.
     pub earliest_start: Option<Stamp>,
-    /// The latest, where that is before its frame was first seen.
+    /// The latest that it can have started, if that is before the side's current frame was first
+    /// seen.
     pub latest_start: Option<Stamp>,
-    /// `earliest_start` is only a guess, which may be a round of frames too late.
+    /// True if `earliest_start` is a guess, which may be one exchange of frames too late.
     pub start_is_guessed: bool,
-    /// The first message that still held the frame when the timer must have expired.
+    /// The first message that still repeated the frame when the timer must have expired.
     pub overdue: Option<Stamp>,
-    /// How often, and last up to which frame, the side is known to have heard the due frame.
+    /// How often the side is known to have received the due frame without answering, and the last
+    /// packet that showed it.
     pub times_ignored: (u32, u64),
 }
 

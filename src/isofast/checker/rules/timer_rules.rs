@@ -12,13 +12,14 @@ use crate::isofast::checker::finding::Violation;
 use crate::isofast::checker::frames::ParsedFrame;
 use crate::isofast::wire::{FrameType, Role};
 
-/// How often a neighbour must show that a side heard a frame, before ignoring it counts.
+/// Ignoring a frame counts once other connections show this many times that the side received it.
 const MIN_TIMES_IGNORED: u32 = 3;
-/// How long an ignored opening, or an overdue one, must last to show that a side never closed.
+/// A side never closed if it ignores an opening, or fails to start one, for this long.
 const STILL_OPEN_AFTER: Duration = Duration::from_secs(1);
 
 impl SideState {
-    /// By how much `at` is after the latest expiry and the message that shows it, if it surely is.
+    /// How long before `at` the side should have shown that its timer expired. `None` unless that
+    /// is certain.
     #[inline]
     fn lateness(&self, at: Stamp, config: &ConnectionConfig) -> Option<Duration> {
         let (timer, tolerances) = (self.timer.running?, config.tolerances);
@@ -47,6 +48,7 @@ impl SideState {
         }
     }
 
+    /// Notes the first message that repeats a frame after the timer must have expired.
     #[inline]
     pub(super) fn note_if_overdue(&mut self, context: &Context<'_>) {
         // After a stall, a side may get one message out before it looks at its timers.
@@ -58,7 +60,8 @@ impl SideState {
         }
     }
 
-    /// While its frame stands still: do its other connections show that it heard the due frame?
+    /// Counts a repeat if an answer on another connection shows that the side received the due
+    /// frame.
     #[inline]
     pub(super) fn note_if_ignoring(&mut self, due: ExpectedFrame, context: &Context<'_>) {
         if let Some((sent, answered)) = context.neighbours.last_answered
@@ -72,7 +75,8 @@ impl SideState {
         }
     }
 
-    /// The side has taken the offer at `index`. Should its timer have run out before?
+    /// Reports a side that accepted the inbound frame at `index` after its timer should have
+    /// expired.
     #[inline]
     pub(super) fn check_late_acceptance(&mut self, index: usize, context: &mut Context<'_>) {
         let config = context.config;
@@ -94,7 +98,8 @@ impl SideState {
         }
     }
 
-    /// WDT-3, if repeats or bad frames came late enough to explain a watchdog still running `at`.
+    /// Returns WDT-3 if repeats or bad frames came recently enough to explain a watchdog that still
+    /// runs at `at`.
     fn kept_alive_by_invalid_frames(&self, timer: Timer, at: Stamp) -> Option<&'static str> {
         let explains = self.inbound.all().any(|entry| {
             entry.parsed != ParsedFrame::Idle
@@ -104,6 +109,7 @@ impl SideState {
         (explains && matches!(timer, Timer::ActiveWdt(_))).then_some("WDT-3")
     }
 
+    /// The violation for a side that repeated its frame past the expiry of its timer.
     fn stayed_open(&self, config: &ConnectionConfig) -> Option<Violation> {
         let (timer, overdue) = self.timer.running.zip(self.timer.overdue)?;
         let late = self.lateness(self.last_sent, config)?;
@@ -119,8 +125,9 @@ impl SideState {
         Some(violation.related(self.last_sent.packet).timing(late))
     }
 
-    /// The side sends IDLE, so its closing can be timed. It was waiting for `due`, and
-    /// `may_close` says that it had a reason to which its role entitles it.
+    /// Decides, when the side sends IDLE, whether it closed too late, too early or while ignoring a
+    /// valid frame. It was waiting for `due`. `may_close` says that its role allowed it to close at
+    /// once.
     pub(super) fn check_closing(
         &mut self,
         due: Option<ExpectedFrame>,
@@ -176,8 +183,8 @@ impl SideState {
         }
     }
 
-    /// Whether it may have taken `due`, which ends the opening, and then expired before its next
-    /// message could show that.
+    /// Whether the side may have accepted `due`, which ends the opening, and ActiveWDT then expired
+    /// before its next message.
     pub(super) fn may_have_expired_in_data(
         &self,
         due: ExpectedFrame,
@@ -192,7 +199,8 @@ impl SideState {
         })
     }
 
-    /// A master may, on a refusal, or on a frame left over from before its OPEN_FIRST.
+    /// Whether a conforming frame can make the side close. A master closes on a refusal, or on a
+    /// frame left over from before its OPEN_FIRST.
     fn may_close_on_a_conforming_frame(&self, due: Option<ExpectedFrame>) -> bool {
         let partner_idles = self.inbound.current().is_some_and(|it| it.parsed == ParsedFrame::Idle);
         due.is_some_and(|due| match due.kinds {
@@ -202,11 +210,14 @@ impl SideState {
         })
     }
 
-    /// The side leaves its frame for a new opening, without IDLE in between.
+    /// Checks the timer of a side that goes from its last frame to a new opening, with no IDLE in
+    /// between.
     pub(super) fn check_closing_without_idle(&mut self, context: &mut Context<'_>) {
         self.check_overdue_repeats(false, context);
     }
 
+    /// Decides whether repeats after the expiry are a finding. A closed side may repeat its last
+    /// frame, so they are one only with other evidence that the side stayed open.
     fn check_overdue_repeats(&mut self, behaves_as_open: bool, context: &mut Context<'_>) {
         let Some(violation) = self.stayed_open(context.config) else { return };
         if (behaves_as_open || context.neighbours.idles_on_expiry) && !context.config.own_recording
@@ -217,8 +228,8 @@ impl SideState {
         }
     }
 
-    /// The recording ends with the side still repeating an overdue frame. A closed side may do
-    /// that, but a closed slave takes a new opening, and a closed master makes one.
+    /// Decides whether a side that still repeats an overdue frame at the end of the recording never
+    /// closed. A closed slave would answer a new opening, and a closed master would start one.
     pub(super) fn check_never_closed(&mut self, context: &mut Context<'_>) {
         let (config, Some(overdue)) = (context.config, self.timer.overdue) else { return };
         let behaves_as_open = match self.side {
@@ -230,7 +241,8 @@ impl SideState {
             }),
             Role::Master => self.timeouts.is_some_and(|timeouts| {
                 let patience = config.bench.device.reopen_patience.unwrap_or(STILL_OPEN_AFTER);
-                // One that has taken nothing may be in its next attempt, with the same OPEN_FIRST.
+                // A master that has accepted nothing may be in its next attempt, with the same
+                // OPEN_FIRST.
                 self.inbound.all().any(|entry| entry.accepted)
                     && self.last_sent.at_least_after(overdue) > timeouts.reopen_wait() + patience
             }),
