@@ -87,7 +87,7 @@ pub fn order_of(slot: &Slot) -> Option<ByteOrder> {
 }
 
 /// How many of a slot's two ends lie inside a byte. Designers like few.
-pub fn raggedness(slot: &Slot) -> u32 {
+pub fn unaligned_ends(slot: &Slot) -> u32 {
     let (Some(low), Some(high)) = (slot.bits().first(), slot.bits().last()) else { return 0 };
     u32::from(low % 8 != 7) + u32::from(high % 8 != 0)
 }
@@ -169,7 +169,7 @@ pub fn find_length(
 ) -> Option<(Slot, i32)> {
     rows.iter().find(|(_, length)| *length != rows[0].1)?;
     let places = [16, 8].into_iter().flat_map(|width| slots(width, length));
-    let mut places = places.filter(|slot| raggedness(slot) == 0 && mask(slot) & taken == 0);
+    let mut places = places.filter(|slot| unaligned_ends(slot) == 0 && mask(slot) & taken == 0);
     places.find_map(|slot| {
         let holds = |add: &i32| {
             let value = |length: usize| (length as i32 + add) as u64 & slot.max();

@@ -1,10 +1,10 @@
 //! From a recording to a draft profile, layer by layer.
 
-use super::frame::{Groundwork, Inferred};
+use super::draft_writer::DraftWriter;
+use super::frame::{CrcModel, Inferred};
 use super::opening::{self, Example};
 use super::recording::Recording;
-use super::sheet::Sheet;
-use super::{advice, frame_report, header};
+use super::{advice, frame_draft, header};
 use crate::engine::yaml::Source;
 use crate::isofast::wire::{Crc, Draft, Format, Profile, Role};
 
@@ -42,40 +42,40 @@ pub fn infer(recording: &Recording<'_>) -> Result<Inference, NoFit> {
         let (count, actual) = (recording.messages.len(), first.bytes.len());
         return Err(NoFit::Lengths { count, expected, actual });
     }
-    let mut sheet = Sheet::default();
-    let id = header::infer(recording, &mut sheet).ok_or(NoFit::Header)?;
+    let mut writer = DraftWriter::default();
+    let id = header::infer(recording, &mut writer).ok_or(NoFit::Header)?;
     let mut streams = recording.streams(&recording.by_flow(|bytes| id.get(bytes)));
     streams.retain(|pair| pair.iter().any(|stream| !stream.frames.is_empty()));
     streams.iter_mut().flatten().for_each(|stream| stream.frames.truncate(FRAMES_PER_STREAM));
 
-    let groundwork = Format::ALL.map(|format| {
+    let model = Format::ALL.map(|format| {
         let pairs = streams.extract_if(.., |pair| pair[0].connection.format == format);
-        Groundwork::new(format, pairs.take(CONNECTIONS_PER_FORMAT).collect())
+        CrcModel::new(format, pairs.take(CONNECTIONS_PER_FORMAT).collect())
     });
     let mut formats = Vec::new();
-    for (format, groundwork) in Format::ALL.into_iter().zip(&groundwork) {
-        match groundwork.infer() {
+    for (format, model) in Format::ALL.into_iter().zip(&model) {
+        match model.infer() {
             Some(inferred) => {
-                frame_report::write(&inferred, &mut sheet);
+                frame_draft::write(&inferred, &mut writer);
                 formats.push(inferred);
             }
             None => {
-                sheet.leave_open(format!("{format}: no frame was recorded"), advice::BOTH_FORMATS)
+                writer.leave_open(format!("{format}: no frame was recorded"), advice::BOTH_FORMATS)
             }
         }
     }
-    let examples = examples(&formats, &sheet);
+    let examples = examples(&formats, &writer);
     if examples.is_empty() {
         let point =
             "indication and response: no whole opening with the bench's signature was found";
-        sheet.leave_open(point, advice::OPENING);
+        writer.leave_open(point, advice::OPENING);
     } else {
-        opening::infer(&examples, &mut sheet);
+        opening::infer(&examples, &mut writer);
     }
-    config_signature(recording, &formats, &mut sheet);
+    config_signature(recording, &formats, &mut writer);
     Ok(Inference {
-        text: sheet.text(),
-        open_points: sheet.open.len(),
+        text: writer.text(),
+        open_points: writer.open.len(),
         unexplained_formats: formats
             .iter()
             .filter(|it| it.crc.is_none())
@@ -85,19 +85,19 @@ pub fn infer(recording: &Recording<'_>) -> Result<Inference, NoFit> {
 }
 
 /// The draft so far supplies the codecs that test a guess at a first sequence number.
-fn examples<'a>(formats: &'a [Inferred<'a>], sheet: &Sheet) -> Vec<Example<'a>> {
-    let source = Source::from_bytes("draft", sheet.text().as_bytes());
+fn examples<'a>(formats: &'a [Inferred<'a>], writer: &DraftWriter) -> Vec<Example<'a>> {
+    let source = Source::from_bytes("draft", writer.text().as_bytes());
     let draft = source.and_then(|source| Draft::from_source(&source)).ok();
     let mut examples = Vec::new();
-    for (tracks, openings) in formats.iter().flat_map(|it| &it.division.connections) {
-        let connection = tracks[0].stream.connection;
+    for (sides, openings) in formats.iter().flat_map(|it| &it.split.connections) {
+        let connection = sides[0].stream.connection;
         for opening in openings.iter().take(8) {
             let first_data = Role::ALL.map(|sender| {
-                let track = &tracks[sender as usize];
-                let run = track.run_from(opening.frames[sender as usize].end)?;
+                let side = &sides[sender as usize];
+                let run = side.run_from(opening.frames[sender as usize].end)?;
                 let codec =
-                    draft.as_ref()?.frame_codec(connection.format, track.stream.data_len())?;
-                Some((codec, track.stream.frames[run.start].bytes))
+                    draft.as_ref()?.frame_codec(connection.format, side.stream.data_len())?;
+                Some((codec, side.stream.frames[run.start].bytes))
             });
             examples.push(Example { connection, opening, first_data });
         }
@@ -106,7 +106,7 @@ fn examples<'a>(formats: &'a [Inferred<'a>], sheet: &Sheet) -> Vec<Example<'a>> 
 }
 
 /// One configuration and its signature cannot give a polynomial, but they can confirm one.
-fn config_signature(recording: &Recording<'_>, formats: &[Inferred<'_>], sheet: &mut Sheet) {
+fn config_signature(recording: &Recording<'_>, formats: &[Inferred<'_>], writer: &mut DraftWriter) {
     let configs = || recording.bench.connections().filter_map(|(_, it)| it.slave_config.as_ref());
     let of_frames = formats.iter().filter_map(|it| Some(it.crc.as_ref()?.1.parameters));
     let candidates = of_frames.chain([Profile::reference().config_signature_crc()]);
@@ -115,14 +115,14 @@ fn config_signature(recording: &Recording<'_>, formats: &[Inferred<'_>], sheet: 
         configs().map(|it| crc.checksum(&it.bytes) == u64::from(it.signature)).min() == Some(true)
     });
     match fitting {
-        Some(crc) => sheet.line(format!(
+        Some(crc) => writer.line(format!(
             "\nconfig_signature: # gives the bench's signature for the bench's configuration\n  \
              polynomial: {:#010X}\n  init: {:#010X}\n  reflect_in: {}\n  reflect_out: {}\n  xor_out: {:#010X}",
             crc.polynomial, crc.init, crc.reflect_in, crc.reflect_out, crc.xor_out
         )),
         None if configs().next().is_none() => {
-            sheet.leave_open("config_signature: the bench has no configuration", advice::CONFIGURATION);
+            writer.leave_open("config_signature: the bench has no configuration", advice::CONFIGURATION);
         }
-        None => sheet.leave_open("config_signature: no CRC in use gives the bench's", advice::ASK),
+        None => writer.leave_open("config_signature: no CRC in use gives the bench's", advice::ASK),
     }
 }

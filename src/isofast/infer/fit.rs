@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::fit_frames::judge_connection;
+use super::check_frames::judge_connection;
 use super::recording::{Message, Recording};
 use crate::isofast::wire::{Draft, FixedByte, HeaderField, MessageCodec};
 
@@ -59,12 +59,12 @@ impl Fit {
         }
         let id = draft.message_codec(0, &[]);
         let by_flow = recording.by_flow(|bytes| id.get(bytes, HeaderField::Id));
-        let strays = recording.messages.iter().filter(|message| {
+        let unknown_ids = recording.messages.iter().filter(|message| {
             let (claimed, flows) =
                 (id.get(&message.bytes, HeaderField::Id), || recording.flows_of(message));
             flows().count() > 1 && flows().all(|(_, flow)| u64::from(flow.isote.id) != claimed)
         });
-        for Message { packet, bytes, .. } in strays {
+        for Message { packet, bytes, .. } in unknown_ids {
             let why = format!("the bench has no IsoTE id {}", id.get(bytes, HeaderField::Id));
             fit.note("header id", Some(Miss::new(*packet, bytes, &id.bits(HeaderField::Id), why)));
         }

@@ -1,16 +1,16 @@
 //! The IsoTE header and the fragment byte.
 
 use super::advice;
-use super::bits::{self, Row, mask, nearly_all, raggedness, wide};
+use super::bits::{self, Row, mask, nearly_all, unaligned_ends, wide};
+use super::draft_writer::{DraftWriter, Found, Record, constants, evidence};
 use super::recording::{Message, Recording};
-use super::sheet::{Found, Record, Sheet, constants, evidence};
 use crate::isofast::wire::{FragmentContent, HEADER_LEN, ModuleKind, Name, Slot};
 
 /// Enough to see a 16-bit counter carry into its top bit.
 const MESSAGES_PER_FLOW: usize = 70_000;
 
 /// One way to read the header.
-struct Reading {
+struct Layout {
     id: Slot,
     number: Slot,
     length: Option<(Slot, i32)>,
@@ -20,11 +20,11 @@ struct Reading {
     unexplained: u128,
 }
 
-impl Reading {
-    fn oddness(&self) -> (u32, u32, bool, u32) {
+impl Layout {
+    fn unusualness(&self) -> (u32, u32, bool, u32) {
         (
             self.unexplained.count_ones(),
-            raggedness(&self.id) + raggedness(&self.number),
+            unaligned_ends(&self.id) + unaligned_ends(&self.number),
             bits::orders_differ(&self.id, &self.number),
             self.number.width().abs_diff(16),
         )
@@ -32,25 +32,27 @@ impl Reading {
 }
 
 /// Writes the `message` section, and returns the id's place. `None` if no header fits.
-pub fn infer(recording: &Recording<'_>, sheet: &mut Sheet) -> Option<Slot> {
-    let readings = id_places(recording).into_iter().flat_map(|id| readings(recording, id));
-    let mut readings: Vec<Reading> = readings.collect();
-    readings.sort_by_key(Reading::oddness);
-    let best = readings.first()?;
-    let plainest = best.oddness();
-    let rivals = || {
-        readings.iter().filter(|it| (it.oddness().0, it.oddness().1) == (plainest.0, plainest.1))
+pub fn infer(recording: &Recording<'_>, writer: &mut DraftWriter) -> Option<Slot> {
+    let layouts = id_places(recording).into_iter().flat_map(|id| layouts(recording, id));
+    let mut layouts: Vec<Layout> = layouts.collect();
+    layouts.sort_by_key(Layout::unusualness);
+    let best = layouts.first()?;
+    let plainest = best.unusualness();
+    let alternatives = || {
+        layouts
+            .iter()
+            .filter(|it| (it.unusualness().0, it.unusualness().1) == (plainest.0, plainest.1))
     };
-    let id_is_open = rivals().any(|it| it.id != best.id);
-    let number_is_open = rivals().any(|it| it.id == best.id && it.number != best.number);
+    let id_is_open = alternatives().any(|it| it.id != best.id);
+    let number_is_open = alternatives().any(|it| it.id == best.id && it.number != best.number);
     if id_is_open {
-        sheet.leave_open("header: the id also reads correctly elsewhere", advice::DISTINCT_IDS);
+        writer.leave_open("header: the id also reads correctly elsewhere", advice::DISTINCT_IDS);
     }
     if number_is_open {
-        sheet.leave_open("header: how far the message number reaches", advice::LONGER);
+        writer.leave_open("header: how far the message number reaches", advice::LONGER);
     }
     if best.unexplained != 0 {
-        sheet.leave_open("header: some bits change and fit no field", advice::ASK);
+        writer.leave_open("header: some bits change and fit no field", advice::ASK);
     }
     let counts = format!("rises by one in {} new messages", best.steps);
     let mut fields = vec![
@@ -61,9 +63,9 @@ pub fn infer(recording: &Recording<'_>, sheet: &mut Sheet) -> Option<Slot> {
         Found::new(Name::Length, slot, "follows the message's length").with(format!("add: {add}"))
     }));
     let constants = constants(&best.usual[..HEADER_LEN], &best.unexplained.to_be_bytes());
-    sheet.line("\nmessage:\n  header:");
-    sheet.record("    ", &Record { fields, constants, data_offset: None });
-    infer_fragment(recording, &recording.by_flow(|bytes| best.id.get(bytes)), sheet);
+    writer.line("\nmessage:\n  header:");
+    writer.record("    ", &Record { fields, constants, data_offset: None });
+    infer_fragment(recording, &recording.by_flow(|bytes| best.id.get(bytes)), writer);
     Some(best.id.clone())
 }
 
@@ -82,7 +84,7 @@ fn id_places(recording: &Recording<'_>) -> Vec<Slot> {
     places
 }
 
-fn readings(recording: &Recording<'_>, id: Slot) -> Vec<Reading> {
+fn layouts(recording: &Recording<'_>, id: Slot) -> Vec<Layout> {
     let mut pairs = Vec::new();
     let mut lengths = Vec::new();
     for messages in recording.by_flow(|bytes| id.get(bytes)) {
@@ -92,7 +94,7 @@ fn readings(recording: &Recording<'_>, id: Slot) -> Vec<Reading> {
         pairs.extend(rows.windows(2).map(|pair| (wide(&pair[0]), wide(&pair[1]))));
         lengths.extend(rows.get(rows.len() / 2).map(|row| (*row, messages[0].bytes.len())));
     }
-    let mut readings = Vec::new();
+    let mut layouts = Vec::new();
     for counter in bits::find_counters(&pairs, HEADER_LEN, mask(&id)) {
         for number in counter.widths(HEADER_LEN, 24).filter(|it| mask(it) & mask(&id) == 0) {
             let taken = mask(&id) | mask(&number);
@@ -105,13 +107,13 @@ fn readings(recording: &Recording<'_>, id: Slot) -> Vec<Reading> {
                 false => rest().fold(0, |bits, row| bits | (row ^ usual)),
             };
             let (id, steps, usual) = (id.clone(), counter.steps, usual.to_be_bytes());
-            readings.push(Reading { id, number, length, steps, usual, unexplained });
+            layouts.push(Layout { id, number, length, steps, usual, unexplained });
         }
     }
-    readings
+    layouts
 }
 
-fn infer_fragment(recording: &Recording<'_>, by_flow: &[Vec<&Message>], sheet: &mut Sheet) {
+fn infer_fragment(recording: &Recording<'_>, by_flow: &[Vec<&Message>], writer: &mut DraftWriter) {
     let contents = &FragmentContent::ALL[..4];
     // Each module's kind, its usual byte, and what each of `contents` would add to a base.
     let mut seen = Vec::new();
@@ -141,13 +143,13 @@ fn infer_fragment(recording: &Recording<'_>, by_flow: &[Vec<&Message>], sheet: &
     let mut fits: Vec<_> = fits.filter(|_| is_steady).collect();
     fits.sort_by_key(|(_, isofast, spc)| *isofast != 0 || *spc != 0);
     let Some((content, isofast, spc)) = fits.first() else {
-        sheet.leave_open("fragment byte: no constant, index or length fits it", advice::ASK);
-        return sheet.line("  fragment: { holds: unknown }");
+        writer.leave_open("fragment byte: no constant, index or length fits it", advice::ASK);
+        return writer.line("  fragment: { holds: unknown }");
     };
     if fits.len() > 1 {
         let names: Vec<_> = fits.iter().map(|(content, ..)| content.name()).collect();
         let point = format!("fragment byte: which of {} it holds", names.join(", "));
-        sheet.leave_open(point, advice::MORE_MODULES);
+        writer.leave_open(point, advice::MORE_MODULES);
     }
     let mut keys = format!("holds: {content}");
     for (kind, key, base) in
@@ -156,9 +158,10 @@ fn infer_fragment(recording: &Recording<'_>, by_flow: &[Vec<&Message>], sheet: &
         if has(kind) {
             keys += &format!(", {key}: {base}");
         } else {
-            sheet.leave_open(format!("fragment byte: its value for `{key}`"), advice::MORE_MODULES);
+            writer
+                .leave_open(format!("fragment byte: its value for `{key}`"), advice::MORE_MODULES);
         }
     }
     let text = evidence(fits.len() > 1, format!("fits all {} fragments", seen.len()));
-    sheet.line(format!("  fragment: {{ {keys} }} # {text}"));
+    writer.line(format!("  fragment: {{ {keys} }} # {text}"));
 }

@@ -4,19 +4,19 @@
 
 mod advice;
 mod bits;
+mod check_frames;
 mod crc;
 mod derive;
+mod draft_writer;
 mod fields;
 mod fit;
-mod fit_frames;
 mod frame;
-mod frame_report;
+mod frame_draft;
 mod header;
 mod opening;
 mod phases;
 mod polynomial;
 mod recording;
-mod sheet;
 #[cfg(test)]
 mod tests;
 

@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use super::advice;
-use super::bits::{self, Start, order_of, raggedness};
+use super::bits::{self, Start, order_of, unaligned_ends};
+use super::draft_writer::{DraftWriter, Found, Record, constants, evidence};
 use super::phases::{Opening, SEARCHED_BYTES};
-use super::sheet::{Found, Record, Sheet, constants, evidence};
 use crate::engine::time::spell;
 use crate::isofast::bench::Isofast;
 use crate::isofast::wire::{ByteOrder, FrameCodec, Name, ResultCode, Role, Slot};
@@ -43,7 +43,7 @@ impl Example<'_> {
 }
 
 /// The indication or the response, while its bits are being given to fields.
-struct Puzzle<'a> {
+struct FieldAssignment<'a> {
     what: &'static str,
     examples: &'a [Example<'a>],
     bytes: Vec<&'a [u8]>,
@@ -52,17 +52,17 @@ struct Puzzle<'a> {
     longest: usize,
     fields: Vec<Found>,
     is_complete: bool,
-    sheet: &'a mut Sheet,
+    writer: &'a mut DraftWriter,
 }
 
-pub fn infer(examples: &[Example<'_>], sheet: &mut Sheet) {
-    let mut indication = Puzzle::new("indication", Role::Master, examples, sheet);
+pub fn infer(examples: &[Example<'_>], writer: &mut DraftWriter) {
+    let mut indication = FieldAssignment::new("indication", Role::Master, examples, writer);
     let number = indication.find_indication_fields();
     let announced: Option<Vec<u64>> =
         number.map(|slot| indication.bytes.iter().map(|it| slot.get(it)).collect());
     indication.write();
 
-    let mut response = Puzzle::new("response", Role::Slave, examples, sheet);
+    let mut response = FieldAssignment::new("response", Role::Slave, examples, writer);
     let echoes = |index: usize, value| announced.as_ref().map(|it| it[index] == value);
     let places = response.places(32, echoes);
     response.take(Name::Echo, places, "equals the indication's first_sequence_no", advice::OPENING);
@@ -79,13 +79,13 @@ pub fn infer(examples: &[Example<'_>], sheet: &mut Sheet) {
     response.write();
 }
 
-impl<'a> Puzzle<'a> {
+impl<'a> FieldAssignment<'a> {
     fn new(
         what: &'static str,
         sender: Role,
         examples: &'a [Example<'a>],
-        sheet: &'a mut Sheet,
-    ) -> Puzzle<'a> {
+        writer: &'a mut DraftWriter,
+    ) -> FieldAssignment<'a> {
         let bytes = examples
             .iter()
             .map(|it| [&it.opening.indication[..], &it.opening.response][sender as usize]);
@@ -101,7 +101,7 @@ impl<'a> Puzzle<'a> {
             examples.iter().find_map(Example::configuration).filter(|_| sender == Role::Master);
         let (shortest, longest) =
             exact.map_or((shortest.unwrap_or(longest), longest), |(it, _)| (it, it));
-        Puzzle {
+        FieldAssignment {
             what,
             examples,
             bytes,
@@ -109,7 +109,7 @@ impl<'a> Puzzle<'a> {
             longest,
             fields: Vec::new(),
             is_complete: true,
-            sheet,
+            writer,
         }
     }
 
@@ -122,9 +122,9 @@ impl<'a> Puzzle<'a> {
     }
 
     /// How unlike the first field found a place is.
-    fn oddness(&self, slot: &Slot) -> (u32, bool) {
+    fn unusualness(&self, slot: &Slot) -> (u32, bool) {
         let mixes = self.fields.first().is_some_and(|first| bits::orders_differ(&first.slot, slot));
-        (raggedness(slot), mixes)
+        (unaligned_ends(slot), mixes)
     }
 
     /// The plainest free places that some example confirms and none contradicts.
@@ -135,8 +135,8 @@ impl<'a> Puzzle<'a> {
                 self.bytes.iter().enumerate().filter_map(|(index, it)| fits(index, slot.get(it)));
             slot.bits().iter().all(|bit| self.is_free(*bit)) && verdicts.min() == Some(true)
         });
-        let plainest = places.iter().map(|slot| self.oddness(slot)).min();
-        places.retain(|slot| Some(self.oddness(slot)) == plainest);
+        let plainest = places.iter().map(|slot| self.unusualness(slot)).min();
+        places.retain(|slot| Some(self.unusualness(slot)) == plainest);
         places
     }
 
@@ -150,11 +150,11 @@ impl<'a> Puzzle<'a> {
         let what = self.what;
         let Some(slot) = places.first() else {
             self.is_complete = false;
-            self.sheet.leave_open(format!("{what}: where `{name}` is"), advice);
+            self.writer.leave_open(format!("{what}: where `{name}` is"), advice);
             return None;
         };
         if places.len() > 1 {
-            self.sheet.leave_open(format!("{what}: `{name}` has other readings that fit"), advice);
+            self.writer.leave_open(format!("{what}: `{name}` has other readings that fit"), advice);
         }
         let text = format!("{text}, in {} opening(s)", self.examples.len());
         self.fields.push(Found::new(name, slot, evidence(places.len() > 1, text)));
@@ -232,12 +232,14 @@ impl<'a> Puzzle<'a> {
                 let places = self.places(width, |index, value| Some(count(index) == Some(value)));
                 // A unit coarser than the published resolution could not carry every value.
                 candidates.extend(
-                    places.into_iter().map(|it| ((self.oddness(&it), unit > resolution), it, unit)),
+                    places
+                        .into_iter()
+                        .map(|it| ((self.unusualness(&it), unit > resolution), it, unit)),
                 );
             }
         }
-        let plainest = candidates.iter().map(|(oddness, ..)| *oddness).min();
-        candidates.retain(|(oddness, ..)| Some(*oddness) == plainest);
+        let plainest = candidates.iter().map(|(unusualness, ..)| *unusualness).min();
+        candidates.retain(|(unusualness, ..)| Some(*unusualness) == plainest);
         candidates.dedup();
         let places = candidates.iter().map(|(_, slot, _)| slot.clone()).collect();
         let slot = self.take(name, places, "equals the bench's", advice::TIMES)?;
@@ -248,7 +250,7 @@ impl<'a> Puzzle<'a> {
                 "indication: `{name}` counts in {}, too coarse for HIMA's range",
                 spell(unit)
             );
-            self.sheet.leave_open(point, advice::TIMES);
+            self.writer.leave_open(point, advice::TIMES);
         }
         let order = order_of(&slot).or(order_of(&self.fields[0].slot)).unwrap_or(ByteOrder::Big);
         let top = Duration::from_secs(if name == Name::OpenTmo { 512 } else { 500 });
@@ -277,7 +279,7 @@ impl<'a> Puzzle<'a> {
             let point = format!(
                 "indication: how `{name}` carries the top of its range; it may need a `table`"
             );
-            self.sheet.leave_open(point, advice::TIMES);
+            self.writer.leave_open(point, advice::TIMES);
         }
     }
 
@@ -301,11 +303,11 @@ impl<'a> Puzzle<'a> {
     }
 
     fn write(self) {
-        let Puzzle { what, bytes, longest, fields, is_complete, sheet, .. } = self;
+        let FieldAssignment { what, bytes, longest, fields, is_complete, writer, .. } = self;
         let length = fields.iter().map(|field| field.slot.end()).fold(self.shortest, usize::max);
         if length < longest {
             let point = format!("{what}: its length, which is {length} to {longest} bytes");
-            sheet.leave_open(point, advice::ONE_BYTE);
+            writer.leave_open(point, advice::ONE_BYTE);
         }
         let byte = |bytes: &[u8], index: usize| bytes.get(index).copied().unwrap_or(0);
         let usual: Vec<u8> = (0..length).map(|index| byte(bytes[0], index)).collect();
@@ -316,9 +318,9 @@ impl<'a> Puzzle<'a> {
         let constants = constants(&usual, &unsteady.collect::<Vec<_>>());
         let record = Record { fields, constants, data_offset: None };
         if is_complete && record.unknown_bits() > 0 {
-            sheet.leave_open(format!("{what}: some bits change and fit no field"), advice::ASK);
+            writer.leave_open(format!("{what}: some bits change and fit no field"), advice::ASK);
         }
-        sheet.line(format!("\n{what}:"));
-        sheet.record("  ", &record);
+        writer.line(format!("\n{what}:"));
+        writer.record("  ", &record);
     }
 }

@@ -11,7 +11,7 @@ use crate::isofast::wire::{FrameType, Role, Slot, low_bits};
 pub const SEARCHED_BYTES: usize = 64;
 
 /// One stream under an assumed data offset.
-pub struct Track<'a> {
+pub struct LabelledStream<'a> {
     pub stream: &'a Stream<'a>,
     pub rows: Vec<Row>,
     /// What each frame is, where its place in the conversation shows it.
@@ -30,15 +30,26 @@ pub struct Opening {
     pub response: Vec<u8>,
 }
 
-impl<'a> Track<'a> {
-    pub fn new(stream: &'a Stream<'a>, steps: &'a [Step], data_offset: usize) -> Track<'a> {
+impl<'a> LabelledStream<'a> {
+    pub fn new(
+        stream: &'a Stream<'a>,
+        steps: &'a [Step],
+        data_offset: usize,
+    ) -> LabelledStream<'a> {
         let data_end = data_offset + stream.data_len();
         let rows = stream
             .frames
             .iter()
             .map(|it| bits::row_of(&it.bytes[..data_offset], &it.bytes[data_end..]));
         let labels = vec![None; stream.frames.len()];
-        Track { stream, rows: rows.collect(), labels, data_runs: Vec::new(), steps, data_offset }
+        LabelledStream {
+            stream,
+            rows: rows.collect(),
+            labels,
+            data_runs: Vec::new(),
+            steps,
+            data_offset,
+        }
     }
 
     pub fn data(&self, frame: usize) -> &'a [u8] {
@@ -77,7 +88,7 @@ impl<'a> Track<'a> {
     }
 
     /// The one frame that came between the other side's frame `asked` and its next.
-    fn answer_to(&self, master: &Track<'_>, asked: usize) -> Option<usize> {
+    fn answer_to(&self, master: &LabelledStream<'_>, asked: usize) -> Option<usize> {
         let position = |frame: usize| {
             let packet = master.stream.frames.get(frame).map_or(u64::MAX, |it| it.packet);
             self.stream.frames.partition_point(|it| it.packet < packet)
@@ -88,10 +99,10 @@ impl<'a> Track<'a> {
 
 /// Labels both tracks. `noise` are the bits of the CRC, which with the counter's say nothing of
 /// a frame's type.
-pub fn label(tracks: &mut [Track<'_>; 2], counter: &Slot, noise: u128) -> Vec<Opening> {
+pub fn label(sides: &mut [LabelledStream<'_>; 2], counter: &Slot, noise: u128) -> Vec<Opening> {
     let tag = |row: &Row| wide(row) & !noise & !bits::mask(counter);
-    let runs = tracks[0].runs(counter);
-    let openings: Vec<_> = runs.iter().filter_map(|run| opening(tracks, run, tag)).collect();
+    let runs = sides[0].runs(counter);
+    let openings: Vec<_> = runs.iter().filter_map(|run| opening(sides, run, tag)).collect();
     let mut opening_tags = Vec::new();
     for (Opening { frames: [asked, answers], .. }, pieces) in &openings {
         for index in 0..asked.len() {
@@ -100,30 +111,30 @@ pub fn label(tracks: &mut [Track<'_>; 2], counter: &Slot, noise: u128) -> Vec<Op
                 _ if index < *pieces => [FrameType::OpenNext, FrameType::OpenAck],
                 _ => [FrameType::OpenPoll, FrameType::OpenResp],
             };
-            for ((track, start), kind) in
-                tracks.iter_mut().zip([asked.start, answers.start]).zip(kinds)
+            for ((side, start), kind) in
+                sides.iter_mut().zip([asked.start, answers.start]).zip(kinds)
             {
-                track.labels[start + index] = Some(kind);
-                opening_tags.push(tag(&track.rows[start + index]));
+                side.labels[start + index] = Some(kind);
+                opening_tags.push(tag(&side.rows[start + index]));
             }
         }
     }
     opening_tags.sort_unstable();
     opening_tags.dedup();
-    for track in tracks {
-        let is_master = track.stream.sender == Role::Master;
+    for side in sides {
+        let is_master = side.stream.sender == Role::Master;
         let kind = if is_master { FrameType::DataOut } else { FrameType::DataIn };
-        let runs = track.runs(counter);
+        let runs = side.runs(counter);
         let longest = runs.iter().map(Range::len).max().unwrap_or(0);
         for run in runs {
             let after_opening =
-                run.start > 0 && track.labels[run.start - 1].is_some_and(|it| !it.is_data());
+                run.start > 0 && side.labels[run.start - 1].is_some_and(|it| !it.is_data());
             // The remains of an opening that lost a packet are short, or look like another opening.
             let is_long = run.len() >= 8 && run.len() * 4 >= longest;
-            let looks_open = opening_tags.contains(&tag(&track.rows[run.start]));
+            let looks_open = opening_tags.contains(&tag(&side.rows[run.start]));
             if run.len() >= 2 && (after_opening || is_long) && !looks_open {
-                track.labels[run.start..run.end - 1].fill(Some(kind));
-                track.data_runs.push(run);
+                side.labels[run.start..run.end - 1].fill(Some(kind));
+                side.data_runs.push(run);
             }
         }
     }
@@ -132,7 +143,7 @@ pub fn label(tracks: &mut [Track<'_>; 2], counter: &Slot, noise: u128) -> Vec<Op
 
 /// The opening that starts `run`, and how many frames its indication takes.
 fn opening(
-    [master, slave]: &[Track<'_>; 2],
+    [master, slave]: &[LabelledStream<'_>; 2],
     run: &Range<usize>,
     tag: impl Fn(&Row) -> u128,
 ) -> Option<(Opening, usize)> {

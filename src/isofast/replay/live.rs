@@ -1,11 +1,10 @@
 //! Live replay without I/O: datagrams and time go in, and messages and differences come out.
 
-use std::fmt;
 use std::sync::Arc;
 
-use super::Track;
-use super::actor::Tally;
-use super::lane::{Lane, Played};
+use super::channel::{ChannelReplayer, Played};
+use super::summary::{Remark, Summary};
+use super::track::Track;
 use crate::engine::net::Datagram;
 use crate::engine::time::Time;
 use crate::isofast::bench::Bench;
@@ -20,45 +19,10 @@ pub struct Transmit {
     pub injected: Option<String>,
 }
 
-/// Something about the replay, tied to a frame of the recording.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Remark {
-    pub connection: Option<u16>,
-    pub frame: u64,
-    pub message: String,
-}
-
-impl fmt::Display for Remark {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "at recorded frame {}", self.frame)?;
-        if let Some(id) = self.connection {
-            write!(f, ", connection {id}")?;
-        }
-        write!(f, ": {}", self.message)
-    }
-}
-
-#[derive(Clone, Debug, Default)]
-pub struct Summary {
-    /// Where the device's answers are not the recorded ones, in the recording's order.
-    pub differences: Vec<Remark>,
-    /// Where the replay adapted to the device.
-    pub notes: Vec<Remark>,
-    pub connections: Vec<Tally>,
-    pub sent: u64,
-    /// The device's messages that fit the bench, and those that do not.
-    pub heard: u64,
-    pub malformed: u64,
-    /// For each operator, its name and how many messages it changed.
-    pub injected: Vec<(String, u64)>,
-    /// Messages that were not sent because they would have driven outputs.
-    pub withheld: u64,
-}
-
 pub struct LivePlayer {
     bench: Arc<Bench>,
     track: Arc<Track>,
-    lanes: Vec<Lane>,
+    channels: Vec<ChannelReplayer>,
     mutator: Mutator<()>,
     /// The recorded frame of the latest message played.
     frame: u64,
@@ -80,11 +44,11 @@ impl LivePlayer {
         if ops.iter().any(|op| !op.repair_lengths || !op.repair_checksums) {
             return Err("a replay always sends right IP and UDP lengths and checksums".into());
         }
-        let firsts = track.reels.iter().filter_map(|reel| reel.entries.first());
+        let firsts = track.channels.iter().filter_map(|recorded| recorded.entries.first());
         let origin = start - firsts.map(|entry| entry.due).min().unwrap_or_default();
-        let lane = |(isote, reel)| Lane::new(&bench, isote, reel, origin);
+        let channel = |(isote, recorded)| ChannelReplayer::new(&bench, isote, recorded, origin);
         Ok(LivePlayer {
-            lanes: bench.isote.iter().zip(&track.reels).map(lane).collect(),
+            channels: bench.isote.iter().zip(&track.channels).map(channel).collect(),
             mutator: Mutator::new(&bench, ops, seed)?,
             frame: 0,
             summary: Summary::default(),
@@ -95,20 +59,20 @@ impl LivePlayer {
 
     pub fn handle_datagram(&mut self, datagram: Datagram<'_>) {
         let id = self.bench.profile.peek_isote_id(datagram.payload);
-        let listens = |&index: &usize| self.lanes[index].route.local == datagram.destination;
-        let mut listeners = (0..self.lanes.len()).filter(listens);
+        let listens = |&index: &usize| self.channels[index].route.local == datagram.destination;
+        let mut listeners = (0..self.channels.len()).filter(listens);
         let named = listeners.clone().find(|&index| Some(self.bench.isote[index].id) == id);
         let Some(index) = named.or_else(|| listeners.next()) else { return };
         self.mutator.observe(index, self.bench.device.role, datagram.payload);
-        if self.lanes[index].hear(datagram.payload) != Taken::Dropped {
+        if self.channels[index].receive(datagram.payload) != Taken::Dropped {
             self.summary.heard += 1;
             return;
         }
         self.summary.malformed += 1;
-        let receiver = &self.lanes[index].receiver;
+        let receiver = &self.channels[index].receiver;
         if let Err(fault) = receiver.codec.check(datagram.payload)
             && receiver.dropped == 1
-            && !self.track.reels[index].device_erred
+            && !self.track.channels[index].device_sent_invalid
         {
             let message = format!("the device sent a malformed message: {fault}");
             self.summary.differences.push(Remark { connection: None, frame: self.frame, message });
@@ -128,11 +92,11 @@ impl LivePlayer {
                 }
                 self.summary.sent += 1;
                 let injected = (!marks.notes.is_empty()).then(|| marks.notes.join("; "));
-                return Some(Transmit { route: self.lanes[isote].route, payload, injected });
+                return Some(Transmit { route: self.channels[isote].route, payload, injected });
             }
-            let (_, isote) = self.next_lane().filter(|(due, _)| *due <= now)?;
+            let (_, isote) = self.next_channel().filter(|(due, _)| *due <= now)?;
             let Played { entry, payload } =
-                self.lanes[isote].play(now, &self.track.reels[isote])?;
+                self.channels[isote].play(now, &self.track.channels[isote])?;
             let (frame, offset, marks) = (entry.frame, entry.offset, Marks::default());
             let (time, sender) = (now, self.bench.device.role.other());
             self.frame = frame;
@@ -146,7 +110,7 @@ impl LivePlayer {
                 marks,
                 carrier: (),
             });
-            if self.next_lane().is_none() {
+            if self.next_channel().is_none() {
                 self.mutator.flush(now);
             }
         }
@@ -154,7 +118,7 @@ impl LivePlayer {
 
     /// Never, once the replay is over.
     pub fn next_deadline(&self) -> Time {
-        self.next_lane().map_or(Time::NEVER, |(due, _)| due).min(self.mutator.next_deadline())
+        self.next_channel().map_or(Time::NEVER, |(due, _)| due).min(self.mutator.next_deadline())
     }
 
     pub fn is_done(&self) -> bool {
@@ -163,24 +127,27 @@ impl LivePlayer {
 
     pub fn finish(self) -> Summary {
         let mut summary = self.summary;
-        for mut actor in self.lanes.into_iter().flat_map(|lane| lane.actors) {
-            summary.differences.append(&mut actor.tally.differences);
-            summary.notes.append(&mut actor.tally.notes);
-            summary.connections.push(actor.tally);
+        for mut replayer in self.channels.into_iter().flat_map(|channel| channel.connections) {
+            summary.differences.append(&mut replayer.summary.differences);
+            summary.notes.append(&mut replayer.summary.notes);
+            summary.connections.push(replayer.summary);
         }
         summary.differences.sort_by_key(|remark| remark.frame);
         summary.injected = self.mutator.tally().collect();
         summary
     }
 
-    fn next_lane(&self) -> Option<(Time, usize)> {
-        let mut actors = self.lanes.iter().flat_map(|lane| &lane.actors);
-        if self.summary.heard == 0 && actors.any(|actor| actor.gave_up) {
+    fn next_channel(&self) -> Option<(Time, usize)> {
+        let mut connections = self.channels.iter().flat_map(|channel| &channel.connections);
+        if self.summary.heard == 0 && connections.any(|replayer| replayer.gave_up) {
             // Nobody is there.
             return None;
         }
-        let deadlines =
-            self.lanes.iter().zip(&self.track.reels).map(|(it, reel)| it.next_deadline(reel));
+        let deadlines = self
+            .channels
+            .iter()
+            .zip(&self.track.channels)
+            .map(|(it, recorded)| it.next_deadline(recorded));
         deadlines.zip(0..).min().filter(|(due, _)| *due != Time::NEVER)
     }
 }

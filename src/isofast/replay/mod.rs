@@ -1,21 +1,23 @@
 //! Playing a recording to a device, byte for byte or following the device's answers.
 
-mod actor;
 mod capture_file;
-mod cast;
-mod dialogue;
-mod lane;
+mod channel;
+mod connection;
 mod live;
 mod playback;
+mod recording;
 mod rewrite;
-mod script;
+mod schedule;
+mod sequence;
+mod summary;
 #[cfg(test)]
 mod tests;
 mod track;
 
 pub use capture_file::CaptureFile;
-pub use cast::{Part, Recording};
-pub use live::{LivePlayer, Summary};
+pub use live::LivePlayer;
 pub use playback::{Playback, survey};
+pub use recording::{Part, Recording};
 pub use rewrite::rewrite;
+pub use summary::Summary;
 pub use track::Track;

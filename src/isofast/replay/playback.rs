@@ -4,7 +4,9 @@ use std::io;
 use std::ops::ControlFlow;
 use std::time::Duration;
 
-use super::{CaptureFile, LivePlayer, Part, Recording};
+use super::capture_file::CaptureFile;
+use super::live::LivePlayer;
+use super::recording::{Part, Recording};
 use crate::engine::net::Datagram;
 use crate::engine::outcome::Cancel;
 use crate::engine::time::Time;
@@ -12,11 +14,11 @@ use crate::isofast::bench::Bench;
 use crate::link::{Link, LinkError, Outgoing, Packet, Precision, Route};
 
 /// How often a long wait looks for a cancellation.
-const ATTENTION: Duration = Duration::from_millis(100);
+const CANCEL_POLL: Duration = Duration::from_millis(100);
 /// The end of a wait is not cut up. It must cover the longest spin of any [`Precision`].
-const RUN_UP: Duration = Duration::from_millis(50);
+const FINAL_WAIT: Duration = Duration::from_millis(50);
 /// Time to get ready before the first deadline.
-const LEAD_IN: Duration = Duration::from_millis(5);
+const START_DELAY: Duration = Duration::from_millis(5);
 
 /// The harness's side of a part of a recording.
 #[derive(Clone, Copy, Debug, Default)]
@@ -87,7 +89,7 @@ impl<'a> Playback<'a> {
     }
 
     pub fn start(&self) -> Time {
-        self.link.now() + LEAD_IN
+        self.link.now() + START_DELAY
     }
 
     /// Sends the harness's side byte for byte. Deadlines are absolute, so errors do not
@@ -133,21 +135,21 @@ impl<'a> Playback<'a> {
         &mut self,
         due: Time,
         precision: Precision,
-        hear: &mut dyn FnMut(Datagram<'_>),
+        receive: &mut dyn FnMut(Datagram<'_>),
     ) -> Result<(), LinkError> {
         loop {
-            let soon = self.link.now() + ATTENTION;
+            let soon = self.link.now() + CANCEL_POLL;
             let (until, precision) =
-                if due > soon + RUN_UP { (soon, Precision::Relaxed) } else { (due, precision) };
+                if due > soon + FINAL_WAIT { (soon, Precision::Relaxed) } else { (due, precision) };
             let Playback { link, capture, written, heard, .. } = self;
             let received = link.receive(until, precision, &mut |packet| {
                 keep(capture, written, &packet, false, &[]);
                 if let Some(datagram) = packet.datagram {
                     *heard += 1;
-                    hear(datagram);
+                    receive(datagram);
                 }
             });
-            self.ride_out(received)?;
+            self.tolerate_link_down(received)?;
             if self.link.now() >= due || self.cancel.requested() {
                 return Ok(());
             }
@@ -170,10 +172,10 @@ impl<'a> Playback<'a> {
             *worst_lateness = packet.time.since(due).max(*worst_lateness);
             keep(capture, written, &packet, true, note.as_slice());
         });
-        self.ride_out(result)
+        self.tolerate_link_down(result)
     }
 
-    fn ride_out(&mut self, result: Result<(), LinkError>) -> Result<(), LinkError> {
+    fn tolerate_link_down(&mut self, result: Result<(), LinkError>) -> Result<(), LinkError> {
         if let Err(LinkError::Down(why)) = result {
             self.trouble = Some(why);
             return Ok(());

@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 
 use etherparse::checksum::Sum16BitWords;
 
-use super::Recording;
+use super::recording::Recording;
 use crate::engine::capture::{LinkType, Packet, Writer};
 use crate::engine::net::Unwrapper;
 use crate::engine::time::Time;
@@ -16,7 +16,7 @@ const PROTOCOL_UDP: u8 = 17;
 
 /// The packet that a message came in.
 #[derive(Clone)]
-pub struct Carrier {
+pub struct SourcePacket {
     link_type: LinkType,
     outbound: Option<bool>,
     original_len: u32,
@@ -29,7 +29,7 @@ pub struct Carrier {
 /// writer's.
 pub fn rewrite<W: Write>(
     recording: &Recording<'_>,
-    mutator: &mut Mutator<Carrier>,
+    mutator: &mut Mutator<SourcePacket>,
     writer: &mut Writer<W>,
 ) -> anyhow::Result<io::Result<()>> {
     let (mut unwrapper, mut written, mut end) = (Unwrapper::default(), Ok(()), Time(0));
@@ -51,26 +51,26 @@ fn as_message(
     recording: &Recording<'_>,
     unwrapper: &mut Unwrapper,
     packet: &Packet<'_>,
-) -> Option<Message<Carrier>> {
+) -> Option<Message<SourcePacket>> {
     let Packet { frame, time, link_type, bytes, original_len, outbound } = *packet;
     let ip_at = link_type.ipv4_offset(bytes)?;
     let found = unwrapper.ipv4(&bytes[ip_at..]).filter(|it| !it.cut && !it.datagram.fragmented)?;
     let (isote, sender) = recording.identify(&found.datagram)?;
     let (payload, bytes) = (found.datagram.payload.to_vec(), bytes.to_vec());
     let payload_len = payload.len();
-    let carrier = Carrier { link_type, outbound, original_len, bytes, ip_at, payload_len };
+    let carrier = SourcePacket { link_type, outbound, original_len, bytes, ip_at, payload_len };
     let (offset, marks) = (time.since(recording.start), Marks::default());
     Some(Message { frame, offset, time, isote, sender, payload, marks, carrier })
 }
 
 fn write_due<W: Write>(
-    mutator: &mut Mutator<Carrier>,
+    mutator: &mut Mutator<SourcePacket>,
     now: Time,
     writer: &mut Writer<W>,
 ) -> io::Result<()> {
     while let Some(Message { frame, time, payload, marks, mut carrier, .. }) = mutator.pop(now) {
-        carrier.carry(&payload, &marks);
-        let Carrier { link_type, outbound, original_len, ref bytes, .. } = carrier;
+        carrier.replace_payload(&payload, &marks);
+        let SourcePacket { link_type, outbound, original_len, ref bytes, .. } = carrier;
         let comments: Vec<_> =
             marks.notes.iter().map(|note| format!("mutated (was frame {frame}): {note}")).collect();
         writer
@@ -79,8 +79,8 @@ fn write_due<W: Write>(
     Ok(())
 }
 
-impl Carrier {
-    fn carry(&mut self, payload: &[u8], marks: &Marks) {
+impl SourcePacket {
+    fn replace_payload(&mut self, payload: &[u8], marks: &Marks) {
         let udp_at = usize::from(self.bytes[self.ip_at] & 0x0F) * 4;
         let payload_at = self.ip_at + udp_at + UDP_HEADER;
         if marks.copy == 0 && self.bytes[payload_at..][..self.payload_len] == *payload {

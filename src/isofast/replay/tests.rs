@@ -70,22 +70,22 @@ fn mutated(bench: &Bench, traffic: Traffic, words: &str) -> Traffic {
     messages.map(|message| (message.time, message.sender, message.payload)).collect()
 }
 
-struct Stage {
+struct Lab {
     bench: Arc<Bench>,
     device: Rc<RefCell<Device>>,
     link: SimulatedLink,
 }
 
-impl Stage {
-    fn new(bench: &Bench, personality: &'static Personality, fault: Option<&str>) -> Stage {
+impl Lab {
+    fn new(bench: &Bench, personality: &'static Personality, fault: Option<&str>) -> Lab {
         let (bench, fault) = (Arc::new(bench.clone()), fault.map(|it| find_fault(it).unwrap()));
         let device = Rc::new(RefCell::new(Device::new(bench.clone(), personality, fault, 2)));
         let impairments = Impairments { jitter: Duration::from_micros(200), ..Default::default() };
-        Stage { link: SimulatedLink::new(Box::new(device.clone()), impairments, 3), bench, device }
+        Lab { link: SimulatedLink::new(Box::new(device.clone()), impairments, 3), bench, device }
     }
 
-    fn standard(bench: &Bench) -> Stage {
-        Stage::new(bench, &PERSONALITIES[0], None)
+    fn standard(bench: &Bench) -> Lab {
+        Lab::new(bench, &PERSONALITIES[0], None)
     }
 
     fn pause(&mut self, length: Duration) {
@@ -119,12 +119,12 @@ fn the_outage_drives_every_personality_without_a_difference(
     let bench = Bench::sample(role);
     let track = outage(&bench, Part::default());
     for personality in PERSONALITIES {
-        let mut stage = Stage::new(&bench, personality, None);
+        let mut lab = Lab::new(&bench, personality, None);
         // The second round meets a device that is connected and configured.
         for round in 1..=2 {
-            let summary = stage.play(&track, &[]);
+            let summary = lab.play(&track, &[]);
             assert_eq!(summary.differences, [], "{} in round {round}", personality.name);
-            let openings = stage.counts(Variable::ConnectedCount);
+            let openings = lab.counts(Variable::ConnectedCount);
             assert!(
                 openings.iter().all(|count| *count >= round * 2),
                 "{}: {openings:?}",
@@ -139,10 +139,10 @@ fn a_master_is_joined_at_any_point_of_its_attempts() {
     let bench = Bench::sample(Role::Master);
     let track = track(&bench, &record(&bench));
     for delay in [3, 1000, 1985, 1995, 2005, 4000, 5995] {
-        let mut stage = Stage::standard(&bench);
-        stage.pause(ms(delay));
-        assert_eq!(stage.play(&track, &[]).differences, [], "after {delay} ms");
-        assert_eq!(stage.counts(Variable::State), [7, 7]);
+        let mut lab = Lab::standard(&bench);
+        lab.pause(ms(delay));
+        assert_eq!(lab.play(&track, &[]).differences, [], "after {delay} ms");
+        assert_eq!(lab.counts(Variable::State), [7, 7]);
     }
 }
 
@@ -159,9 +159,9 @@ fn a_recording_may_begin_with_messages_that_crossed(
     let crossed = (traffic[first].0, role, traffic[older].2.clone());
     traffic.drain(..first);
     traffic.insert(1, crossed);
-    let summary = Stage::standard(&bench).play(&track(&bench, &traffic), &[]);
+    let summary = Lab::standard(&bench).play(&track(&bench, &traffic), &[]);
     assert_eq!(summary.differences, []);
-    assert!(summary.connections.iter().all(|tally| tally.data_frames > 5), "{summary:?}");
+    assert!(summary.connections.iter().all(|counts| counts.data_frames > 5), "{summary:?}");
 }
 
 #[rstest]
@@ -171,9 +171,9 @@ fn a_recording_that_starts_anywhere_gets_an_opening(
     let bench = Bench::sample(role);
     for from in [35, 125, 1000] {
         let track = outage(&bench, Part { from: Some(ms(from)), to: Some(ms(1900)), frames: None });
-        let mut stage = Stage::standard(&bench);
-        assert_eq!(stage.play(&track, &[]).differences, [], "from {from} ms");
-        assert_eq!(stage.counts(Variable::ConnectedCount), [1, 1]);
+        let mut lab = Lab::standard(&bench);
+        assert_eq!(lab.play(&track, &[]).differences, [], "from {from} ms");
+        assert_eq!(lab.counts(Variable::ConnectedCount), [1, 1]);
     }
 }
 
@@ -187,9 +187,9 @@ fn a_message_that_the_capture_lost_makes_no_difference(
     let whole = &record(&bench)[..80 << resends];
     for lost in 0..60 << resends {
         let traffic = [&whole[..lost], &whole[lost + 1..]].concat();
-        let mut stage = Stage::standard(&bench);
-        assert_eq!(stage.play(&track(&bench, &traffic), &[]).differences, [], "without {lost}");
-        assert_eq!(stage.counts(Variable::ConnectedCount), [1, 1], "without {lost}");
+        let mut lab = Lab::standard(&bench);
+        assert_eq!(lab.play(&track(&bench, &traffic), &[]).differences, [], "without {lost}");
+        assert_eq!(lab.counts(Variable::ConnectedCount), [1, 1], "without {lost}");
     }
 }
 
@@ -211,8 +211,8 @@ fn the_recorded_data_arrives_unless_outputs_are_forbidden(
     bench.isote[0].modules.remove(1);
     let traffic = record(&bench);
     bench.device.allow_outputs = allow_outputs;
-    let mut stage = Stage::standard(&bench);
-    let summary = stage.play(&track(&bench, &traffic), &[]);
+    let mut lab = Lab::standard(&bench);
+    let summary = lab.play(&track(&bench, &traffic), &[]);
     assert_eq!((summary.differences, summary.withheld), (vec![], 0));
     let (.., last) = traffic.iter().rfind(|(_, sender, _)| *sender != role).unwrap();
     let layout =
@@ -222,7 +222,7 @@ fn the_recorded_data_arrives_unless_outputs_are_forbidden(
     assert!(expected.iter().any(|byte| *byte != 0));
     expected.iter_mut().filter(|_| !allow_outputs).for_each(|byte| *byte = 0);
     let variable = if role == Role::Master { Variable::Inputs } else { Variable::Outputs };
-    assert_eq!(stage.read(variable, 17), Value::Data(expected));
+    assert_eq!(lab.read(variable, 17), Value::Data(expected));
 }
 
 #[rstest]
@@ -241,10 +241,10 @@ fn bad_frames_stay_bad_whether_recorded_or_injected(
     if recorded {
         traffic = mutated(&bench, traffic, ops.remove(0));
     }
-    let mut stage = Stage::standard(&bench);
-    assert_eq!(stage.play(&track(&bench, &traffic), &ops).differences, []);
-    assert_eq!(stage.counts(Variable::BadReceiveCount), [5, 5]);
-    assert_eq!(stage.counts(Variable::ConnectedCount), [1, 1]);
+    let mut lab = Lab::standard(&bench);
+    assert_eq!(lab.play(&track(&bench, &traffic), &ops).differences, []);
+    assert_eq!(lab.counts(Variable::BadReceiveCount), [5, 5]);
+    assert_eq!(lab.counts(Variable::ConnectedCount), [1, 1]);
 }
 
 #[rstest]
@@ -253,7 +253,7 @@ fn a_recorded_gap_closes_only_the_connection_whose_watchdog_it_outlasts(
 ) {
     let bench = Bench::sample(role);
     let traffic = mutated(&bench, record(&bench), "drop from=600ms to=850ms");
-    let summary = Stage::standard(&bench).play(&track(&bench, &traffic), &[]);
+    let summary = Lab::standard(&bench).play(&track(&bench, &traffic), &[]);
     let affected: Vec<_> = summary.differences.iter().map(|remark| remark.connection).collect();
     assert_eq!(affected, [Some(17)]);
 }
@@ -267,8 +267,8 @@ fn a_recorded_gap_closes_only_the_connection_whose_watchdog_it_outlasts(
 #[case(Role::Master, "indicates-wrong-watchdog", "ActiveWDT 400 ms")]
 fn a_faulty_device_differs(#[case] role: Role, #[case] fault: &str, #[case] text: &str) {
     let bench = Bench::sample(role);
-    let mut stage = Stage::new(&bench, &PERSONALITIES[0], Some(fault));
-    let differences = stage.play(&outage(&bench, Part::default()), &[]).differences;
+    let mut lab = Lab::new(&bench, &PERSONALITIES[0], Some(fault));
+    let differences = lab.play(&outage(&bench, Part::default()), &[]).differences;
     assert!(differences.iter().any(|it| it.message.contains(text)), "{differences:#?}");
 }
 
@@ -276,19 +276,19 @@ fn a_faulty_device_differs(#[case] role: Role, #[case] fault: &str, #[case] text
 fn an_answer_to_a_recorded_bad_frame_is_a_difference() {
     let bench = Bench::sample(Role::Slave);
     let traffic = mutated(&bench, record(&bench), "flip field=crc from=600ms limit=1");
-    let mut stage = Stage::new(&bench, &PERSONALITIES[0], Some("crc-unchecked"));
-    let differences = stage.play(&track(&bench, &traffic), &[]).differences;
+    let mut lab = Lab::new(&bench, &PERSONALITIES[0], Some("crc-unchecked"));
+    let differences = lab.play(&track(&bench, &traffic), &[]).differences;
     assert!(differences[0].message.contains("without a valid frame"), "{differences:#?}");
 }
 
 #[rstest]
 fn an_absent_device_ends_the_replay_early(#[values(Role::Master, Role::Slave)] role: Role) {
     let bench = Bench::sample(role);
-    let mut stage = Stage::standard(&bench);
+    let mut lab = Lab::standard(&bench);
     let cut = Impairments { loss_from_peer: 1.0, ..Default::default() };
-    stage.link = SimulatedLink::new(Box::new(stage.device.clone()), cut, 1);
-    assert_eq!(stage.play(&outage(&bench, Part::default()), &[]).heard, 0);
-    assert!(stage.link.now().since(SimulatedLink::START) < ms(7500));
+    lab.link = SimulatedLink::new(Box::new(lab.device.clone()), cut, 1);
+    assert_eq!(lab.play(&outage(&bench, Part::default()), &[]).heard, 0);
+    assert!(lab.link.now().since(SimulatedLink::START) < ms(7500));
 }
 
 #[rstest]
@@ -316,11 +316,11 @@ fn any_mix_of_faults_ends_and_drives_no_forbidden_output(
         let mut pick = || format!("{} chance=0.0{}", OPS[random.usize(..12)], random.u8(1..10));
         let traffic = mutated(&bench, clean[..240].to_vec(), &format!("{} sender={role}", pick()));
         let (traffic, ops) = (mutated(&bench, traffic, &pick()), [pick(), pick()]);
-        let mut stage = Stage::new(&bench, &PERSONALITIES[0], Some("crc-unchecked"));
-        assert!(stage.play(&track(&bench, &traffic), &[&ops[0], &ops[1]]).sent > 0);
-        assert!(stage.link.now().since(SimulatedLink::START) < ms(60_000), "{ops:?}");
+        let mut lab = Lab::new(&bench, &PERSONALITIES[0], Some("crc-unchecked"));
+        assert!(lab.play(&track(&bench, &traffic), &[&ops[0], &ops[1]]).sent > 0);
+        assert!(lab.link.now().since(SimulatedLink::START) < ms(60_000), "{ops:?}");
         let variable =
             if role == Role::Master { Variable::SpcInputs } else { Variable::SpcOutputs };
-        assert_matches!(stage.read(variable, 1), Value::Data(data) if data.iter().all(|it| *it == 0));
+        assert_matches!(lab.read(variable, 1), Value::Data(data) if data.iter().all(|it| *it == 0));
     }
 }

@@ -5,20 +5,19 @@ use std::time::Duration;
 
 use anyhow::ensure;
 
-use super::cast::Recorded;
-use super::script::{Script, ScriptWriter};
-use super::{Part, Recording};
+use super::recording::{Part, Recorded, Recording};
+use super::schedule::{Schedule, ScheduleBuilder};
 use crate::engine::time::Time;
 use crate::isofast::bench::Bench;
 use crate::isofast::mutate::Layout;
 use crate::isofast::wire::Role;
 
 /// A track is held in memory.
-const MOST_MESSAGES: usize = 2_000_000;
-const MOST_BYTES: usize = 256 << 20;
+const MAX_MESSAGES: usize = 2_000_000;
+const MAX_BYTES: usize = 256 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Shape {
+pub enum MessageKind {
     /// A new message, whose frames follow the device.
     New,
     /// It has the number of the message before.
@@ -33,18 +32,18 @@ pub struct Entry {
     /// Its time into the recording, and into the replay.
     pub offset: Duration,
     pub due: Duration,
-    pub shape: Shape,
+    pub kind: MessageKind,
     pub payload: Vec<u8>,
 }
 
 /// The traffic of one IsoTE connection.
 #[derive(Clone, Debug, Default)]
-pub struct Reel {
+pub struct ChannelRecording {
     pub entries: Vec<Entry>,
     /// For each ISOfast connection, in Index order.
-    pub scripts: Vec<Script>,
+    pub schedules: Vec<Schedule>,
     /// The recorded device sent malformed messages.
-    pub device_erred: bool,
+    pub device_sent_invalid: bool,
     /// For each side, whether its message numbers have gaps.
     lacks_messages: [bool; 2],
 }
@@ -52,26 +51,26 @@ pub struct Reel {
 #[derive(Clone, Debug)]
 pub struct Track {
     /// For each of the bench's IsoTE connections.
-    pub(super) reels: Vec<Reel>,
+    pub(super) channels: Vec<ChannelRecording>,
 }
 
 impl Track {
     pub fn load(recording: &Recording<'_>, bench: &Bench, part: &Part) -> anyhow::Result<Track> {
-        let (mut cutter, mut messages, mut bytes) = (Cutter::new(bench), 0, 0);
-        let fits = |messages, bytes| messages <= MOST_MESSAGES && bytes <= MOST_BYTES;
+        let (mut builder, mut messages, mut bytes) = (TrackBuilder::new(bench), 0, 0);
+        let fits = |messages, bytes| messages <= MAX_MESSAGES && bytes <= MAX_BYTES;
         recording.for_each(part, |message| {
-            cutter.add(&message);
+            builder.add(&message);
             (messages, bytes) = (messages + 1, bytes + message.payload.len());
             if fits(messages, bytes) { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
         })?;
         let (name, harness) = (&recording.name, bench.device.role.other());
         ensure!(
             fits(messages, bytes),
-            "{name} has more than {MOST_MESSAGES} messages or {} MiB of them: choose a part with \
+            "{name} has more than {MAX_MESSAGES} messages or {} MiB of them: choose a part with \
              --from and --to, or use --verbatim, which has no limit",
-            MOST_BYTES >> 20
+            MAX_BYTES >> 20
         );
-        let track = cutter.finish();
+        let track = builder.finish();
         ensure!(!track.is_empty(), "{name} has no message from the {harness} in the part to play");
         Ok(track)
     }
@@ -81,19 +80,19 @@ impl Track {
         bench: &Bench,
         messages: impl IntoIterator<Item = (Time, Role, &'a [u8])>,
     ) -> Track {
-        let (mut cutter, mut start) = (Cutter::new(bench), None);
+        let (mut builder, mut start) = (TrackBuilder::new(bench), None);
         for (frame, (time, sender, payload)) in (1..).zip(messages) {
             let id = bench.profile.peek_isote_id(payload);
             let isote = bench.isote.iter().position(|isote| Some(isote.id) == id).unwrap_or(0);
             let offset = time.since(*start.get_or_insert(time));
-            cutter.add(&Recorded { frame, offset, isote, sender, payload });
+            builder.add(&Recorded { frame, offset, isote, sender, payload });
         }
-        cutter.finish()
+        builder.finish()
     }
 
     /// Makes it play `speed` times as fast.
     pub fn at_speed(mut self, speed: f64) -> Track {
-        for entry in self.reels.iter_mut().flat_map(|reel| &mut reel.entries) {
+        for entry in self.channels.iter_mut().flat_map(|recorded| &mut recorded.entries) {
             entry.due = entry.offset.div_f64(speed);
         }
         self
@@ -101,87 +100,87 @@ impl Track {
 
     /// Messages that are missing both ways were more likely lost by the capture than on the wire.
     pub fn has_holes(&self) -> bool {
-        self.reels.iter().any(|reel| reel.lacks_messages == [true; 2])
+        self.channels.iter().any(|recorded| recorded.lacks_messages == [true; 2])
     }
 
     pub fn is_empty(&self) -> bool {
-        self.reels.iter().all(|reel| reel.entries.is_empty())
+        self.channels.iter().all(|recorded| recorded.entries.is_empty())
     }
 }
 
-struct Cutter {
+struct TrackBuilder {
     harness: Role,
-    reels: Vec<ReelCutter>,
+    channels: Vec<ChannelBuilder>,
 }
 
-struct ReelCutter {
-    reel: Reel,
+struct ChannelBuilder {
+    recorded: ChannelRecording,
     layouts: [Layout; 2],
-    writers: Vec<ScriptWriter>,
+    writers: Vec<ScheduleBuilder>,
     last_numbers: [Option<u32>; 2],
     slots: usize,
     last_frame: u64,
 }
 
-impl Cutter {
-    fn new(bench: &Bench) -> Cutter {
-        let reels = bench.isote.iter().map(|isote| {
+impl TrackBuilder {
+    fn new(bench: &Bench) -> TrackBuilder {
+        let channels = bench.isote.iter().map(|isote| {
             let connections = isote.modules.iter().filter_map(|module| module.as_isofast());
-            ReelCutter {
-                reel: Reel::default(),
+            ChannelBuilder {
+                recorded: ChannelRecording::default(),
                 layouts: Layout::both(bench, isote),
-                writers: connections.map(|it| ScriptWriter::new(bench, isote, it)).collect(),
+                writers: connections.map(|it| ScheduleBuilder::new(bench, isote, it)).collect(),
                 last_numbers: [None; 2],
                 slots: 0,
                 last_frame: 0,
             }
         });
-        Cutter { harness: bench.device.role.other(), reels: reels.collect() }
+        TrackBuilder { harness: bench.device.role.other(), channels: channels.collect() }
     }
 
     fn add(&mut self, message: &Recorded<'_>) {
         let Recorded { frame, offset, isote, sender, payload } = *message;
-        let cutter = &mut self.reels[isote];
-        let layout = &cutter.layouts[sender as usize];
+        let builder = &mut self.channels[isote];
+        let layout = &builder.layouts[sender as usize];
         let number = layout.message.check(payload);
-        if let (Ok(number), Some(last)) = (&number, cutter.last_numbers[sender as usize]) {
+        if let (Ok(number), Some(last)) = (&number, builder.last_numbers[sender as usize]) {
             let mask = layout.message.number_mask();
-            cutter.reel.lacks_messages[sender as usize] |=
+            builder.recorded.lacks_messages[sender as usize] |=
                 (2..mask / 2).contains(&(number.wrapping_sub(last) & mask));
         }
-        let shape = match number {
-            Err(_) => Shape::Malformed,
-            Ok(new) if cutter.last_numbers[sender as usize].replace(new) == Some(new) => {
-                Shape::Resend
+        let kind = match number {
+            Err(_) => MessageKind::Malformed,
+            Ok(new) if builder.last_numbers[sender as usize].replace(new) == Some(new) => {
+                MessageKind::Resend
             }
-            Ok(_) => Shape::New,
+            Ok(_) => MessageKind::New,
         };
-        if shape == Shape::New {
-            for (writer, (place, _)) in cutter.writers.iter_mut().zip(layout.connections()) {
-                writer.add(message, cutter.slots, &payload[place.range.clone()]);
+        if kind == MessageKind::New {
+            for (writer, (place, _)) in builder.writers.iter_mut().zip(layout.connections()) {
+                writer.add(message, builder.slots, &payload[place.range.clone()]);
             }
         }
-        cutter.last_frame = frame;
+        builder.last_frame = frame;
         if sender == self.harness {
-            cutter.slots += usize::from(shape == Shape::New);
-            cutter.reel.entries.push(Entry {
+            builder.slots += usize::from(kind == MessageKind::New);
+            builder.recorded.entries.push(Entry {
                 frame,
                 offset,
                 due: offset,
-                shape,
+                kind,
                 payload: payload.to_vec(),
             });
         } else {
-            cutter.reel.device_erred |= shape == Shape::Malformed;
+            builder.recorded.device_sent_invalid |= kind == MessageKind::Malformed;
         }
     }
 
     fn finish(self) -> Track {
-        let reels = self.reels.into_iter().map(|cutter| {
-            let ReelCutter { reel, writers, slots, last_frame, .. } = cutter;
-            let scripts = writers.into_iter().map(|writer| writer.finish(last_frame, slots));
-            Reel { scripts: scripts.collect(), ..reel }
+        let channels = self.channels.into_iter().map(|builder| {
+            let ChannelBuilder { recorded, writers, slots, last_frame, .. } = builder;
+            let schedules = writers.into_iter().map(|writer| writer.finish(last_frame, slots));
+            ChannelRecording { schedules: schedules.collect(), ..recorded }
         });
-        Track { reels: reels.collect() }
+        Track { channels: channels.collect() }
     }
 }

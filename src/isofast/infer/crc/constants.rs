@@ -3,19 +3,19 @@
 //! Each anchor gives one equation per CRC bit. The unknowns are the two constants and the bits
 //! of the anchors' sequence numbers that are not known.
 
-use super::inputs::Gauge;
-use super::{Cover, Shape};
+use super::inputs::StreamCrc;
+use super::{Cover, CrcShape};
 use crate::isofast::infer::polynomial::{LinearSystem, Polynomial};
 use crate::isofast::infer::recording::Stream;
 use crate::isofast::wire::{Crc, CrcParameters, low_bits};
 
-const MAX_ANCHORS: usize = 12;
+const MAX_FRAMES: usize = 12;
 /// Many covers are tried, so a less plain one must be confirmed by this many more bits.
 const MARGIN_BITS: usize = 10;
 
 /// A frame whose sequence number is known in the bits of `known`.
 #[derive(Clone, Copy, Debug)]
-pub struct Anchor<'a> {
+pub struct NumberedFrame<'a> {
     pub stream: &'a Stream<'a>,
     pub frame: &'a [u8],
     pub sequence: u32,
@@ -33,28 +33,31 @@ pub struct Constants {
     /// Every pair that fits the anchors gives the same CRC at every other length.
     pub hold_for_any_length: bool,
     /// Some anchors contradict these constants.
-    pub has_misfits: bool,
+    pub has_contradictions: bool,
 }
 
 /// The best cover of those that allow `data_offset`, with its constants.
 pub fn solve_constants(
-    shape: &Shape,
+    shape: &CrcShape,
     data_offset: usize,
-    anchors: &[Anchor<'_>],
+    numbered_frames: &[NumberedFrame<'_>],
 ) -> Option<Constants> {
-    let anchors = &anchors[..anchors.len().min(MAX_ANCHORS)];
+    let numbered_frames = &numbered_frames[..numbered_frames.len().min(MAX_FRAMES)];
     let mut init_effects = InitEffects { parameters: shape.parameters(), by_length: Vec::new() };
-    let mut solve_for = |anchors: &[Anchor<'_>]| {
+    let mut solve_for = |numbered_frames: &[NumberedFrame<'_>]| {
         let covers =
             shape.covers.iter().filter(|it| it.data_offset.is_none_or(|own| own == data_offset));
-        let solved = covers.filter_map(|cover| solve(shape, cover, anchors, &mut init_effects));
+        let solved =
+            covers.filter_map(|cover| solve(shape, cover, numbered_frames, &mut init_effects));
         solved.reduce(|best, next| {
             if next.confirming_bits >= best.confirming_bits + MARGIN_BITS { next } else { best }
         })
     };
-    solve_for(anchors).or_else(|| {
-        let mut fewer = (1..anchors.len()).rev().filter_map(|count| solve_for(&anchors[..count]));
-        fewer.next().map(|constants| Constants { has_misfits: true, ..constants })
+    solve_for(numbered_frames).or_else(|| {
+        let mut fewer = (1..numbered_frames.len())
+            .rev()
+            .filter_map(|count| solve_for(&numbered_frames[..count]));
+        fewer.next().map(|constants| Constants { has_contradictions: true, ..constants })
     })
 }
 
@@ -79,27 +82,30 @@ impl InitEffects {
 }
 
 fn solve(
-    shape: &Shape,
+    shape: &CrcShape,
     cover: &Cover,
-    anchors: &[Anchor<'_>],
+    numbered_frames: &[NumberedFrame<'_>],
     init_effects: &mut InitEffects,
 ) -> Option<Constants> {
     let width = shape.parameters().width as usize;
-    let gauge = |anchor: &Anchor<'_>| Gauge::new(&shape.crc, &shape.place, cover, anchor.stream);
-    let gauges: Vec<Gauge<'_>> = anchors.iter().map(gauge).collect();
-    let pairs = || anchors.iter().zip(&gauges);
-    let residues =
-        Polynomial::from_words(pairs().map(|(it, gauge)| gauge.residue(it.frame, it.sequence)));
+    let stream_crc = |numbered: &NumberedFrame<'_>| {
+        StreamCrc::new(&shape.crc, &shape.place, cover, numbered.stream)
+    };
+    let stream_crcs: Vec<StreamCrc<'_>> = numbered_frames.iter().map(stream_crc).collect();
+    let pairs = || numbered_frames.iter().zip(&stream_crcs);
+    let residues = Polynomial::from_words(
+        pairs().map(|(it, stream_crc)| stream_crc.residue(it.frame, it.sequence)),
+    );
 
     // A vector has one word per anchor. A label has `init` above `xor_out`.
     let mut unknown_numbers = LinearSystem::default();
-    for (index, (anchor, gauge)) in pairs().enumerate() {
-        for bit in (0..32).map(|bit| 1 << bit).filter(|bit| anchor.known & bit == 0) {
-            let words = std::iter::repeat_n(0, index).chain([gauge.effect_of_sequence(bit)]);
+    for (index, (numbered, stream_crc)) in pairs().enumerate() {
+        for bit in (0..32).map(|bit| 1 << bit).filter(|bit| numbered.known & bit == 0) {
+            let words = std::iter::repeat_n(0, index).chain([stream_crc.effect_of_sequence(bit)]);
             unknown_numbers.add(Polynomial::from_words(words), 0);
         }
     }
-    let mut lengths: Vec<usize> = gauges.iter().map(Gauge::input_len).collect();
+    let mut lengths: Vec<usize> = stream_crcs.iter().map(StreamCrc::input_len).collect();
     let mut columns = |lengths: &[usize]| -> Vec<(Polynomial, u128)> {
         let effects: Vec<_> = lengths.iter().map(|length| init_effects.at(*length)).collect();
         let xor_out = (0..width)
@@ -136,9 +142,9 @@ fn solve(
     Some(Constants {
         cover: cover.clone(),
         parameters: CrcParameters { init, xor_out, ..shape.parameters() },
-        confirming_bits: anchors.len() * width - rank,
+        confirming_bits: numbered_frames.len() * width - rank,
         are_conventional: conventional.contains(&solution),
         hold_for_any_length: system_with(&columns(&lengths)).rank() == full.rank(),
-        has_misfits: false,
+        has_contradictions: false,
     })
 }

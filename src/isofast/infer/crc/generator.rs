@@ -7,8 +7,8 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
-use super::{Place, Shape, inputs};
-use crate::isofast::infer::bits::{self, raggedness};
+use super::{CrcShape, Place, inputs};
+use crate::isofast::infer::bits::{self, unaligned_ends};
 use crate::isofast::infer::polynomial::Polynomial;
 use crate::isofast::infer::recording::Stream;
 use crate::isofast::wire::{CrcParameters, Slot, low_bits, reflect};
@@ -35,7 +35,7 @@ struct Sums {
     /// Where nothing else changes: what a step that carries 0, 1, 2... bits does to the frame.
     carries: Vec<Vec<u8>>,
     /// The bits that change from frame to frame.
-    lively: Vec<u8>,
+    changing_bits: Vec<u8>,
 }
 
 struct Search<'a> {
@@ -45,7 +45,7 @@ struct Search<'a> {
 }
 
 /// `streams` have one format.
-pub fn find(streams: &[&Stream<'_>]) -> Option<Shape> {
+pub fn find(streams: &[&Stream<'_>]) -> Option<CrcShape> {
     let mut probes: Vec<_> = streams.iter().filter(|stream| stream.frames.len() >= 12).collect();
     probes.sort_by_key(|stream| (stream.frames.len() < 100, stream.data_len()));
     let probes: Vec<_> = probes.into_iter().take(4).map(|it| (*it, Sums::of(it))).collect();
@@ -56,7 +56,7 @@ pub fn find(streams: &[&Stream<'_>]) -> Option<Shape> {
     {
         let is_first = whole_bytes && rarity == 0;
         for (stream, sums) in probes.iter().take(if is_first { 4 } else { 2 }) {
-            let places = places(stream, &sums.lively, whole_bytes);
+            let places = places(stream, &sums.changing_bits, whole_bytes);
             for convention in conventions(rarity) {
                 for place in &places {
                     if search.spent < BUDGET {
@@ -69,19 +69,20 @@ pub fn find(streams: &[&Stream<'_>]) -> Option<Shape> {
                     }
                 }
             }
-            if shapes.iter().any(|it: &Shape| it.explained * 100 >= it.examined * 95) {
+            if shapes.iter().any(|it: &CrcShape| it.explained * 100 >= it.examined * 95) {
                 break 'search;
             }
         }
     }
     // Beside a byte that never changes, a place shifted onto that byte can fit as well.
-    let quiet_bits = |shape: &Shape| {
-        let lively =
-            |(stream, sums): &(&Stream<'_>, Sums)| shape.place.in_frame(stream).get(&sums.lively);
+    let quiet_bits = |shape: &CrcShape| {
+        let changing_bits = |(stream, sums): &(&Stream<'_>, Sums)| {
+            shape.place.in_frame(stream).get(&sums.changing_bits)
+        };
         shape.parameters().width * probes.len() as u32
-            - probes.iter().map(|it| lively(it).count_ones()).sum::<u32>()
+            - probes.iter().map(|it| changing_bits(it).count_ones()).sum::<u32>()
     };
-    shapes.into_iter().min_by_key(|shape| (Reverse(shape.merit()), quiet_bits(shape)))
+    shapes.into_iter().min_by_key(|shape| (Reverse(shape.score()), quiet_bits(shape)))
 }
 
 fn conventions(rarity: u8) -> Vec<Convention> {
@@ -99,25 +100,25 @@ fn conventions(rarity: u8) -> Vec<Convention> {
     all
 }
 
-fn places(stream: &Stream<'_>, lively: &[u8], whole_bytes: bool) -> Vec<Place> {
+fn places(stream: &Stream<'_>, changing_bits: &[u8], whole_bytes: bool) -> Vec<Place> {
     let overhead = stream.connection.format.overhead();
     let widths = [32, 16, 24, 64, 40, 48, 56, 8].into_iter();
     let widths =
         widths.chain((9..64).filter(|width| width % 8 == 4 || *width < 32 && width % 8 != 0));
     let mut places = Vec::new();
     // A frame has a type, which seldom changes. Noise has none.
-    if lively.iter().all(|byte| *byte == 0xFF) {
+    if changing_bits.iter().all(|byte| *byte == 0xFF) {
         return places;
     }
     // The type and the ok bit need five bits.
     for width in widths.filter(|width| *width as usize + 5 <= overhead * 8) {
         for slot in bits::slots(width, overhead) {
-            if raggedness(&slot) != u32::from(!whole_bytes) {
+            if unaligned_ends(&slot) != u32::from(!whole_bytes) {
                 continue;
             }
             for is_after_data in [true, false] {
                 let place = Place { slot: slot.clone(), is_after_data };
-                let changing = place.in_frame(stream).get(lively).count_ones();
+                let changing = place.in_frame(stream).get(changing_bits).count_ones();
                 if changing * 10 >= width * if whole_bytes { 6 } else { 9 } {
                     places.push(place);
                 }
@@ -134,18 +135,20 @@ impl Search<'_> {
         slot: &Slot,
         sums: &Sums,
         convention: Convention,
-    ) -> Option<Shape> {
+    ) -> Option<CrcShape> {
         let width = slot.width();
         // Zeros before everything else add nothing to a polynomial.
         if convention.zeroed_crc && slot.bits().contains(&0) {
             return None;
         }
         let read = |bytes: &Vec<u8>| convention.polynomial(bytes, slot);
-        let rungs =
-            ladder(&sums.carries.iter().map(read).collect::<Vec<_>>(), convention.reflect_in);
+        let relations = carry_relations(
+            &sums.carries.iter().map(read).collect::<Vec<_>>(),
+            convention.reflect_in,
+        );
         let plain = sums.kinds.iter().map(|kind| self.common_factor(kind, read, width));
         let mut factors: Vec<_> = plain.flatten().collect();
-        factors.extend(self.common_factor(&rungs, Polynomial::clone, width));
+        factors.extend(self.common_factor(&relations, Polynomial::clone, width));
         for common in factors {
             let Convention { reflect_in, reflect_out, .. } = convention;
             let polynomial = common.word(0) & low_bits(width);
@@ -196,18 +199,18 @@ impl Search<'_> {
 }
 
 /// Neighbouring bits of an input byte have effects that differ by a factor of x.
-fn ladder(carries: &[Polynomial], reflect_in: bool) -> Vec<Polynomial> {
+fn carry_relations(carries: &[Polynomial], reflect_in: bool) -> Vec<Polynomial> {
     let mut effects = carries.to_vec();
     for (effect, shorter) in effects.iter_mut().skip(1).zip(carries) {
         effect.add_shifted(shorter, 0);
     }
-    let rung = |pair: &[Polynomial]| {
+    let relation = |pair: &[Polynomial]| {
         let (low, high) = if reflect_in { (&pair[1], &pair[0]) } else { (&pair[0], &pair[1]) };
         let mut sum = high.clone();
         sum.add_shifted(low, 1);
         sum
     };
-    effects.windows(2).map(rung).filter(|sum| sum.degree().is_some()).collect()
+    effects.windows(2).map(relation).filter(|sum| sum.degree().is_some()).collect()
 }
 
 impl Convention {
@@ -247,14 +250,14 @@ impl Sums {
         let apart = |gap: usize| {
             spread(steps.iter().zip(steps.iter().skip(gap)).map(|(a, b)| xor(a, b)).collect())
         };
-        let mut lively = vec![0; stream.frame_len()];
-        for bit in 0..lively.len() * 8 {
+        let mut changing_bits = vec![0; stream.frame_len()];
+        for bit in 0..changing_bits.len() * 8 {
             let here = 0x80 >> (bit % 8);
             let flips = steps.iter().filter(|step| step[bit / 8] & here != 0).count();
-            lively[bit / 8] |= if flips * 100 >= steps.len() { here } else { 0 };
+            changing_bits[bit / 8] |= if flips * 100 >= steps.len() { here } else { 0 };
         }
         let kinds = vec![apart(if steps.len() > 48 { 16 } else { 4 }), spread(steps.clone())];
-        Sums { kinds, carries: carries(&steps), lively }
+        Sums { kinds, carries: carries(&steps), changing_bits }
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{Place, Shape};
+use super::{CrcShape, Place};
 use crate::isofast::infer::bits::nearly_all;
 use crate::isofast::infer::recording::{Sample, Stream};
 use crate::isofast::wire::{
@@ -32,7 +32,7 @@ pub enum Step {
 }
 
 /// A CRC with zero constants, laid over one stream.
-pub(super) struct Gauge<'a> {
+pub(super) struct StreamCrc<'a> {
     crc: &'a Crc,
     inputs: Vec<CrcInput>,
     slot: Slot,
@@ -40,12 +40,18 @@ pub(super) struct Gauge<'a> {
     zeros: Vec<u8>,
 }
 
-impl<'a> Gauge<'a> {
-    pub fn new(crc: &'a Crc, place: &Place, cover: &Cover, stream: &Stream<'_>) -> Gauge<'a> {
+impl<'a> StreamCrc<'a> {
+    pub fn new(crc: &'a Crc, place: &Place, cover: &Cover, stream: &Stream<'_>) -> StreamCrc<'a> {
         let (slot, start) = (place.in_frame(stream), cover.data_offset.unwrap_or(0));
         let data = start..start + stream.data_len();
         let inputs = cover.coverage.inputs(stream.frame_len(), &data, &slot);
-        Gauge { crc, inputs, slot, id: stream.connection.id, zeros: vec![0; stream.frame_len()] }
+        StreamCrc {
+            crc,
+            inputs,
+            slot,
+            id: stream.connection.id,
+            zeros: vec![0; stream.frame_len()],
+        }
     }
 
     /// What the frame and `sequence` leave unexplained of its CRC.
@@ -83,38 +89,42 @@ impl<'a> Gauge<'a> {
 
 impl Cover {
     /// A narrow CRC matches by chance, so a less plain cover must explain this many bits more.
-    fn handicap(&self) -> usize {
+    fn penalty(&self) -> usize {
         if self.data_offset.is_some() { 22 } else { 11 }
     }
 }
 
 /// What explaining this many steps proves, in bits. A step may match any of some 2^5 carries.
-fn proof(steps: usize, parameters: CrcParameters) -> usize {
+fn evidence_bits(steps: usize, parameters: CrcParameters) -> usize {
     steps * (parameters.width as usize - 5)
 }
 
-impl Shape {
-    pub(super) fn merit(&self) -> usize {
-        proof(self.explained, self.parameters()).saturating_sub(self.covers[0].handicap())
+impl CrcShape {
+    pub(super) fn score(&self) -> usize {
+        evidence_bits(self.explained, self.parameters()).saturating_sub(self.covers[0].penalty())
     }
 
     /// One step for each frame but the last.
     pub fn steps(&self, stream: &Stream<'_>) -> Vec<Step> {
-        let gauge = Gauge::new(&self.crc, &self.place, &self.covers[0], stream);
-        gauge.steps(stream.frames.windows(2), LONGEST_CARRY).collect()
+        let stream_crc = StreamCrc::new(&self.crc, &self.place, &self.covers[0], stream);
+        stream_crc.steps(stream.frames.windows(2), LONGEST_CARRY).collect()
     }
 }
 
 /// The shape, if some cover lets this polynomial explain nearly all steps beyond doubt.
-pub fn confirm(place: &Place, parameters: CrcParameters, streams: &[&Stream<'_>]) -> Option<Shape> {
+pub fn confirm(
+    place: &Place,
+    parameters: CrcParameters,
+    streams: &[&Stream<'_>],
+) -> Option<CrcShape> {
     let crc = Crc::new(parameters);
     let busiest = streams.iter().max_by_key(|stream| stream.frames.len())?;
     let examined: usize = streams.iter().map(|stream| first_steps(stream).count()).sum();
     let mut best: (usize, Vec<Cover>) = (0, Vec::new());
     for cover in covers(place, streams) {
         let count = |stream, pairs: &mut dyn Iterator<Item = _>, longest| {
-            let gauge = Gauge::new(&crc, place, &cover, stream);
-            gauge.steps(pairs, longest).filter(|step| *step != Step::Unexplained).count()
+            let stream_crc = StreamCrc::new(&crc, place, &cover, stream);
+            stream_crc.steps(pairs, longest).filter(|step| *step != Step::Unexplained).count()
         };
         let stride = (busiest.frames.len() / 8) | 1;
         if count(busiest, &mut busiest.frames.windows(2).step_by(stride), 2) < 3 {
@@ -122,7 +132,7 @@ pub fn confirm(place: &Place, parameters: CrcParameters, streams: &[&Stream<'_>]
         }
         let counts = streams.iter().map(|it| count(it, &mut first_steps(it), LONGEST_CARRY));
         let explained: usize = counts.sum();
-        if proof(explained.saturating_sub(best.0), parameters) >= cover.handicap() {
+        if evidence_bits(explained.saturating_sub(best.0), parameters) >= cover.penalty() {
             best = (explained, vec![cover]);
         } else if explained >= best.0 {
             best.1.push(cover);
@@ -132,18 +142,19 @@ pub fn confirm(place: &Place, parameters: CrcParameters, streams: &[&Stream<'_>]
     if !nearly_all(explained, examined) {
         return None;
     }
-    let shape = Shape { place: place.clone(), crc, covers, explained, examined };
-    is_beyond_doubt(&shape, streams).then_some(shape)
+    let shape = CrcShape { place: place.clone(), crc, covers, explained, examined };
+    is_significant(&shape, streams).then_some(shape)
 }
 
 /// A counter alone makes the same few changes again and again, which proves little. So each kind
 /// of change counts once, and a shape must explain enough kinds, and most of them.
-fn is_beyond_doubt(shape: &Shape, streams: &[&Stream<'_>]) -> bool {
+fn is_significant(shape: &CrcShape, streams: &[&Stream<'_>]) -> bool {
     let (mut explained, mut unexplained) = (BTreeSet::new(), BTreeSet::new());
     for stream in streams {
         let slot = shape.place.in_frame(stream);
-        let gauge = Gauge::new(&shape.crc, &shape.place, &shape.covers[0], stream);
-        for (pair, step) in first_steps(stream).zip(gauge.steps(first_steps(stream), LONGEST_CARRY))
+        let stream_crc = StreamCrc::new(&shape.crc, &shape.place, &shape.covers[0], stream);
+        for (pair, step) in
+            first_steps(stream).zip(stream_crc.steps(first_steps(stream), LONGEST_CARRY))
         {
             let change = slot.get(pair[0].bytes) ^ slot.get(pair[1].bytes);
             if step == Step::Unexplained { &mut unexplained } else { &mut explained }

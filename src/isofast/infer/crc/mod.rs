@@ -5,7 +5,7 @@ mod constants;
 mod generator;
 mod inputs;
 
-pub use constants::{Anchor, Constants, solve_constants};
+pub use constants::{Constants, NumberedFrame, solve_constants};
 pub use generator::find;
 pub use inputs::{Cover, Step};
 
@@ -41,7 +41,7 @@ impl Place {
 
 /// A CRC that explains how frames differ from each other, which its constants do not affect.
 #[derive(Debug)]
-pub struct Shape {
+pub struct CrcShape {
     pub place: Place,
     /// With `init` and `xor_out` zero.
     crc: Crc,
@@ -51,7 +51,7 @@ pub struct Shape {
     pub examined: usize,
 }
 
-impl Shape {
+impl CrcShape {
     pub fn parameters(&self) -> CrcParameters {
         self.crc.parameters()
     }

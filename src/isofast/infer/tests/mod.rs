@@ -24,10 +24,10 @@ struct Traffic {
     has_gaps: bool,
 }
 
-const LIVELY: Traffic =
+const CHANGING: Traffic =
     Traffic { seconds: 10, has_opening: true, data_changes: true, loss: 0.0, has_gaps: false };
-const STILL: Traffic = Traffic { data_changes: false, ..LIVELY };
-const MID_CONNECTION: Traffic = Traffic { has_opening: false, ..LIVELY };
+const CONSTANT: Traffic = Traffic { data_changes: false, ..CHANGING };
+const MID_CONNECTION: Traffic = Traffic { has_opening: false, ..CHANGING };
 
 fn record(bench: &Bench, traffic: Traffic, seed: u64) -> Recording<'_> {
     let mut pair = Pair::new(Device::new(Arc::new(bench.clone()), &PERSONALITIES[0], None, seed));
@@ -99,7 +99,7 @@ fn sample_on(profile: Arc<Profile>) -> Bench {
 #[rstest]
 fn the_fixture_profiles_are_recovered(
     #[values(Profile::reference(), Profile::alternative())] profile: Arc<Profile>,
-    #[values(LIVELY, STILL)] traffic: Traffic,
+    #[values(CHANGING, CONSTANT)] traffic: Traffic,
 ) {
     let (outcome, report) = trial(&sample_on(profile), traffic, 1);
     assert_eq!(outcome, Outcome::Decodes, "{report}");
@@ -107,15 +107,15 @@ fn the_fixture_profiles_are_recovered(
 
 #[rstest]
 fn random_profiles_are_recovered(#[values(0, 1, 2, 4, 5, 6, 22)] seed: u64) {
-    let (outcome, report) = trial(&random_profile::design(seed), LIVELY, seed);
+    let (outcome, report) = trial(&random_profile::design(seed), CHANGING, seed);
     assert_eq!(outcome, Outcome::Decodes, "{report}");
 }
 
 #[rstest]
-#[case::zero_data_beside_the_type(2, STILL)]
-#[case::an_id_whose_high_byte_is_zero(31, STILL)]
+#[case::zero_data_beside_the_type(2, CONSTANT)]
+#[case::an_id_whose_high_byte_is_zero(31, CONSTANT)]
 #[case::a_sequence_number_beside_the_data(6, MID_CONNECTION)]
-#[case::network_losses(5, Traffic { has_gaps: true, ..LIVELY })]
+#[case::network_losses(5, Traffic { has_gaps: true, ..CHANGING })]
 fn poor_recordings_still_decode(#[case] seed: u64, #[case] traffic: Traffic) {
     let (outcome, report) = trial(&random_profile::design(seed), traffic, seed);
     assert_eq!(outcome, Outcome::Decodes, "{report}");
@@ -144,14 +144,14 @@ fn a_second_opening_counts_though_its_first_answer_repeats_a_recent_frame() {
     if let Module::Isofast(connection) = &mut bench.isote[0].modules[1] {
         connection.output_bytes = 32;
     }
-    let text = infer(&record(&bench, LIVELY, 1)).unwrap().text;
+    let text = infer(&record(&bench, CHANGING, 1)).unwrap().text;
     assert!(text.contains("field: config_length"), "{text}");
 }
 
 #[test]
 fn corrupted_frames_do_not_hide_an_opening() {
     let bench = Bench::sample(Role::Slave);
-    let mut recording = record(&bench, LIVELY, 1);
+    let mut recording = record(&bench, CHANGING, 1);
     for (index, message) in recording.messages.iter_mut().enumerate().skip(6).step_by(37) {
         message.bytes[9] ^= 1 << (index % 8);
     }
@@ -161,7 +161,7 @@ fn corrupted_frames_do_not_hide_an_opening() {
 
 #[test]
 fn a_narrow_crc_beside_unknown_bits_is_left_open() {
-    let (_, report) = trial(&random_profile::design(1028), STILL, 1028);
+    let (_, report) = trial(&random_profile::design(1028), CONSTANT, 1028);
     assert!(report.contains("TSP1: the CRC's width and polynomial"), "{report}");
 }
 
@@ -169,7 +169,7 @@ fn a_narrow_crc_beside_unknown_bits_is_left_open() {
 fn noise_gives_no_fit() {
     let bench = Bench::sample(Role::Slave);
     let mut random = fastrand::Rng::with_seed(1);
-    let mut recording = record(&bench, Traffic { seconds: 3, ..LIVELY }, 1);
+    let mut recording = record(&bench, Traffic { seconds: 3, ..CHANGING }, 1);
     recording.messages.iter_mut().for_each(|message| random.fill(&mut message.bytes[5..]));
     let behind_a_header = infer(&recording).unwrap();
     assert_eq!(behind_a_header.unexplained_formats.len(), 2);
@@ -186,7 +186,7 @@ fn noise_gives_no_fit() {
 fn a_profile_explains_its_own_traffic(#[values(0, 1, 2, 3, 4, 5, 6, 7, 8, 9)] seed: u64) {
     let bench = random_profile::design(seed);
     let draft = Draft::from_source(&source(bench.profile.source_bytes())).unwrap();
-    let fit = Fit::of(&record(&bench, Traffic { seconds: 3, ..LIVELY }, seed), &draft);
+    let fit = Fit::of(&record(&bench, Traffic { seconds: 3, ..CHANGING }, seed), &draft);
     assert!(fit.is_perfect() && fit.unchecked.is_empty(), "{fit}");
 }
 
@@ -221,18 +221,18 @@ fn a_mistake_shows_first_in_its_own_layer(
     let bench = Bench::sample(Role::Slave);
     let text = String::from_utf8_lossy(bench.profile.source_bytes()).replacen(old, new, 1);
     let draft = Draft::from_source(&source(text.as_bytes())).unwrap();
-    let fit = Fit::of(&record(&bench, Traffic { seconds: 2, ..LIVELY }, 1), &draft);
+    let fit = Fit::of(&record(&bench, Traffic { seconds: 2, ..CHANGING }, 1), &draft);
     let first = fit.layers.iter().find(|layer| layer.first_miss.is_some());
     assert_eq!(first.map(|layer| layer.name.as_str()), Some(layer), "{fit}");
 }
 
 /// Prints the table in docs/isofast/profile-inference.md.
 #[rstest]
-#[case::lively(LIVELY)]
-#[case::short(Traffic { seconds: 2, ..LIVELY })]
-#[case::gaps(Traffic { has_gaps: true, ..LIVELY })]
-#[case::capture_loss(Traffic { loss: 0.02, ..LIVELY })]
-#[case::still(STILL)]
+#[case::changing_bits(CHANGING)]
+#[case::short(Traffic { seconds: 2, ..CHANGING })]
+#[case::gaps(Traffic { has_gaps: true, ..CHANGING })]
+#[case::capture_loss(Traffic { loss: 0.02, ..CHANGING })]
+#[case::still(CONSTANT)]
 #[case::mid_connection(MID_CONNECTION)]
 #[ignore = "a measurement that takes minutes"]
 fn success_rates(#[case] traffic: Traffic) {

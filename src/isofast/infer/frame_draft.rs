@@ -2,45 +2,46 @@
 
 use super::advice;
 use super::bits::{self, mask, wide};
-use super::crc::{Constants, Shape};
-use super::fields::{self, Reading};
-use super::frame::{Division, Inferred};
-use super::sheet::{Found, Record, Sheet, constants, evidence};
+use super::crc::{Constants, CrcShape};
+use super::draft_writer::{DraftWriter, Found, Record, constants, evidence};
+use super::fields::{self, Layout};
+use super::frame::{FrameSplit, Inferred};
 use crate::isofast::wire::{ByteOrder, CoverPart, CoverSpec, FrameType, Name, Slot};
 
-pub fn write(inferred: &Inferred<'_>, sheet: &mut Sheet) {
+pub fn write(inferred: &Inferred<'_>, writer: &mut DraftWriter) {
     let format = inferred.format;
-    sheet.line(format!("\n{}:\n  layout:", format.to_string().to_lowercase()));
-    let record = layout(inferred, sheet);
-    sheet.record("    ", &record);
+    writer.line(format!("\n{}:\n  layout:", format.to_string().to_lowercase()));
+    let record = layout(inferred, writer);
+    writer.record("    ", &record);
     let Some((shape, constants)) = &inferred.crc else {
         let point = format!("{format}: no fit for a CRC, and so none for the type and the ok bit");
-        return sheet.leave_open(point, advice::CHANGING_DATA);
+        return writer.leave_open(point, advice::CHANGING_DATA);
     };
     if record.unknown_bits() > 0 {
         let point = format!("{format}: {} bits fit no field", record.unknown_bits());
-        sheet.leave_open(point, advice::OPENING);
+        writer.leave_open(point, advice::OPENING);
     }
-    types(inferred, sheet);
+    types(inferred, writer);
     // Some bits of a wider CRC can pass for a narrow one.
     let may_be_wider = record.unknown_bits() >= 8 && constants.parameters.width < 16;
-    crc(inferred, shape, constants, may_be_wider, sheet);
+    crc(inferred, shape, constants, may_be_wider, writer);
 }
 
-fn layout(inferred: &Inferred<'_>, sheet: &mut Sheet) -> Record {
-    let Inferred { format, division, .. } = inferred;
-    let Division { readings, survey, .. } = division;
-    let (best, overhead) = (&readings[0], format.overhead());
-    let frames: usize = division.tracks().map(|track| track.rows.len()).sum();
-    let steps = division.counter.as_ref().map_or(0, |counter| counter.steps);
-    let has_opening = division.opening_count() > 0;
+fn layout(inferred: &Inferred<'_>, writer: &mut DraftWriter) -> Record {
+    let Inferred { format, split, .. } = inferred;
+    let FrameSplit { layouts, statistics, .. } = split;
+    let (best, overhead) = (&layouts[0], format.overhead());
+    let frames: usize = split.sides().map(|side| side.rows.len()).sum();
+    let steps = split.counter.as_ref().map_or(0, |counter| counter.steps);
+    let has_opening = split.opening_count() > 0;
     let mut fields = Vec::new();
-    let mut add = |name: Name, slot: fn(&Reading) -> &Slot, doubt: bool, text: String, advice| {
-        let is_open = doubt || readings.iter().any(|rival| slot(rival) != slot(best));
+    let mut add = |name: Name, slot: fn(&Layout) -> &Slot, doubt: bool, text: String, advice| {
+        let is_open = doubt || layouts.iter().any(|alternative| slot(alternative) != slot(best));
         if slot(best).width() > 0 {
             fields.push(Found::new(name, slot(best), evidence(is_open, text)));
             if is_open {
-                sheet.leave_open(format!("{format}: `{name}` has other readings that fit"), advice);
+                writer
+                    .leave_open(format!("{format}: `{name}` has other readings that fit"), advice);
             }
         }
     };
@@ -48,14 +49,14 @@ fn layout(inferred: &Inferred<'_>, sheet: &mut Sheet) -> Record {
     add(Name::ConnectionId, |it| &it.id, false, holds_id, advice::DISTINCT_IDS);
     let counts = format!("rises by one in {steps} frames");
     add(Name::Sequence, |it| &it.sequence, false, counts, advice::OPENING);
-    let tells = format!("tells {} kinds of frame apart", survey.examples.len());
+    let tells = format!("tells {} kinds of frame apart", statistics.examples.len());
     add(Name::Type, |it| &it.kind, !has_opening, tells, advice::OPENING);
     add(Name::Ok, |it| &it.ok, !has_opening, "set only in data frames".into(), advice::OK_BIT);
     fields.extend(best.length.iter().map(|(slot, add)| {
         Found::new(Name::Length, slot, "follows the data length").with(format!("add: {add}"))
     }));
     if best.id.width() == 0 {
-        sheet.leave_open(
+        writer.leave_open(
             format!("{format}: no bits hold the bench's ConnectionId"),
             advice::LENGTHS,
         );
@@ -65,15 +66,15 @@ fn layout(inferred: &Inferred<'_>, sheet: &mut Sheet) -> Record {
     if let Some((shape, _)) = &inferred.crc {
         let text =
             format!("explains {} of {} changes between frames", shape.explained, shape.examined);
-        fields.push(Found::new(Name::Crc, &division.crc, text));
+        fields.push(Found::new(Name::Crc, &split.crc, text));
         if best.ok.width() == 0 {
-            match fields::clear_bits(overhead, survey, best.taken() | mask(&division.crc))[..] {
+            match fields::clear_bits(overhead, statistics, best.taken() | mask(&split.crc))[..] {
                 [bit] if has_opening => {
                     fields.push(Found::new(Name::Ok, &Slot::new(vec![bit]), "the only bit left"));
                 }
                 ref candidates => {
                     unsteady |= candidates.iter().map(|bit| bits::bit_mask(*bit)).sum::<u128>();
-                    sheet.leave_open(format!("{format}: where the ok bit is"), advice::OK_BIT);
+                    writer.leave_open(format!("{format}: where the ok bit is"), advice::OK_BIT);
                 }
             }
         }
@@ -83,51 +84,51 @@ fn layout(inferred: &Inferred<'_>, sheet: &mut Sheet) -> Record {
         unsteady = u128::MAX;
     }
     let mut data = "no other place leaves all fields in the overhead";
-    if !inferred.rival_offsets.is_empty() {
+    if !inferred.other_offsets.is_empty() {
         data = "UNDETERMINED, one of several readings";
         let point =
-            format!("{format}: the data could also start at byte {:?}", inferred.rival_offsets);
-        sheet.leave_open(point, advice::CHANGING_DATA);
+            format!("{format}: the data could also start at byte {:?}", inferred.other_offsets);
+        writer.leave_open(point, advice::CHANGING_DATA);
     }
-    let usual = survey.examples.first().map_or(0, |(_, row)| wide(row)).to_be_bytes();
+    let usual = statistics.examples.first().map_or(0, |(_, row)| wide(row)).to_be_bytes();
     let constants = constants(&usual[..overhead], &unsteady.to_be_bytes());
-    Record { fields, constants, data_offset: Some((division.data_offset, data)) }
+    Record { fields, constants, data_offset: Some((split.data_offset, data)) }
 }
 
-fn types(Inferred { format, division, .. }: &Inferred<'_>, sheet: &mut Sheet) {
-    let slot = &division.readings[0].kind;
-    let labelled = division.survey.examples.iter().filter(|_| slot.width() > 0);
+fn types(Inferred { format, split, .. }: &Inferred<'_>, writer: &mut DraftWriter) {
+    let slot = &split.layouts[0].kind;
+    let labelled = split.statistics.examples.iter().filter(|_| slot.width() > 0);
     let mut codes: Vec<(FrameType, u64)> =
         labelled.map(|(kind, row)| (*kind, slot.get(row))).collect();
     for closing in [FrameType::Close, FrameType::CloseAck] {
-        let tracks = division.tracks().filter(|track| track.stream.sender == closing.sender());
+        let sides = split.sides().filter(|side| side.stream.sender == closing.sender());
         let last_frames =
-            tracks.flat_map(|it| it.data_runs.iter().map(move |run| (it, run.end - 1)));
-        let empty = last_frames.filter(|(track, last)| track.data(*last).iter().all(|it| *it == 0));
-        let new = empty.map(|(track, last)| slot.get(&track.rows[last]));
+            sides.flat_map(|it| it.data_runs.iter().map(move |run| (it, run.end - 1)));
+        let empty = last_frames.filter(|(side, last)| side.data(*last).iter().all(|it| *it == 0));
+        let new = empty.map(|(side, last)| slot.get(&side.rows[last]));
         let new =
             new.filter(|code| !codes.is_empty() && codes.iter().all(|(_, known)| known != code));
         codes.extend(bits::commonest(new).map(|(code, _)| (closing, code)));
     }
     if !codes.is_empty() {
-        sheet.line("  types: # by each frame's place in the conversation");
+        writer.line("  types: # by each frame's place in the conversation");
     }
     let mut missing = Vec::new();
     for kind in FrameType::ALL {
         match codes.iter().find(|(own, _)| *own == kind) {
-            Some((_, code)) => sheet.line(format!("    {kind}: {code:#X}")),
+            Some((_, code)) => writer.line(format!("    {kind}: {code:#X}")),
             None => missing.push(kind),
         }
     }
     let advice_for = |kind: &FrameType| match kind {
         FrameType::Close | FrameType::CloseAck => advice::CLOSING,
-        FrameType::OpenNext if division.opening_count() > 0 => advice::ONE_BYTE,
+        FrameType::OpenNext if split.opening_count() > 0 => advice::ONE_BYTE,
         _ => advice::OPENING,
     };
     missing.sort_by_key(advice_for);
     for kinds in missing.chunk_by(|a, b| advice_for(a) == advice_for(b)) {
         let names: Vec<_> = kinds.iter().map(|kind| kind.name()).collect();
-        sheet.leave_open(
+        writer.leave_open(
             format!("{format}: the code of {}", names.join(", ")),
             advice_for(&kinds[0]),
         );
@@ -136,40 +137,41 @@ fn types(Inferred { format, division, .. }: &Inferred<'_>, sheet: &mut Sheet) {
 
 fn crc(
     inferred: &Inferred<'_>,
-    shape: &Shape,
+    shape: &CrcShape,
     constants: &Constants,
     may_be_wider: bool,
-    sheet: &mut Sheet,
+    writer: &mut DraftWriter,
 ) {
-    let Inferred { format, division, .. } = inferred;
+    let Inferred { format, split, .. } = inferred;
     let parameters = constants.parameters;
     let hex =
         |value: u64| format!("0x{value:0digits$X}", digits = parameters.width.div_ceil(4) as usize);
     let confirming = constants.confirming_bits;
     // Four conventional pairs were tried, so 16 agreeing bits leave chance one in 16 000.
-    let are_settled = !constants.has_misfits
+    let are_settled = !constants.has_contradictions
         && (constants.are_conventional && confirming >= 16 || constants.hold_for_any_length);
     let note = match are_settled {
         true if confirming == 0 => "solved from frames of different lengths".to_owned(),
         true => format!("confirmed by {confirming} bits that were not solved for"),
         false => "UNDETERMINED, one of several pairs that fit".to_owned(),
     };
-    let has_opening = division.opening_count() > 0;
+    let has_opening = split.opening_count() > 0;
     let next = if has_opening { advice::LENGTHS } else { advice::OPENING };
-    if constants.has_misfits {
-        sheet.leave_open(format!("{format}: no `init` and `xor_out` fit all streams"), advice::ASK);
+    if constants.has_contradictions {
+        writer
+            .leave_open(format!("{format}: no `init` and `xor_out` fit all streams"), advice::ASK);
     } else if !are_settled {
-        sheet.leave_open(format!("{format}: `init` and `xor_out` fit this recording only"), next);
-    } else if !constants.are_conventional && division.connections.len() == 1 {
+        writer.leave_open(format!("{format}: `init` and `xor_out` fit this recording only"), next);
+    } else if !constants.are_conventional && split.connections.len() == 1 {
         let point = format!("{format}: `init` and `xor_out` may hide an unsent ConnectionId");
-        sheet.leave_open(point, advice::LENGTHS);
+        writer.leave_open(point, advice::LENGTHS);
     }
     let doubt = if may_be_wider { "UNDETERMINED, the CRC may be wider; " } else { "" };
     if may_be_wider {
-        sheet
+        writer
             .leave_open(format!("{format}: the CRC's width and polynomial"), advice::CHANGING_DATA);
     }
-    sheet.line(format!(
+    writer.line(format!(
         "  crc: # {} bits\n    polynomial: {} # {doubt}normal form; the common divisor of sums of frames\n    \
          init: {} # {note}\n    reflect_in: {}\n    reflect_out: {}\n    xor_out: {} # as `init`",
         parameters.width,
@@ -179,16 +181,16 @@ fn crc(
         parameters.reflect_out,
         hex(parameters.xor_out),
     ));
-    sheet.line(format!("  crc_covers: # fits {} changes between frames", shape.explained));
+    writer.line(format!("  crc_covers: # fits {} changes between frames", shape.explained));
     let coverage = &constants.cover.coverage;
-    coverage.0.iter().for_each(|part| sheet.line(cover_line(part)));
-    let protected = coverage.folded_bits(CoverPart::Sequence) | division.readings[0].sequence.max();
+    coverage.0.iter().for_each(|part| writer.line(cover_line(part)));
+    let protected = coverage.folded_bits(CoverPart::Sequence) | split.layouts[0].sequence.max();
     if protected as u32 != u32::MAX {
         let point = format!(
             "{format}: only {} bits of the sequence number were found",
             protected.count_ones()
         );
-        sheet.leave_open(point, if has_opening { advice::LONGER } else { advice::OPENING });
+        writer.leave_open(point, if has_opening { advice::LONGER } else { advice::OPENING });
     }
 }
 

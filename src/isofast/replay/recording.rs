@@ -55,7 +55,7 @@ pub struct Recording<'a> {
     path: PathBuf,
     spooled: Option<NamedTempFile>,
     /// The sender of each flow, for each IsoTE connection that uses it.
-    cast: HashMap<Flow, Vec<(usize, Role)>>,
+    senders: HashMap<Flow, Vec<(usize, Role)>>,
 }
 
 impl<'a> Recording<'a> {
@@ -64,14 +64,14 @@ impl<'a> Recording<'a> {
         let name = if from_stdin { "standard input".into() } else { path.display().to_string() };
         let spooled = spool(path, from_stdin).with_context(|| format!("cannot read {name}"))?;
         let path = spooled.as_ref().map_or(path, NamedTempFile::path).to_owned();
-        let (warnings, cast) = (Vec::new(), HashMap::new());
+        let (warnings, senders) = (Vec::new(), HashMap::new());
         let mut recording =
-            Recording { name, warnings, start: Time(0), bench, path, spooled, cast };
+            Recording { name, warnings, start: Time(0), bench, path, spooled, senders };
         recording.reader()?.for_each_packet(|first| {
             recording.start = first.time;
             ControlFlow::Break(())
         })?;
-        recording.find_cast()?;
+        recording.find_senders()?;
         Ok(recording)
     }
 
@@ -84,7 +84,7 @@ impl<'a> Recording<'a> {
 
     /// The IsoTE connection and the sender of a datagram. A malformed one goes by its flow.
     pub fn identify(&self, datagram: &Datagram<'_>) -> Option<(usize, Role)> {
-        let users = self.cast.get(&(datagram.source, datagram.destination))?;
+        let users = self.senders.get(&(datagram.source, datagram.destination))?;
         let id = self.bench.profile.peek_isote_id(datagram.payload);
         let named = users.iter().find(|(isote, _)| Some(self.bench.isote[*isote].id) == id);
         named.or(users.first()).copied()
@@ -126,10 +126,10 @@ impl<'a> Recording<'a> {
         Ok(())
     }
 
-    fn find_cast(&mut self) -> anyhow::Result<()> {
+    fn find_senders(&mut self) -> anyhow::Result<()> {
         let bench = self.bench;
         let layouts: Vec<_> = bench.isote.iter().map(|isote| Layout::both(bench, isote)).collect();
-        let mut votes = BTreeMap::<(Flow, usize), [u64; 2]>::new();
+        let mut scores = BTreeMap::<(Flow, usize), [u64; 2]>::new();
         let (mut reader, mut cut) = (self.reader()?, 0u64);
         reader.for_each_datagram(|seen| {
             let datagram = seen.datagram;
@@ -138,11 +138,17 @@ impl<'a> Recording<'a> {
             for (index, isote) in bench.isote.iter().enumerate() {
                 if !seen.cut && (bench.opaque || id == Some(isote.id)) {
                     let score = Role::ALL.map(|sender| {
-                        likeness(bench, index, &layouts[index][sender as usize], sender, &datagram)
+                        sender_score(
+                            bench,
+                            index,
+                            &layouts[index][sender as usize],
+                            sender,
+                            &datagram,
+                        )
                     });
                     if score != [0, 0] {
                         let flow = (datagram.source, datagram.destination);
-                        let total = votes.entry((flow, index)).or_default();
+                        let total = scores.entry((flow, index)).or_default();
                         *total = [total[0] + score[0], total[1] + score[1]];
                     }
                 }
@@ -154,7 +160,7 @@ impl<'a> Recording<'a> {
             let name = &self.name;
             self.warnings.push(format!("{name}: {cut} datagram(s) are cut by snaplen, and unused"));
         }
-        for (&(flow, isote), &[master, slave]) in &votes {
+        for (&(flow, isote), &[master, slave]) in &scores {
             let (source, destination) = flow;
             ensure!(
                 master != slave,
@@ -162,12 +168,15 @@ impl<'a> Recording<'a> {
                 self.name
             );
             let sender = if master > slave { Role::Master } else { Role::Slave };
-            self.cast.entry(flow).or_default().push((isote, sender));
-            if !votes.contains_key(&((destination, source), isote)) {
-                self.cast.entry((destination, source)).or_default().push((isote, sender.other()));
+            self.senders.entry(flow).or_default().push((isote, sender));
+            if !scores.contains_key(&((destination, source), isote)) {
+                self.senders
+                    .entry((destination, source))
+                    .or_default()
+                    .push((isote, sender.other()));
             }
         }
-        if self.cast.is_empty() {
+        if self.senders.is_empty() {
             let warnings: String = self.warnings.iter().map(|it| format!(" ({it})")).collect();
             bail!(
                 "{} holds no message with the ids and lengths of this bench{warnings}: see what \
@@ -181,7 +190,7 @@ impl<'a> Recording<'a> {
 
 /// How much a datagram looks like a message from `sender`. Frame types outweigh ports, because a
 /// bench may give its device the address that the other side had in the recording.
-fn likeness(
+fn sender_score(
     bench: &Bench,
     isote: usize,
     layout: &Layout,

@@ -6,7 +6,7 @@ use super::bits::order_of;
 use crate::isofast::wire::{ByteOrder, Name, Slot};
 
 #[derive(Debug, Default)]
-pub struct Sheet {
+pub struct DraftWriter {
     body: String,
     /// What the recording does not settle.
     pub open: Vec<String>,
@@ -50,7 +50,7 @@ enum Owner {
     Unknown,
 }
 
-impl Sheet {
+impl DraftWriter {
     pub fn line(&mut self, text: impl AsRef<str>) {
         self.body.push_str(text.as_ref());
         self.body.push('\n');

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::isofast::wire::{Frame, FrameType, Indication, Profile, ResultCode, Role};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Stage {
+pub enum Phase {
     /// No opening has been seen from its start.
     Unknown,
     Closed,
@@ -15,7 +15,7 @@ pub enum Stage {
 
 /// What one side said in a valid frame.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Said {
+pub struct ValidFrame {
     pub kind: FrameType,
     pub ok: bool,
     pub data: Vec<u8>,
@@ -26,9 +26,9 @@ pub struct Said {
 }
 
 #[derive(Clone, Debug)]
-pub struct Dialogue {
+pub struct SequenceTracker {
     profile: Arc<Profile>,
-    pub stage: Stage,
+    pub phase: Phase,
     /// Each side's next number, indexed by `Role as usize`.
     pub next: [Option<u32>; 2],
     /// For each side: the number of its latest frame, if only the answer has shown it.
@@ -43,10 +43,10 @@ pub struct Dialogue {
     may_have_crossed: bool,
 }
 
-impl Dialogue {
-    pub fn new(profile: Arc<Profile>) -> Dialogue {
-        Dialogue {
-            stage: Stage::Unknown,
+impl SequenceTracker {
+    pub fn new(profile: Arc<Profile>) -> SequenceTracker {
+        SequenceTracker {
+            phase: Phase::Unknown,
             next: [None; 2],
             unseen: [None; 2],
             last: None,
@@ -71,30 +71,31 @@ impl Dialogue {
     pub fn allows(&self, kind: FrameType) -> bool {
         use FrameType::*;
         let unanswered = self.last.filter(|last| last.sender() == Role::Master);
-        match (self.stage, kind) {
-            (Stage::Opening, OpenNext) => self.response.is_empty(),
-            (Stage::Opening, OpenAck) => !matches!(unanswered, Some(OpenPoll | Close)),
-            (Stage::Opening, OpenResp) => unanswered.is_none_or(|last| last == OpenPoll),
-            (Stage::Opening | Stage::Data, CloseAck) => unanswered == Some(Close),
-            (Stage::Opening, OpenPoll | Close) | (Stage::Data, DataOut | DataIn | Close) => true,
+        match (self.phase, kind) {
+            (Phase::Opening, OpenNext) => self.response.is_empty(),
+            (Phase::Opening, OpenAck) => !matches!(unanswered, Some(OpenPoll | Close)),
+            (Phase::Opening, OpenResp) => unanswered.is_none_or(|last| last == OpenPoll),
+            (Phase::Opening | Phase::Data, CloseAck) => unanswered == Some(Close),
+            (Phase::Opening, OpenPoll | Close) | (Phase::Data, DataOut | DataIn | Close) => true,
             _ => false,
         }
     }
 
     /// Joins a data phase whose opening is not known.
     pub fn join(&mut self) {
-        (self.stage, self.next, self.last) = (Stage::Data, [None; 2], None);
+        (self.phase, self.next, self.last) = (Phase::Data, [None; 2], None);
     }
 
-    pub fn take(&mut self, frame: &Frame<'_>) -> Said {
+    pub fn take(&mut self, frame: &Frame<'_>) -> ValidFrame {
         let Frame { kind, ok, sequence, data, .. } = *frame;
         let (own, other) = (kind.sender() as usize, kind.sender().other() as usize);
-        let mut said = Said { kind, ok, data: data.to_vec(), result: None, indication: None };
+        let mut valid =
+            ValidFrame { kind, ok, data: data.to_vec(), result: None, indication: None };
         // A side moves on only when it has its answer, so frames that a capture lacks can be counted.
         let skipped = sequence.wrapping_sub(self.next[own].unwrap_or(sequence));
-        let spoke_last = self.last.is_some_and(|last| last.sender() == kind.sender());
-        let unseen = skipped.wrapping_add(spoke_last.into());
-        let is_countable = !(spoke_last && self.may_have_crossed);
+        let sent_last = self.last.is_some_and(|last| last.sender() == kind.sender());
+        let unseen = skipped.wrapping_add(sent_last.into());
+        let is_countable = !(sent_last && self.may_have_crossed);
         self.next[other] =
             self.next[other].filter(|_| is_countable).map(|next| next.wrapping_add(unseen));
         self.unseen[own] = None;
@@ -104,20 +105,20 @@ impl Dialogue {
         self.last = Some(kind);
         match kind {
             FrameType::OpenFirst => {
-                (self.stage, self.next[other]) = (Stage::Opening, Some(0));
+                (self.phase, self.next[other]) = (Phase::Opening, Some(0));
                 data.clone_into(&mut self.pieces);
                 self.response.clear();
             }
             FrameType::OpenNext => self.pieces.extend_from_slice(data),
             FrameType::OpenPoll if !self.pieces.is_empty() => {
                 self.indication = self.profile.decode_indication(&std::mem::take(&mut self.pieces));
-                said.indication = Some(Box::new(self.indication.clone()));
+                valid.indication = Some(Box::new(self.indication.clone()));
             }
-            FrameType::OpenResp => said.result = self.take_response(data),
-            FrameType::CloseAck => self.stage = Stage::Closed,
+            FrameType::OpenResp => valid.result = self.take_response(data),
+            FrameType::CloseAck => self.phase = Phase::Closed,
             _ => {}
         }
-        said
+        valid
     }
 
     fn take_response(&mut self, piece: &[u8]) -> Option<ResultCode> {
@@ -126,9 +127,9 @@ impl Dialogue {
             return None;
         }
         let response = self.profile.decode_response(&self.response);
-        self.stage = Stage::Closed;
+        self.phase = Phase::Closed;
         if response.result == ResultCode::ACCEPTED {
-            self.stage = Stage::Data;
+            self.phase = Phase::Data;
             self.next[Role::Master as usize] = Some(response.first_sequence_no);
             self.next[Role::Slave as usize] = Some(self.indication.first_sequence_no);
         }

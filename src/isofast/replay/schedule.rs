@@ -3,8 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::cast::Recorded;
-use super::dialogue::{Dialogue, Said, Stage};
+use super::recording::Recorded;
+use super::sequence::{Phase, SequenceTracker, ValidFrame};
 use crate::isofast::bench::{Bench, Isofast, Isote};
 use crate::isofast::wire::{
     Field, Frame, FrameCodec, FrameType, Indication, Profile, Response, ResultCode, Role, low_bits,
@@ -37,13 +37,13 @@ pub enum Action {
 
 /// One change of the harness's frame.
 #[derive(Clone, Debug)]
-pub struct Line {
+pub struct ScheduledFrame {
     pub action: Action,
     /// Which of its IsoTE connection's new messages first carries it.
     pub slot: usize,
     pub frame: u64,
     /// What the recorded device had said since the line before.
-    pub cue: Option<Said>,
+    pub expected_reply: Option<ValidFrame>,
     /// The `first_sequence_no` that a piece of a response was meant to echo.
     pub echoes: u32,
     /// Data that follows other data at the ordinary pace.
@@ -52,9 +52,17 @@ pub struct Line {
     pub too_late: bool,
 }
 
-impl Line {
-    fn new(action: Action, cue: Option<Said>) -> Line {
-        Line { action, slot: 0, frame: 0, cue, echoes: 0, steady: false, too_late: false }
+impl ScheduledFrame {
+    fn new(action: Action, expected_reply: Option<ValidFrame>) -> ScheduledFrame {
+        ScheduledFrame {
+            action,
+            slot: 0,
+            frame: 0,
+            expected_reply,
+            echoes: 0,
+            steady: false,
+            too_late: false,
+        }
     }
 
     pub fn kind(&self) -> Option<FrameType> {
@@ -62,16 +70,19 @@ impl Line {
     }
 
     pub fn starts_opening(&self) -> bool {
-        let opened = self.cue.as_ref().is_some_and(|cue| cue.kind == FrameType::OpenFirst);
+        let opened = self
+            .expected_reply
+            .as_ref()
+            .is_some_and(|expected_reply| expected_reply.kind == FrameType::OpenFirst);
         opened || self.kind() == Some(FrameType::OpenFirst)
     }
 }
 
 #[derive(Clone, Debug, Default)]
-pub struct Script {
-    pub lines: Vec<Line>,
+pub struct Schedule {
+    pub frames: Vec<ScheduledFrame>,
     /// The recorded device sent frames that were not valid.
-    pub device_erred: bool,
+    pub device_sent_invalid: bool,
     /// The recording has data without its opening, so the script has one made up.
     pub opening_added: bool,
 }
@@ -81,52 +92,52 @@ struct Side {
     previous: Vec<u8>,
     last_valid: Vec<u8>,
     /// The number of a data frame that did not fit, in case the next one continues from it.
-    stray: Option<u32>,
+    unexpected_number: Option<u32>,
 }
 
-pub struct ScriptWriter {
+pub struct ScheduleBuilder {
     profile: Arc<Profile>,
     connection: Isofast,
     harness: Role,
     codecs: [FrameCodec; 2],
     /// The longest gap between data frames that is not a stall.
     ordinary_gap: Duration,
-    dialogue: Dialogue,
+    tracker: SequenceTracker,
     sides: [Side; 2],
-    cue: Option<Said>,
+    expected_reply: Option<ValidFrame>,
     /// Where the latest opening's lines start, and whether the capture lacks frames of it.
     opening_at: usize,
     opening_has_gaps: bool,
     last_result: Option<ResultCode>,
-    device_spoke: bool,
+    device_has_sent: bool,
     device_closed: bool,
     /// When the latest data frame came, unless a side has closed since.
     running_at: Option<Duration>,
     /// When the latest line came, if it is valid data.
     data_at: Option<Duration>,
-    script: Script,
+    schedule: Schedule,
 }
 
-impl ScriptWriter {
-    pub fn new(bench: &Bench, isote: &Isote, connection: &Isofast) -> ScriptWriter {
+impl ScheduleBuilder {
+    pub fn new(bench: &Bench, isote: &Isote, connection: &Isofast) -> ScheduleBuilder {
         let round_trip = isote.production_rate * 3 + bench.device.cycle_time;
-        ScriptWriter {
+        ScheduleBuilder {
             profile: bench.profile.clone(),
             connection: connection.clone(),
             harness: bench.device.role.other(),
             codecs: Role::ALL.map(|sender| connection.codec(&bench.profile, sender)),
             ordinary_gap: round_trip.max(connection.active_wdt / 4),
-            dialogue: Dialogue::new(bench.profile.clone()),
+            tracker: SequenceTracker::new(bench.profile.clone()),
             sides: Default::default(),
-            cue: None,
+            expected_reply: None,
             opening_at: 0,
             opening_has_gaps: false,
             last_result: None,
-            device_spoke: false,
+            device_has_sent: false,
             device_closed: false,
             running_at: None,
             data_at: None,
-            script: Script::default(),
+            schedule: Schedule::default(),
         }
     }
 
@@ -137,7 +148,7 @@ impl ScriptWriter {
         let changed = side.previous != bytes;
         bytes.clone_into(&mut side.previous);
         let action = if self.codecs[sender as usize].is_idle(bytes) {
-            self.device_closed |= !ours && self.device_spoke;
+            self.device_closed |= !ours && self.device_has_sent;
             self.running_at = None;
             if self.codecs[sender as usize].kind(&side.last_valid) == Some(FrameType::OpenFirst) {
                 side.last_valid.clear();
@@ -147,13 +158,13 @@ impl ScriptWriter {
             Action::Again
         } else if let Some(frame) = self.validate(message, slot, bytes, changed) {
             return self.add_valid(message, slot, bytes, &frame);
-        } else if self.dialogue.stage == Stage::Unknown {
+        } else if self.tracker.phase == Phase::Unknown {
             // The rest of an opening that began before the recording did.
             return;
         } else if self.was_answered_unseen(sender, bytes) {
             return;
         } else {
-            self.script.device_erred |= !ours && changed;
+            self.schedule.device_sent_invalid |= !ours && changed;
             self.describe(sender, bytes)
         };
         if ours && changed {
@@ -161,16 +172,19 @@ impl ScriptWriter {
         }
     }
 
-    pub fn finish(mut self, frame: u64, slots: usize) -> Script {
-        let line = Line::new(Action::End, self.cue);
-        self.script.lines.push(Line { slot: slots.saturating_sub(1), frame, ..line });
-        self.script
+    pub fn finish(mut self, frame: u64, slots: usize) -> Schedule {
+        let scheduled = ScheduledFrame::new(Action::End, self.expected_reply);
+        self.schedule.frames.push(ScheduledFrame {
+            slot: slots.saturating_sub(1),
+            frame,
+            ..scheduled
+        });
+        self.schedule
     }
 
     /// The capture lacks the frame's first message, and shows a later one only after the answer.
     fn was_answered_unseen(&self, sender: Role, bytes: &[u8]) -> bool {
-        let (codec, number) =
-            (&self.codecs[sender as usize], self.dialogue.unseen[sender as usize]);
+        let (codec, number) = (&self.codecs[sender as usize], self.tracker.unseen[sender as usize]);
         number.is_some_and(|number| codec.verify(bytes, self.connection.id, number).is_ok())
     }
 
@@ -178,29 +192,34 @@ impl ScriptWriter {
         bytes.clone_into(&mut self.sides[message.sender as usize].last_valid);
         if frame.kind == FrameType::OpenFirst {
             self.sides[Role::Slave as usize].last_valid.clear();
-            (self.device_spoke, self.device_closed) = (false, false);
-            (self.opening_at, self.opening_has_gaps) = (self.script.lines.len(), false);
-        } else if self.dialogue.stage == Stage::Opening {
-            self.opening_has_gaps |= !self.dialogue.is_turn_of(message.sender);
+            (self.device_has_sent, self.device_closed) = (false, false);
+            (self.opening_at, self.opening_has_gaps) = (self.schedule.frames.len(), false);
+        } else if self.tracker.phase == Phase::Opening {
+            self.opening_has_gaps |= !self.tracker.is_turn_of(message.sender);
         }
         self.running_at = frame.kind.is_data().then_some(message.offset);
-        let said = self.dialogue.take(frame);
+        let valid = self.tracker.take(frame);
         // A live master sends its configuration only if the script asks for it.
-        let configures = said.indication.as_ref().is_some_and(|it| it.config_length > 0);
+        let configures = valid.indication.as_ref().is_some_and(|it| it.config_length > 0);
         let unasked = self.last_result != Some(ResultCode::CONFIG_DIFFER);
         self.opening_has_gaps |= configures && unasked && self.harness == Role::Slave;
-        self.last_result = said.result.filter(|_| !self.opening_has_gaps).or(self.last_result);
+        self.last_result = valid.result.filter(|_| !self.opening_has_gaps).or(self.last_result);
         if message.sender == self.harness {
             self.write(
                 message,
                 slot,
-                Action::Valid { kind: said.kind, ok: said.ok, data: said.data },
+                Action::Valid { kind: valid.kind, ok: valid.ok, data: valid.data },
             );
         } else {
-            (self.device_spoke, self.device_closed) = (true, false);
+            (self.device_has_sent, self.device_closed) = (true, false);
             // A live slave gives its result before any data, whatever the capture lacks.
-            if !said.kind.is_data() || self.cue.as_ref().is_none_or(|cue| cue.result.is_none()) {
-                self.cue = Some(said);
+            if !valid.kind.is_data()
+                || self
+                    .expected_reply
+                    .as_ref()
+                    .is_none_or(|expected_reply| expected_reply.result.is_none())
+            {
+                self.expected_reply = Some(valid);
             }
         }
     }
@@ -220,39 +239,39 @@ impl ScriptWriter {
             && let Some(first_slot) = self.drop_broken_opening(slot)
             && kind.is_data()
         {
-            self.make_up_opening(message.frame, first_slot);
+            self.add_opening(message.frame, first_slot);
         }
         let allowed = match kind {
             FrameType::OpenFirst => self
                 .running_at
                 .is_none_or(|at| message.offset.saturating_sub(at) > self.connection.active_wdt),
-            _ => self.dialogue.allows(kind),
+            _ => self.tracker.allows(kind),
         };
-        let expected = self.dialogue.number(sender, Some(kind)).filter(|_| allowed);
+        let expected = self.tracker.number(sender, Some(kind)).filter(|_| allowed);
         if let Some(frame) = expected.and_then(|number| codec.verify(bytes, id, number).ok()) {
             return Some(frame);
         }
-        let closed = self.dialogue.stage != Stage::Opening && self.running_at.is_none();
+        let closed = self.tracker.phase != Phase::Opening && self.running_at.is_none();
         if closed && kind == FrameType::OpenAck && codec.verify(bytes, id, 0).is_ok() {
             // The capture lacks the OPEN_FIRST that this answers.
-            self.dialogue.stage = Stage::Unknown;
+            self.tracker.phase = Phase::Unknown;
         }
         if !kind.is_data() || !changed {
             return None;
         }
         let frame = codec.verify(bytes, id, codec.recover_sequence(bytes, id)?).ok()?;
-        let continues = self.sides[sender as usize].stray.replace(frame.sequence)
+        let continues = self.sides[sender as usize].unexpected_number.replace(frame.sequence)
             == Some(frame.sequence.wrapping_sub(1));
         let skips = expected.is_some_and(|number| frame.sequence.wrapping_sub(number) < NEAR);
         let from_device = sender != self.harness;
-        match self.dialogue.stage {
-            Stage::Data if expected.is_none() || (from_device && skips) => {}
+        match self.tracker.phase {
+            Phase::Data if expected.is_none() || (from_device && skips) => {}
             // A recording of the master alone does not show how the opening ended.
-            Stage::Opening if sender == Role::Master && !from_device && !self.device_spoke => {
-                self.dialogue.join();
+            Phase::Opening if sender == Role::Master && !from_device && !self.device_has_sent => {
+                self.tracker.join();
             }
-            Stage::Unknown => self.make_up_opening(message.frame, slot),
-            Stage::Data if from_device && continues => self.dialogue.join(),
+            Phase::Unknown => self.add_opening(message.frame, slot),
+            Phase::Data if from_device && continues => self.tracker.join(),
             _ => return None,
         }
         Some(frame)
@@ -260,7 +279,7 @@ impl ScriptWriter {
 
     fn describe(&self, sender: Role, bytes: &[u8]) -> Action {
         let (codec, id) = (&self.codecs[sender as usize], self.connection.id);
-        let expected = self.dialogue.number(sender, codec.kind(bytes)).unwrap_or(0);
+        let expected = self.tracker.number(sender, codec.kind(bytes)).unwrap_or(0);
         let is_near = |number: &u32| number.wrapping_sub(expected).wrapping_add(NEAR) < 2 * NEAR;
         let on_the_wire = expected & !low_bits(codec.sequence_bits()) as u32
             | codec.get(bytes, Field::Sequence) as u32;
@@ -276,12 +295,12 @@ impl ScriptWriter {
         let before = std::mem::replace(&mut self.data_at, is_data.then_some(message.offset));
         let in_pace =
             before.is_some_and(|at| message.offset.saturating_sub(at) <= self.ordinary_gap);
-        self.script.lines.push(Line {
+        self.schedule.frames.push(ScheduledFrame {
             action,
             slot,
             frame: message.frame,
-            cue: self.cue.take(),
-            echoes: self.dialogue.indication.first_sequence_no,
+            expected_reply: self.expected_reply.take(),
+            echoes: self.tracker.indication.first_sequence_no,
             steady: is_data && in_pace && !self.device_closed,
             too_late: is_data && self.device_closed,
         });
@@ -290,42 +309,50 @@ impl ScriptWriter {
     /// An opening that the capture lacks frames of cannot be played, while one with faults is kept.
     /// Returns the slot at which the dropped one began.
     fn drop_broken_opening(&mut self, slot: usize) -> Option<usize> {
-        let dialogue = &self.dialogue;
-        let lacks_last_piece = dialogue.stage == Stage::Opening
-            && dialogue.last == Some(FrameType::OpenPoll)
-            && dialogue.response.len() + self.connection.input_bytes >= self.profile.response_len()
+        let tracker = &self.tracker;
+        let lacks_last_piece = tracker.phase == Phase::Opening
+            && tracker.last == Some(FrameType::OpenPoll)
+            && tracker.response.len() + self.connection.input_bytes >= self.profile.response_len()
             && !self.device_closed;
         let has_gaps = std::mem::take(&mut self.opening_has_gaps) || lacks_last_piece;
-        let lines = &self.script.lines[self.opening_at..];
-        let is_plain = |line: &Line| line.kind().is_some();
-        if !has_gaps || !self.device_spoke || !lines.iter().all(is_plain) {
+        let frames = &self.schedule.frames[self.opening_at..];
+        let is_plain = |scheduled: &ScheduledFrame| scheduled.kind().is_some();
+        if !has_gaps || !self.device_has_sent || !frames.iter().all(is_plain) {
             return None;
         }
-        let slot = lines.first().map_or(slot, |first| first.slot);
-        self.script.lines.truncate(self.opening_at);
-        self.cue = None;
+        let slot = frames.first().map_or(slot, |first| first.slot);
+        self.schedule.frames.truncate(self.opening_at);
+        self.expected_reply = None;
         Some(slot)
     }
 
-    fn make_up_opening(&mut self, frame: u64, slot: usize) {
+    fn add_opening(&mut self, frame: u64, slot: usize) {
         let configure = self.last_result.take() == Some(ResultCode::CONFIG_DIFFER);
-        let mut lines = opening(&self.profile, &self.connection, self.harness, configure);
-        lines.iter_mut().for_each(|line| (line.slot, line.frame) = (slot, frame));
-        self.script.lines.extend(lines);
-        self.script.opening_added = true;
-        self.cue = (self.harness == Role::Master).then(|| cue(FrameType::OpenResp));
-        self.cue.iter_mut().for_each(|cue| cue.result = Some(ResultCode::ACCEPTED));
+        let mut frames = opening(&self.profile, &self.connection, self.harness, configure);
+        frames.iter_mut().for_each(|scheduled| (scheduled.slot, scheduled.frame) = (slot, frame));
+        self.schedule.frames.extend(frames);
+        self.schedule.opening_added = true;
+        self.expected_reply =
+            (self.harness == Role::Master).then(|| expected_reply(FrameType::OpenResp));
+        self.expected_reply
+            .iter_mut()
+            .for_each(|expected_reply| expected_reply.result = Some(ResultCode::ACCEPTED));
         self.data_at = None;
-        self.dialogue.join();
+        self.tracker.join();
     }
 }
 
-fn cue(kind: FrameType) -> Said {
-    Said { kind, ok: false, data: Vec::new(), result: None, indication: None }
+fn expected_reply(kind: FrameType) -> ValidFrame {
+    ValidFrame { kind, ok: false, data: Vec::new(), result: None, indication: None }
 }
 
 /// One side's lines of an opening with the bench's values, which ends in ACCEPTED.
-pub fn opening(profile: &Profile, connection: &Isofast, side: Role, configure: bool) -> Vec<Line> {
+pub fn opening(
+    profile: &Profile,
+    connection: &Isofast,
+    side: Role,
+    configure: bool,
+) -> Vec<ScheduledFrame> {
     let config = connection.slave_config.as_ref();
     let bytes = config.filter(|_| configure).map_or(Vec::new(), |config| config.bytes.to_vec());
     let indication = profile.encode_indication(&Indication {
@@ -347,15 +374,15 @@ pub fn opening(profile: &Profile, connection: &Isofast, side: Role, configure: b
     });
     let polls = (response.chunks(connection.input_bytes))
         .map(|piece| [(FrameType::OpenPoll, &[][..]), (FrameType::OpenResp, piece)]);
-    let (mut lines, mut heard) = (Vec::new(), None);
+    let (mut frames, mut heard) = (Vec::new(), None);
     for (kind, piece) in pieces.chain(polls).flatten() {
         if kind.sender() != side {
-            heard = Some(cue(kind));
+            heard = Some(expected_reply(kind));
             continue;
         }
         let mut data = piece.to_vec();
         data.resize(connection.data_len(side), 0);
-        lines.push(Line::new(Action::Valid { kind, ok: false, data }, heard.take()));
+        frames.push(ScheduledFrame::new(Action::Valid { kind, ok: false, data }, heard.take()));
     }
-    lines
+    frames
 }

@@ -4,9 +4,9 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::dialogue::{Dialogue, Said, Stage};
-use super::live::Remark;
-use super::script::{Action, Line, Script, opening};
+use super::schedule::{Action, Schedule, ScheduledFrame, opening};
+use super::sequence::{Phase, SequenceTracker, ValidFrame};
+use super::summary::{ConnectionSummary, Remark};
 use crate::engine::time::{Human, Time};
 use crate::isofast::bench::{Bench, Isofast, Isote};
 use crate::isofast::wire::{
@@ -14,26 +14,11 @@ use crate::isofast::wire::{
 };
 
 /// How many messages the data may fall behind the recording before some of it is left out.
-const MOST_LAG: usize = 25;
+const MAX_LAG: usize = 25;
 /// What a busy machine may add to the device's own limits.
 const SLACK: Duration = Duration::from_millis(100);
 /// How long a slave that has not said anything at all is waited for.
-const ABSENCE: Duration = Duration::from_secs(3);
-
-/// What happened on one connection.
-#[derive(Clone, Debug, Default)]
-pub struct Tally {
-    pub id: u16,
-    pub openings: u64,
-    /// Data frames that the device sent.
-    pub data_frames: u64,
-    /// Of those, the ones whose data or OkBit is not the recorded.
-    pub other_data: u64,
-    /// Recorded data that was left out to keep time with a slower device.
-    pub skipped: u64,
-    pub differences: Vec<Remark>,
-    pub notes: Vec<Remark>,
-}
+const SILENT_DEVICE_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// Whether the next line can be spoken.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -44,88 +29,93 @@ pub enum Readiness {
     Waiting,
 }
 
-pub struct Actor {
+pub struct ConnectionReplayer {
     bench: Arc<Bench>,
     connection: Isofast,
     role: Role,
     codecs: [FrameCodec; 2],
     round_trip: Duration,
-    lines: VecDeque<Line>,
-    device_erred: bool,
+    frames: VecDeque<ScheduledFrame>,
+    device_sent_invalid: bool,
     /// By how many messages the lines come later than recorded.
     lag: usize,
-    dialogue: Dialogue,
+    tracker: SequenceTracker,
     /// The device's latest valid frame, until a line has used it as its cue.
-    heard: Option<Said>,
+    reply: Option<ValidFrame>,
     device_frame: Vec<u8>,
-    device_spoke: bool,
+    device_has_sent: bool,
     waiting_since: Option<Time>,
     /// The latest valid line, and its frame as sent.
-    spoken: Option<Line>,
+    last_sent: Option<ScheduledFrame>,
     valid_frame: Vec<u8>,
     /// The recorded number of the frame in `frame`.
     recorded_frame: u64,
     pub frame: Vec<u8>,
     pub gave_up: bool,
-    pub tally: Tally,
+    pub summary: ConnectionSummary,
 }
 
-impl Actor {
-    pub fn new(bench: Arc<Bench>, isote: &Isote, connection: &Isofast, script: &Script) -> Actor {
+impl ConnectionReplayer {
+    pub fn new(
+        bench: Arc<Bench>,
+        isote: &Isote,
+        connection: &Isofast,
+        schedule: &Schedule,
+    ) -> ConnectionReplayer {
         let role = bench.device.role.other();
         let codecs = Role::ALL.map(|sender| connection.codec(&bench.profile, sender));
         let idle = vec![0; codecs[role as usize].frame_len()];
-        let mut actor = Actor {
+        let mut replayer = ConnectionReplayer {
             connection: connection.clone(),
             role,
             codecs,
             round_trip: (isote.production_rate + bench.device.cycle_time) * 2 + SLACK,
-            lines: script.lines.iter().cloned().collect(),
-            device_erred: script.device_erred,
+            frames: schedule.frames.iter().cloned().collect(),
+            device_sent_invalid: schedule.device_sent_invalid,
             lag: 0,
-            dialogue: Dialogue::new(bench.profile.clone()),
-            heard: None,
+            tracker: SequenceTracker::new(bench.profile.clone()),
+            reply: None,
             device_frame: Vec::new(),
-            device_spoke: false,
+            device_has_sent: false,
             waiting_since: None,
-            spoken: None,
+            last_sent: None,
             valid_frame: idle.clone(),
-            recorded_frame: script.lines.first().map_or(0, |line| line.frame),
+            recorded_frame: schedule.frames.first().map_or(0, |scheduled| scheduled.frame),
             frame: idle,
             gave_up: false,
-            tally: Tally { id: connection.id, ..Tally::default() },
+            summary: ConnectionSummary { id: connection.id, ..ConnectionSummary::default() },
             bench,
         };
-        if script.opening_added {
-            actor.note("the recording lacks an opening or a part of it, so one is made from the bench's values");
+        if schedule.opening_added {
+            replayer.note("the recording lacks an opening or a part of it, so one is made from the bench's values");
         }
-        actor
+        replayer
     }
 
     pub fn is_done(&self) -> bool {
-        self.lines.is_empty()
+        self.frames.is_empty()
     }
 
     /// Whether a pause would cost it its connection, or its opening if the pause is `long`.
-    pub fn is_under_way(&self, long: bool) -> bool {
-        let next = self.lines.front().filter(|line| !line.starts_opening());
-        let carries_on = next.is_some_and(|line| line.kind().is_some()) && !self.gave_up;
-        let started = self.dialogue.last.is_some_and(FrameType::is_data);
-        carries_on && (started || (long && self.dialogue.stage != Stage::Closed))
+    pub fn must_not_pause(&self, long: bool) -> bool {
+        let next = self.frames.front().filter(|scheduled| !scheduled.starts_opening());
+        let continues = next.is_some_and(|scheduled| scheduled.kind().is_some()) && !self.gave_up;
+        let started = self.tracker.last.is_some_and(FrameType::is_data);
+        continues && (started || (long && self.tracker.phase != Phase::Closed))
     }
 
     /// Only a master decides when to open.
     pub fn awaits_opening(&self) -> bool {
-        self.role == Role::Slave && self.lines.front().is_some_and(Line::starts_opening)
+        self.role == Role::Slave && self.frames.front().is_some_and(ScheduledFrame::starts_opening)
     }
 
     /// Takes this connection's frame from a new message of the device.
-    pub fn hear(&mut self, bytes: &[u8]) {
+    pub fn receive(&mut self, bytes: &[u8]) {
         let (device, id) = (self.role.other(), self.connection.id);
         let codec = &self.codecs[device as usize];
         if codec.is_idle(bytes) {
-            if self.heard.take_if(|said| said.kind == FrameType::OpenFirst).is_some() {
-                (self.dialogue.stage, self.dialogue.last) = (Stage::Closed, None);
+            if self.reply.take_if(|valid| valid.kind == FrameType::OpenFirst).is_some() {
+                (self.tracker.phase, self.tracker.last) = (Phase::Closed, None);
             }
             return self.device_frame.clear();
         }
@@ -133,96 +123,116 @@ impl Actor {
             return;
         }
         let kind = codec.kind(bytes).filter(|kind| kind.sender() == device);
-        let allowed = kind.is_some_and(|it| it == FrameType::OpenFirst || self.dialogue.allows(it));
-        let number = self.dialogue.number(device, kind).filter(|_| allowed);
+        let allowed = kind.is_some_and(|it| it == FrameType::OpenFirst || self.tracker.allows(it));
+        let number = self.tracker.number(device, kind).filter(|_| allowed);
         let Some(frame) = number.and_then(|number| codec.verify(bytes, id, number).ok()) else {
-            if self.device_spoke && !self.device_erred && self.dialogue.stage != Stage::Closed {
-                self.device_erred = true;
-                self.differ(format!("the device sent an invalid frame, {}", hex::encode(bytes)));
+            if self.device_has_sent
+                && !self.device_sent_invalid
+                && self.tracker.phase != Phase::Closed
+            {
+                self.device_sent_invalid = true;
+                self.add_difference(format!(
+                    "the device sent an invalid frame, {}",
+                    hex::encode(bytes)
+                ));
             }
             return;
         };
         let opens = frame.kind == FrameType::OpenFirst;
         if opens {
             // An OPEN_ACK that came as the master gave up serves its next attempt.
-            let unanswered = self.dialogue.last == Some(FrameType::OpenAck);
-            if let Some(line) = self.spoken.take().filter(|it| unanswered && it.starts_opening()) {
-                self.lines.push_front(line);
+            let unanswered = self.tracker.last == Some(FrameType::OpenAck);
+            if let Some(scheduled) =
+                self.last_sent.take().filter(|it| unanswered && it.starts_opening())
+            {
+                self.frames.push_front(scheduled);
             }
-        } else if !self.dialogue.is_turn_of(device) {
-            self.differ(format!("the device sent {} without a valid frame to answer", frame.kind));
-        } else if self.spoken.as_ref().is_some_and(|line| line.too_late) {
-            self.differ("the device answered data that came after the recorded one had closed");
+        } else if !self.tracker.is_turn_of(device) {
+            self.add_difference(format!(
+                "the device sent {} without a valid frame to answer",
+                frame.kind
+            ));
+        } else if self.last_sent.as_ref().is_some_and(|scheduled| scheduled.too_late) {
+            self.add_difference(
+                "the device answered data that came after the recorded one had closed",
+            );
         }
         bytes.clone_into(&mut self.device_frame);
-        self.device_spoke = true;
-        self.tally.data_frames += u64::from(frame.kind.is_data());
-        self.heard = Some(self.take(&frame));
+        self.device_has_sent = true;
+        self.summary.data_frames += u64::from(frame.kind.is_data());
+        self.reply = Some(self.take(&frame));
     }
 
     /// Leaves out data that is overdue when the recording pauses, since it would come too late.
     pub fn skip_to(&mut self, slot: usize) {
-        while self.lines.front().is_some_and(|line| line.steady && line.slot < slot) {
-            self.lines.pop_front();
-            self.tally.skipped += 1;
+        while self.frames.front().is_some_and(|scheduled| scheduled.steady && scheduled.slot < slot)
+        {
+            self.frames.pop_front();
+            self.summary.skipped += 1;
         }
-        if self.lines.front().is_some_and(|line| line.slot >= slot) {
+        if self.frames.front().is_some_and(|scheduled| scheduled.slot >= slot) {
             self.lag = 0;
         }
     }
 
     /// Looks at the next line for the message in `slot`, and gives up on a cue that is overdue.
-    pub fn prepare(&mut self, now: Time, slot: usize, device_heard: bool) -> Readiness {
+    pub fn prepare(&mut self, now: Time, slot: usize, device_is_present: bool) -> Readiness {
         self.catch_up(slot);
-        let Some(line) = self.lines.front() else { return Readiness::NotDue };
-        if slot < line.slot + if line.steady { 0 } else { self.lag } {
+        let Some(scheduled) = self.frames.front() else { return Readiness::NotDue };
+        if slot < scheduled.slot + if scheduled.steady { 0 } else { self.lag } {
             return Readiness::NotDue;
         }
-        let takes_turn = line.kind().is_some_and(|kind| kind != FrameType::OpenFirst);
-        let cued = match &self.heard {
-            Some(said) if self.awaits_opening() => said.kind == FrameType::OpenFirst,
+        let takes_turn = scheduled.kind().is_some_and(|kind| kind != FrameType::OpenFirst);
+        let has_reply = match &self.reply {
+            Some(valid) if self.awaits_opening() => valid.kind == FrameType::OpenFirst,
             Some(_) => true,
             None if self.awaits_opening() => false,
-            None => self.dialogue.is_turn_of(self.role) || (line.cue.is_none() && !takes_turn),
+            None => {
+                self.tracker.is_turn_of(self.role)
+                    || (scheduled.expected_reply.is_none() && !takes_turn)
+            }
         };
-        if cued {
+        if has_reply {
             self.waiting_since = None;
             return Readiness::Ready;
         }
-        let patience = self.patience(device_heard);
-        if now.since(*self.waiting_since.get_or_insert(now)) < patience {
+        let reply_timeout = self.reply_timeout(device_is_present);
+        if now.since(*self.waiting_since.get_or_insert(now)) < reply_timeout {
             return Readiness::Waiting;
         }
-        if let Some(cue) = line.cue.as_ref().filter(|_| !line.too_late) {
-            let (kind, patience) = (cue.kind, Human(patience));
-            self.differ(format!(
-                "the recorded device sent {kind}, and this one nothing in {patience}"
+        if let Some(expected_reply) =
+            scheduled.expected_reply.as_ref().filter(|_| !scheduled.too_late)
+        {
+            let (kind, reply_timeout) = (expected_reply.kind, Human(reply_timeout));
+            self.add_difference(format!(
+                "the recorded device sent {kind}, and this one nothing in {reply_timeout}"
             ));
-        } else if !line.too_late && line.kind().is_some() {
-            self.differ(format!("the device did not answer in {}", Human(patience)));
+        } else if !scheduled.too_late && scheduled.kind().is_some() {
+            self.add_difference(format!("the device did not answer in {}", Human(reply_timeout)));
         }
         self.give_up();
         Readiness::NotDue
     }
 
     /// Speaks the line that `prepare` found ready.
-    pub fn speak(&mut self, slot: usize) {
-        if let Some(said) = self.heard.take()
-            && let Some(cue) = self.lines.front().and_then(|line| line.cue.clone())
-            && !self.compare(&cue, &said)
+    pub fn send_next(&mut self, slot: usize) {
+        if let Some(valid) = self.reply.take()
+            && let Some(expected_reply) =
+                self.frames.front().and_then(|scheduled| scheduled.expected_reply.clone())
+            && !self.compare(&expected_reply, &valid)
         {
-            self.heard = Some(said).filter(|said| said.kind == FrameType::OpenFirst);
+            self.reply = Some(valid).filter(|valid| valid.kind == FrameType::OpenFirst);
             return self.give_up();
         }
-        let Some(line) = self.lines.pop_front() else { return };
-        self.lag = slot.saturating_sub(line.slot);
-        self.recorded_frame = line.frame;
-        match &line.action {
+        let Some(scheduled) = self.frames.pop_front() else { return };
+        self.lag = slot.saturating_sub(scheduled.slot);
+        self.recorded_frame = scheduled.frame;
+        match &scheduled.action {
             Action::Valid { kind, ok, data } => {
-                self.say_valid(*kind, *ok, data.clone(), line.echoes);
-                self.spoken = Some(line);
+                self.send_valid(*kind, *ok, data.clone(), scheduled.echoes);
+                self.last_sent = Some(scheduled);
             }
-            Action::Invalid { bytes, ahead, damage } => self.say_invalid(bytes, *ahead, *damage),
+            Action::Invalid { bytes, ahead, damage } => self.send_invalid(bytes, *ahead, *damage),
             Action::Again => self.frame.clone_from(&self.valid_frame),
             Action::Idle => self.frame.fill(0),
             Action::End => {}
@@ -230,14 +240,14 @@ impl Actor {
     }
 
     /// A valid frame that was lost must come again, though the recording has moved on.
-    pub fn insist(&mut self) {
+    pub fn repeat_valid_frame(&mut self) {
         if !self.awaits_opening() {
             self.frame.clone_from(&self.valid_frame);
         }
     }
 
     fn catch_up(&mut self, slot: usize) {
-        while let (Some(first), Some(second)) = (self.lines.front(), self.lines.get(1))
+        while let (Some(first), Some(second)) = (self.frames.front(), self.frames.get(1))
             && first.steady
             && second.steady
             && second.slot <= slot
@@ -245,24 +255,24 @@ impl Actor {
             let same = matches!((&first.action, &second.action),
                 (Action::Valid { ok, data, .. }, Action::Valid { ok: next_ok, data: next, .. })
                     if (ok, data) == (next_ok, next));
-            if !same && slot - first.slot <= MOST_LAG {
+            if !same && slot - first.slot <= MAX_LAG {
                 return;
             }
-            self.tally.skipped += u64::from(!same);
-            self.lines.pop_front();
+            self.summary.skipped += u64::from(!same);
+            self.frames.pop_front();
         }
     }
 
-    fn patience(&self, device_heard: bool) -> Duration {
+    fn reply_timeout(&self, device_is_present: bool) -> Duration {
         let Isofast { open_tmo, active_wdt, .. } = self.connection;
-        let just_opened = self.spoken.as_ref().is_some_and(Line::starts_opening);
+        let just_opened = self.last_sent.as_ref().is_some_and(ScheduledFrame::starts_opening);
         self.round_trip
             + if self.awaits_opening() || (self.role == Role::Slave && just_opened) {
                 let late = self.bench.device.reopen_patience.unwrap_or(Duration::from_secs(1));
                 open_tmo.max(active_wdt) + self.connection.reopen_wait() + late
-            } else if !device_heard {
-                ABSENCE
-            } else if self.dialogue.stage == Stage::Data {
+            } else if !device_is_present {
+                SILENT_DEVICE_TIMEOUT
+            } else if self.tracker.phase == Phase::Data {
                 active_wdt
             } else {
                 // A slave that is still in an earlier connection answers when that has expired.
@@ -272,35 +282,41 @@ impl Actor {
 
     /// Drops the lines up to the recording's next opening.
     fn give_up(&mut self) {
-        match self.lines.front_mut() {
-            Some(line) if line.kind() == Some(FrameType::OpenFirst) => line.cue = None,
-            _ => drop(self.lines.pop_front()),
+        match self.frames.front_mut() {
+            Some(scheduled) if scheduled.kind() == Some(FrameType::OpenFirst) => {
+                scheduled.expected_reply = None
+            }
+            _ => drop(self.frames.pop_front()),
         }
-        self.lines.drain(..self.lines.iter().take_while(|line| !line.starts_opening()).count());
-        if let Some(line) = self.lines.front_mut().filter(|_| self.role == Role::Master) {
-            line.cue = None;
+        self.frames.drain(
+            ..self.frames.iter().take_while(|scheduled| !scheduled.starts_opening()).count(),
+        );
+        if let Some(scheduled) = self.frames.front_mut().filter(|_| self.role == Role::Master) {
+            scheduled.expected_reply = None;
         }
         self.frame.fill(0);
-        (self.lag, self.waiting_since, self.spoken) = (0, None, None);
-        (self.gave_up, self.device_spoke) = (true, false);
+        (self.lag, self.waiting_since, self.last_sent) = (0, None, None);
+        (self.gave_up, self.device_has_sent) = (true, false);
     }
 
     /// False if the recording's next lines make no sense after what the device said.
-    fn compare(&mut self, recorded: &Said, live: &Said) -> bool {
+    fn compare(&mut self, recorded: &ValidFrame, live: &ValidFrame) -> bool {
         if recorded.kind != live.kind {
-            self.differ(format!(
+            self.add_difference(format!(
                 "the device sent {} for the recorded {}",
                 live.kind, recorded.kind
             ));
             return false;
         }
         let other_data = (recorded.ok, &recorded.data) != (live.ok, &live.data);
-        self.tally.other_data += u64::from(live.kind.is_data() && other_data);
+        self.summary.other_data += u64::from(live.kind.is_data() && other_data);
         if let (Some(recorded), Some(live)) = (&recorded.indication, &live.indication) {
             let first_sequence_no = recorded.first_sequence_no;
             if **recorded != (Indication { first_sequence_no, ..(**live).clone() }) {
                 let (live, recorded) = (summarise(live), summarise(recorded));
-                self.differ(format!("the device indicated {live}; the recorded one {recorded}"));
+                self.add_difference(format!(
+                    "the device indicated {live}; the recorded one {recorded}"
+                ));
             }
         }
         match recorded.result.zip(live.result) {
@@ -313,56 +329,58 @@ impl Actor {
     fn compare_results(&mut self, recorded: ResultCode, live: ResultCode) -> bool {
         let text = format!("the device answered {live} for the recorded {recorded}");
         let may_configure =
-            self.connection.slave_config.is_some() && self.dialogue.indication.config_length == 0;
+            self.connection.slave_config.is_some() && self.tracker.indication.config_length == 0;
         match (recorded, live) {
             (ResultCode::CONFIG_DIFFER, ResultCode::ACCEPTED) if may_configure => {
                 self.note(text + ": it holds the configuration already");
             }
             (ResultCode::ACCEPTED, ResultCode::CONFIG_DIFFER) if may_configure => {
                 self.note(text + ", so it is sent the bench's configuration");
-                let Some(&Line { slot, frame, .. }) = self.lines.front() else { return true };
-                let lines = opening(&self.bench.profile, &self.connection, self.role, true);
-                for line in lines.into_iter().rev() {
-                    self.lines.push_front(Line { slot, frame, ..line });
+                let Some(&ScheduledFrame { slot, frame, .. }) = self.frames.front() else {
+                    return true;
+                };
+                let frames = opening(&self.bench.profile, &self.connection, self.role, true);
+                for scheduled in frames.into_iter().rev() {
+                    self.frames.push_front(ScheduledFrame { slot, frame, ..scheduled });
                 }
             }
             _ => {
-                self.differ(text);
+                self.add_difference(text);
                 return recorded != ResultCode::ACCEPTED;
             }
         }
         true
     }
 
-    fn say_valid(&mut self, kind: FrameType, mut ok: bool, mut data: Vec<u8>, echoes: u32) {
+    fn send_valid(&mut self, kind: FrameType, mut ok: bool, mut data: Vec<u8>, echoes: u32) {
         if kind == FrameType::OpenResp {
             // The echo is as right or as wrong as it was recorded.
             let encode = |echo| {
                 let response = Response { result: ResultCode::EMPTY, echo, first_sequence_no: 0 };
                 self.bench.profile.encode_response(&response)
             };
-            let change = encode(echoes ^ self.dialogue.indication.first_sequence_no);
-            let change = change.into_iter().zip(encode(0)).skip(self.dialogue.response.len());
+            let change = encode(echoes ^ self.tracker.indication.first_sequence_no);
+            let change = change.into_iter().zip(encode(0)).skip(self.tracker.response.len());
             data.iter_mut().zip(change).for_each(|(byte, (with, without))| *byte ^= with ^ without);
         } else if kind.is_data() && !self.bench.device.allow_outputs {
             data.fill(0);
             ok = false;
         } else if kind == FrameType::OpenFirst {
             self.device_frame.clear();
-            self.device_spoke = false;
+            self.device_has_sent = false;
         }
         self.gave_up = false;
-        let sequence = self.dialogue.number(self.role, Some(kind)).unwrap_or(0);
+        let sequence = self.tracker.number(self.role, Some(kind)).unwrap_or(0);
         let frame = Frame { connection_id: self.connection.id, kind, ok, sequence, data: &data };
         self.codecs[self.role as usize].encode(&frame, &mut self.valid_frame);
         self.frame.clone_from(&self.valid_frame);
         self.take(&frame);
     }
 
-    fn say_invalid(&mut self, bytes: &[u8], ahead: u32, damage: u64) {
+    fn send_invalid(&mut self, bytes: &[u8], ahead: u32, damage: u64) {
         let (codec, frame) = (&self.codecs[self.role as usize], &mut self.frame[..]);
         let kind = codec.kind(bytes);
-        let number = self.dialogue.number(self.role, kind).unwrap_or(0).wrapping_add(ahead);
+        let number = self.tracker.number(self.role, kind).unwrap_or(0).wrapping_add(ahead);
         frame.copy_from_slice(bytes);
         if kind.is_some_and(FrameType::is_data) && !self.bench.device.allow_outputs {
             frame[codec.data_range()].fill(0);
@@ -373,11 +391,11 @@ impl Actor {
         codec.set(frame, Field::Crc, codec.get(frame, Field::Crc) ^ damage);
     }
 
-    fn take(&mut self, frame: &Frame<'_>) -> Said {
+    fn take(&mut self, frame: &Frame<'_>) -> ValidFrame {
         let first_data =
-            frame.kind == FrameType::DataOut && self.dialogue.last == Some(FrameType::OpenResp);
-        self.tally.openings += u64::from(first_data);
-        self.dialogue.take(frame)
+            frame.kind == FrameType::DataOut && self.tracker.last == Some(FrameType::OpenResp);
+        self.summary.openings += u64::from(first_data);
+        self.tracker.take(frame)
     }
 
     fn remark(&self, message: impl Into<String>) -> Remark {
@@ -385,12 +403,12 @@ impl Actor {
         Remark { connection, frame: self.recorded_frame, message: message.into() }
     }
 
-    fn differ(&mut self, message: impl Into<String>) {
-        self.tally.differences.push(self.remark(message));
+    fn add_difference(&mut self, message: impl Into<String>) {
+        self.summary.differences.push(self.remark(message));
     }
 
     fn note(&mut self, message: impl Into<String>) {
-        self.tally.notes.push(self.remark(message));
+        self.summary.notes.push(self.remark(message));
     }
 }
 

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::actor::{Actor, Readiness};
-use super::track::{Entry, Reel, Shape};
+use super::connection::{ConnectionReplayer, Readiness};
+use super::track::{ChannelRecording, Entry, MessageKind};
 use crate::engine::time::Time;
 use crate::isofast::bench::{Bench, Isote};
 use crate::isofast::mutate::Layout;
@@ -20,9 +20,9 @@ pub struct Played<'a> {
     pub payload: Vec<u8>,
 }
 
-pub struct Lane {
+pub struct ChannelReplayer {
     pub route: Route,
-    pub actors: Vec<Actor>,
+    pub connections: Vec<ConnectionReplayer>,
     pub receiver: Receiver,
     ours: Layout,
     theirs: Layout,
@@ -42,17 +42,24 @@ pub struct Lane {
     latest: Option<(usize, Vec<u8>)>,
 }
 
-impl Lane {
-    pub fn new(bench: &Arc<Bench>, isote: &Isote, reel: &Reel, origin: Time) -> Lane {
+impl ChannelReplayer {
+    pub fn new(
+        bench: &Arc<Bench>,
+        isote: &Isote,
+        recorded: &ChannelRecording,
+        origin: Time,
+    ) -> ChannelReplayer {
         let [master, slave] = Layout::both(bench, isote);
         let is_master = bench.device.role == Role::Slave;
         let (ours, theirs) = if is_master { (master, slave) } else { (slave, master) };
         let connections = isote.modules.iter().filter_map(|module| module.as_isofast());
         let period = isote.production_rate.max(SHORTEST_PERIOD);
-        Lane {
+        ChannelReplayer {
             route: Route { local: isote.harness, remote: isote.device },
-            actors: (connections.zip(&reel.scripts))
-                .map(|(connection, script)| Actor::new(bench.clone(), isote, connection, script))
+            connections: (connections.zip(&recorded.schedules))
+                .map(|(connection, schedule)| {
+                    ConnectionReplayer::new(bench.clone(), isote, connection, schedule)
+                })
                 .collect(),
             receiver: Receiver::new(theirs.message.clone()),
             ours,
@@ -68,21 +75,23 @@ impl Lane {
         }
     }
 
-    pub fn hear(&mut self, payload: &[u8]) -> Taken {
+    pub fn receive(&mut self, payload: &[u8]) -> Taken {
         let taken = self.receiver.take(payload);
         if taken == Taken::New {
-            for (actor, (place, _)) in self.actors.iter_mut().zip(self.theirs.connections()) {
-                actor.hear(&payload[place.range.clone()]);
+            for (replayer, (place, _)) in self.connections.iter_mut().zip(self.theirs.connections())
+            {
+                replayer.receive(&payload[place.range.clone()]);
             }
         }
         taken
     }
 
-    pub fn next_deadline(&self, reel: &Reel) -> Time {
-        match (reel.entries.get(self.cursor), reel.entries.last()) {
+    pub fn next_deadline(&self, recorded: &ChannelRecording) -> Time {
+        match (recorded.entries.get(self.cursor), recorded.entries.last()) {
             (Some(entry), _) => self.origin + entry.due,
             (None, Some(last))
-                if self.latest.is_some() && !self.actors.iter().all(Actor::is_done) =>
+                if self.latest.is_some()
+                    && !self.connections.iter().all(ConnectionReplayer::is_done) =>
             {
                 self.origin + last.due + self.period
             }
@@ -91,31 +100,31 @@ impl Lane {
     }
 
     /// Makes the message that is due at `next_deadline`.
-    pub fn play<'a>(&mut self, now: Time, reel: &'a Reel) -> Option<Played<'a>> {
+    pub fn play<'a>(&mut self, now: Time, recorded: &'a ChannelRecording) -> Option<Played<'a>> {
         // After a hold-up the schedule goes on from here, so that messages do not bunch.
-        let late = now.since(self.next_deadline(reel));
+        let late = now.since(self.next_deadline(recorded));
         if late > self.period {
             self.origin += late;
         }
-        let Some(entry) = reel.entries.get(self.cursor) else {
+        let Some(entry) = recorded.entries.get(self.cursor) else {
             // The recording is over, and a connection that lags has lines left.
             let index = self.latest.as_ref()?.0;
             self.origin += self.period;
             self.added += 1;
-            self.move_on(now, false);
-            return Some(self.compose(reel, index));
+            self.advance(now, false);
+            return Some(self.compose(recorded, index));
         };
-        if entry.shape != Shape::New {
+        if entry.kind != MessageKind::New {
             self.cursor += 1;
-            return Some(Played { entry, payload: self.repeat(reel, entry) });
+            return Some(Played { entry, payload: self.repeat(recorded, entry) });
         }
-        let previous = self.latest.as_ref().map(|(index, _)| reel.entries[*index].offset);
+        let previous = self.latest.as_ref().map(|(index, _)| recorded.entries[*index].offset);
         if previous.is_some_and(|at| entry.offset.saturating_sub(at) > self.longest_gap) {
-            self.actors.iter_mut().for_each(|actor| actor.skip_to(self.slot));
+            self.connections.iter_mut().for_each(|replayer| replayer.skip_to(self.slot));
         }
-        let moved_on = self.move_on(now, true);
-        let played = self.compose(reel, self.cursor);
-        if moved_on {
+        let advanced = self.advance(now, true);
+        let played = self.compose(recorded, self.cursor);
+        if advanced {
             self.cursor += 1;
         } else {
             self.origin += self.period;
@@ -126,21 +135,26 @@ impl Lane {
 
     /// Lets each connection speak its line for this slot. False if the whole schedule waits for
     /// the device instead, which it does as long as that harms no connection.
-    fn move_on(&mut self, now: Time, may_hold: bool) -> bool {
+    fn advance(&mut self, now: Time, may_hold: bool) -> bool {
         let (slot, heard) = (self.slot, self.receiver.receive_count > 0);
-        let readiness: Vec<_> =
-            self.actors.iter_mut().map(|actor| actor.prepare(now, slot, heard)).collect();
-        let mut waiting = (self.actors.iter().zip(&readiness))
-            .filter_map(|(actor, readiness)| (*readiness == Readiness::Waiting).then_some(actor))
+        let readiness: Vec<_> = self
+            .connections
+            .iter_mut()
+            .map(|replayer| replayer.prepare(now, slot, heard))
+            .collect();
+        let mut waiting = (self.connections.iter().zip(&readiness))
+            .filter_map(|(replayer, readiness)| {
+                (*readiness == Readiness::Waiting).then_some(replayer)
+            })
             .peekable();
         let holds = may_hold && waiting.peek().is_some() && {
-            let long = waiting.any(Actor::awaits_opening);
-            !self.actors.iter().any(|actor| actor.is_under_way(long))
+            let long = waiting.any(ConnectionReplayer::awaits_opening);
+            !self.connections.iter().any(|replayer| replayer.must_not_pause(long))
         };
-        for (actor, readiness) in self.actors.iter_mut().zip(readiness) {
+        for (replayer, readiness) in self.connections.iter_mut().zip(readiness) {
             match readiness {
-                Readiness::Waiting => actor.insist(),
-                Readiness::Ready if !holds => actor.speak(slot),
+                Readiness::Waiting => replayer.repeat_valid_frame(),
+                Readiness::Ready if !holds => replayer.send_next(slot),
                 _ => {}
             }
         }
@@ -148,11 +162,11 @@ impl Lane {
         !holds
     }
 
-    fn compose<'a>(&mut self, reel: &'a Reel, index: usize) -> Played<'a> {
-        let entry = &reel.entries[index];
+    fn compose<'a>(&mut self, recorded: &'a ChannelRecording, index: usize) -> Played<'a> {
+        let entry = &recorded.entries[index];
         let mut payload = self.renumbered(entry);
-        for (actor, (place, _)) in self.actors.iter().zip(self.ours.connections()) {
-            payload[place.range.clone()].copy_from_slice(&actor.frame);
+        for (replayer, (place, _)) in self.connections.iter().zip(self.ours.connections()) {
+            payload[place.range.clone()].copy_from_slice(&replayer.frame);
         }
         for spc in self.ours.places.iter().filter(|it| it.codec.is_none() && !self.allow_outputs) {
             payload[spc.range.clone()].fill(0);
@@ -162,10 +176,10 @@ impl Lane {
     }
 
     /// A resend or a malformed message: the latest live message, changed as the recorded one was.
-    fn repeat(&self, reel: &Reel, entry: &Entry) -> Vec<u8> {
+    fn repeat(&self, recorded: &ChannelRecording, entry: &Entry) -> Vec<u8> {
         let mut payload = self.renumbered(entry);
         let Some((index, live)) = &self.latest else { return payload };
-        if entry.payload == reel.entries[*index].payload {
+        if entry.payload == recorded.entries[*index].payload {
             return live.clone();
         }
         for place in self.ours.places.iter().filter(|it| it.codec.is_some() || !self.allow_outputs)
