@@ -1,5 +1,6 @@
 //! Everything that is the same for each protocol: suites, attempts, hooks, captures and reports.
 
+pub mod atomic_file;
 pub mod capture;
 pub mod lab;
 pub mod net;

@@ -1,19 +1,16 @@
 //! A capture that appears under its name only once it is whole.
 
-use std::fs::Permissions;
-use std::io::{self, BufWriter};
-use std::os::unix::fs::PermissionsExt;
+use std::io;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
-use tempfile::NamedTempFile;
 
+use crate::engine::atomic_file::{AtomicFile, Existing};
 use crate::engine::capture::Writer;
 
 pub struct CaptureFile {
-    pub writer: Writer<BufWriter<NamedTempFile>>,
+    pub writer: Writer<AtomicFile>,
     path: PathBuf,
-    replace: bool,
 }
 
 impl CaptureFile {
@@ -23,25 +20,16 @@ impl CaptureFile {
             ensure!(found.is_file(), "{name} exists and is not a plain file");
             ensure!(replace, "{name} exists: name another file, or add --force to replace it");
         }
-        let folder = path.parent().filter(|parent| !parent.as_os_str().is_empty());
-        let writer = tempfile::Builder::new()
-            .prefix(".isotest-")
-            .permissions(Permissions::from_mode(0o666))
-            .tempfile_in(folder.unwrap_or(Path::new(".")))
-            .and_then(|file| Writer::new(BufWriter::with_capacity(1 << 18, file), label))
+        let writer = AtomicFile::create(path, Existing::replace_if(replace))
+            .and_then(|file| Writer::new(file, label))
             .with_context(|| format!("cannot write {name}"))?;
-        Ok(CaptureFile { writer, path: path.to_owned(), replace })
+        Ok(CaptureFile { writer, path: path.to_owned() })
     }
 
     /// Gives the file its name, unless `written` says that a packet could not be added.
     pub fn finish(self, written: io::Result<()>) -> anyhow::Result<()> {
-        let CaptureFile { writer, path, replace } = self;
-        let keep = || {
-            written?;
-            let file = writer.finish()?.into_inner()?;
-            if replace { file.persist(&path) } else { file.persist_noclobber(&path) }?;
-            io::Result::Ok(())
-        };
-        keep().with_context(|| format!("cannot write {}", path.display()))
+        let CaptureFile { writer, path } = self;
+        (written.and_then(|()| writer.finish()?.commit()))
+            .with_context(|| format!("cannot write {}", path.display()))
     }
 }
