@@ -1,6 +1,6 @@
 //! What stands before the IP header.
 
-use crate::engine::net::ipv4_offset;
+use crate::engine::net::{Layer, Unread};
 
 /// A LINKTYPE_ number from the pcap specification.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -12,7 +12,9 @@ impl LinkType {
     pub const RAW: LinkType = LinkType(101);
     pub const LOOP: LinkType = LinkType(108);
     pub const LINUX_SLL: LinkType = LinkType(113);
+    pub const USER0: LinkType = LinkType(147);
     pub const IPV4: LinkType = LinkType(228);
+    pub const PROFIBUS_DL: LinkType = LinkType(257);
     pub const LINUX_SLL2: LinkType = LinkType(276);
     /// What Linux and OpenBSD wrote for raw IP before the numbers were unified.
     const RAW_LINUX: LinkType = LinkType(12);
@@ -23,47 +25,32 @@ impl LinkType {
     /// Ethernet behind the four bytes of a Hilscher netANALYZER.
     const NETANALYZER: LinkType = LinkType(240);
 
-    fn header(self) -> Option<Header> {
-        let ethernet_at = |at: usize| Header::Typed { ethertype_at: at + 12, len: at + 14 };
-        Some(match self {
-            Self::ETHERNET => ethernet_at(0),
-            Self::NETANALYZER => ethernet_at(4),
-            Self::ETHERNET_MPACKET => ethernet_at(8),
-            Self::LINUX_SLL => Header::Typed { ethertype_at: 14, len: 16 },
-            Self::LINUX_SLL2 => Header::Typed { ethertype_at: 0, len: 20 },
-            Self::NULL | Self::LOOP => Header::AddressFamily,
-            Self::RAW | Self::RAW_LINUX | Self::RAW_OPENBSD | Self::IPV4 | Self::IPV6 => {
-                Header::Absent
-            }
-            _ => return None,
-        })
-    }
-
-    pub fn is_understood(self) -> bool {
-        self.header().is_some()
-    }
-
-    /// Where the IPv4 header starts, if the packet has one.
+    /// What follows the header that is peculiar to this link type.
     #[inline]
-    pub fn ipv4_offset(self, bytes: &[u8]) -> Option<usize> {
-        match self.header()? {
-            Header::Typed { ethertype_at, len } => ipv4_offset(bytes, ethertype_at, len),
-            Header::AddressFamily => {
-                let family = bytes.first_chunk()?;
-                matches!(family, [2, 0, 0, 0] | [0, 0, 0, 2] | [_, _, 8, 0] | [0, 8, 0, 0])
-                    .then_some(4)
+    pub fn content(self, bytes: &[u8]) -> Result<Layer<'_>, Unread> {
+        let typed = |ethertype_at: usize, header_len: usize| {
+            let (header, bytes) = bytes.split_at_checked(header_len)?;
+            let ethertype = u16::from_be_bytes([header[ethertype_at], header[ethertype_at + 1]]);
+            Some(Layer { ethertype, bytes })
+        };
+        let layer = match self {
+            Self::ETHERNET => Some(Layer::ethernet(bytes)),
+            Self::NETANALYZER => bytes.get(4..).map(Layer::ethernet),
+            Self::ETHERNET_MPACKET => bytes.get(8..).map(Layer::ethernet),
+            Self::LINUX_SLL => typed(14, 16),
+            Self::LINUX_SLL2 => typed(0, 20),
+            // The address family's number and byte order depend on the machine that captured.
+            Self::NULL | Self::LOOP => bytes.get(4..).map(Layer::ip),
+            Self::RAW | Self::RAW_LINUX | Self::RAW_OPENBSD | Self::IPV4 | Self::IPV6 => {
+                Some(Layer::ip(bytes))
             }
-            Header::Absent => (bytes.first()? >> 4 == 4).then_some(0),
-        }
+            LinkType(other) => return Err(Unread::LinkType(other)),
+        };
+        layer.ok_or(Unread::Malformed)
     }
-}
 
-enum Header {
-    Typed {
-        ethertype_at: usize,
-        len: usize,
-    },
-    /// AF_INET, or on some systems the EtherType, in the byte order of the machine that captured.
-    AddressFamily,
-    Absent,
+    /// Where the outermost IPv4 header starts, if the packet has one.
+    pub fn ipv4_offset(self, bytes: &[u8]) -> Option<usize> {
+        Some(bytes.len() - self.content(bytes).ok()?.ipv4()?.len())
+    }
 }

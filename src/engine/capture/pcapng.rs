@@ -74,11 +74,19 @@ pub struct PcapNg {
     interfaces: Vec<Interface>,
     frames: u64,
     last_time: Time,
+    /// The interface of the last packet.
+    pub last_interface: u16,
 }
 
 impl PcapNg {
     pub fn new() -> PcapNg {
-        PcapNg { order: ByteOrder::Little, interfaces: Vec::new(), frames: 0, last_time: Time(0) }
+        PcapNg {
+            order: ByteOrder::Little,
+            interfaces: Vec::new(),
+            frames: 0,
+            last_time: Time(0),
+            last_interface: 0,
+        }
     }
 
     /// Reads one block, which may or may not be a packet.
@@ -156,7 +164,7 @@ impl PcapNg {
                 _ => None,
             });
         self.frames += 1;
-        self.last_time = time;
+        (self.last_time, self.last_interface) = (time, id as u16);
         let original_len = order.u32(body, 16);
         Ok(Packet { frame: self.frames, time, link_type, bytes, original_len, outbound })
     }
@@ -168,6 +176,7 @@ impl PcapNg {
         let limit = if snaplen == 0 { usize::MAX } else { snaplen };
         let bytes = &body[4..][..(original_len as usize).min(limit).min(body.len() - 4)];
         self.frames += 1;
+        self.last_interface = 0;
         let (frame, time) = (self.frames, self.last_time);
         Ok(Packet { frame, time, link_type, bytes, original_len, outbound: None })
     }

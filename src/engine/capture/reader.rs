@@ -1,129 +1,90 @@
-//! Opens a capture of any supported kind, and streams its packets.
+//! Streams a recording in time order, and keeps account of what it passes over.
 
 use std::collections::BTreeMap;
-use std::fs::File;
-use std::io::{self, IsTerminal, Read};
+use std::io::Read;
 use std::ops::ControlFlow;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use flate2::read::MultiGzDecoder;
+use super::file::{CaptureError, FileReader};
+use super::file_set::FileSet;
+use super::window::{MAX_SIZE, Tally, Window};
+use super::{LinkType, Packet, Seen, SeenIp};
+use crate::engine::net::{CopyFilter, TunnelOpener, Unread};
+use crate::engine::time::Time;
 
-use super::input::{Input, Stop};
-use super::pcap::{Pcap, Variant};
-use super::pcapng::{PcapNg, SECTION_HEADER};
-use super::{LinkType, Packet, Seen};
-use crate::engine::net::Unwrapper;
+/// More packets than this behind their time are not the odd stray timestamp.
+const TOLERATED_LATE_PACKETS: u64 = 8;
+const KINDS_NAMED: usize = 8;
 
-const GZIP_MAGIC: [u8; 2] = [0x1F, 0x8B];
-/// Packings that people meet, with the command that undoes each.
-const OTHER_PACKINGS: [(&[u8], &str); 5] = [
-    (b"\x28\xB5\x2F\xFD", "zstd -d"),
-    (b"\x04\x22\x4D\x18", "lz4 -d"),
-    (b"\xFD7zX", "xz -d"),
-    (b"BZh", "bzip2 -d"),
-    (b"PK\x03\x04", "unzip"),
-];
-
-#[derive(Debug, thiserror::Error)]
-pub enum CaptureError {
-    #[error("cannot read {name}: {cause}")]
-    Unopened { name: String, cause: String },
-    #[error("{name}: at {place}: {cause}")]
-    Unreadable { name: String, place: String, cause: String },
-}
-
-enum Format {
-    Pcap(Pcap),
-    PcapNg(PcapNg),
-}
-
+/// One pass over a recording.
 pub struct Reader {
-    name: String,
-    compressed: bool,
-    input: Input,
-    format: Format,
-    last_frame: u64,
-    truncated_at: Option<u64>,
-    /// Packets by link type, of the types that are not understood.
-    skipped: BTreeMap<LinkType, u64>,
+    files: FileSet,
+    window: Window,
+    /// A capture tool may still be writing to it.
+    is_pipe: bool,
+    unread: BTreeMap<Unread, u64>,
 }
 
 impl Reader {
-    /// The path `-` is standard input.
+    /// A path is a file, a folder of files, or `-` for standard input. All are one recording.
+    pub fn open_all(paths: &[PathBuf]) -> Result<Reader, CaptureError> {
+        let is_pipe = paths.iter().any(|path| !path.is_file() && !path.is_dir());
+        Ok(Reader { is_pipe, ..Reader::of(FileSet::open(paths)?) })
+    }
+
     pub fn open(path: &Path) -> Result<Reader, CaptureError> {
-        let from_stdin = path == Path::new("-");
-        let name = if from_stdin { "standard input".into() } else { path.display().to_string() };
-        let unopened = |cause| Err(CaptureError::Unopened { name: name.clone(), cause });
-        if from_stdin && io::stdin().is_terminal() {
-            unopened("it is a terminal: pipe a capture in".into())
-        } else if from_stdin {
-            Reader::new(&name, io::stdin())
-        } else if path.is_dir() {
-            unopened("it is a folder".into())
-        } else {
-            match File::open(path) {
-                Ok(file) => Reader::new(&name, file),
-                Err(error) => unopened(error.to_string()),
-            }
-        }
+        Reader::open_all(&[path.to_owned()])
     }
 
     /// `name` stands for the source in messages.
     pub fn new(name: &str, source: impl Read + Send + 'static) -> Result<Reader, CaptureError> {
-        let mut input = Input::new(Box::new(source));
-        let compressed = input.peek(2).is_ok_and(|magic| magic == GZIP_MAGIC);
-        if compressed {
-            input = Input::new(Box::new(MultiGzDecoder::new(input.into_rest())));
-        }
-        let format = recognise(&mut input).map_err(|stop| CaptureError::Unreadable {
-            name: name.into(),
-            place: place(0, compressed),
-            cause: match stop {
-                Stop::Truncated => "the file is too short to be a pcap or pcapng capture".into(),
-                Stop::Unreadable(cause) => cause,
-            },
-        })?;
-        let (name, skipped) = (name.into(), BTreeMap::new());
-        Ok(Reader { name, compressed, input, format, last_frame: 0, truncated_at: None, skipped })
+        Ok(Reader::of(FileSet::single(FileReader::new(name, source)?)))
     }
 
-    /// Hands over each packet. A file that ends inside a packet gives a warning, not an error.
+    fn of(files: FileSet) -> Reader {
+        Reader { files, window: Window::default(), is_pipe: false, unread: BTreeMap::new() }
+    }
+
+    /// Hands over each packet, of any link type.
     pub fn for_each_packet(
         &mut self,
         mut each: impl FnMut(Packet<'_>) -> ControlFlow<()>,
     ) -> Result<(), CaptureError> {
-        loop {
-            let offset = self.input.offset();
-            let record = match (self.input.at_end(), &mut self.format) {
-                (Ok(true), _) => return Ok(()),
-                (Ok(false), Format::Pcap(pcap)) => pcap.record(&mut self.input).map(Some),
-                (Ok(false), Format::PcapNg(pcapng)) => pcapng.block(&mut self.input),
-                (Err(stop), _) => Err(stop),
-            };
-            match record {
-                Ok(None) => {}
-                Ok(Some(packet)) => {
-                    self.last_frame = packet.frame;
-                    if !packet.link_type.is_understood() {
-                        *self.skipped.entry(packet.link_type).or_default() += 1;
-                    }
-                    if each(packet).is_break() {
-                        return Ok(());
-                    }
-                }
-                Err(Stop::Truncated) => {
-                    self.truncated_at = Some(offset);
-                    return Ok(());
-                }
-                Err(Stop::Unreadable(cause)) => {
-                    let (name, place) = (self.name.clone(), self.place(offset));
-                    return Err(CaptureError::Unreadable { name, place, cause });
-                }
-            }
-        }
+        self.read(&mut |packet, _| each(packet).map_continue(Ok))
     }
 
-    /// Hands over each UDP datagram in IPv4, on any port.
+    /// Hands over each packet of these link types.
+    pub fn for_each_packet_of(
+        &mut self,
+        link_types: &[LinkType],
+        mut each: impl FnMut(Packet<'_>) -> ControlFlow<()>,
+    ) -> Result<(), CaptureError> {
+        self.read(&mut |packet, _| match link_types.contains(&packet.link_type) {
+            true => each(packet).map_continue(Ok),
+            false => ControlFlow::Continue(Err(Unread::LinkType(packet.link_type.0))),
+        })
+    }
+
+    /// Hands over each IPv4 packet, reassembled and taken out of any tunnel. Copies are marked.
+    pub fn for_each_ip(
+        &mut self,
+        mut each: impl FnMut(&SeenIp<'_>) -> ControlFlow<()>,
+    ) -> Result<(), CaptureError> {
+        self.read_ip(|seen| each(seen).map_continue(Ok))
+    }
+
+    /// Hands over each UDP datagram, copies included, with the packet that carries it.
+    pub fn for_each_udp(
+        &mut self,
+        mut each: impl FnMut(Seen<'_>, &SeenIp<'_>) -> ControlFlow<()>,
+    ) -> Result<(), CaptureError> {
+        self.read_ip(|ip| match ip.datagram() {
+            Some(seen) => each(seen, ip).map_continue(Ok),
+            None => ControlFlow::Continue(Err(Unread::IpProtocol(ip.packet.protocol))),
+        })
+    }
+
+    /// Hands over each UDP datagram once, leaving out its copies.
     pub fn for_each_datagram(
         &mut self,
         mut each: impl FnMut(Seen<'_>) -> ControlFlow<()>,
@@ -131,63 +92,113 @@ impl Reader {
         self.for_each_identified(|seen, _| each(seen))
     }
 
-    /// The same, with the IP identification, which tells a mirror port's copy from a resend.
+    /// The same, with the sender's number for the packet.
     pub fn for_each_identified(
         &mut self,
         mut each: impl FnMut(Seen<'_>, u16) -> ControlFlow<()>,
     ) -> Result<(), CaptureError> {
-        let mut unwrapper = Unwrapper::default();
-        self.for_each_packet(|Packet { frame, time, link_type, bytes, .. }| {
-            match link_type.ipv4_offset(bytes).and_then(|at| unwrapper.ipv4(&bytes[at..])) {
-                Some(found) => each(
-                    Seen { frame, time, datagram: found.datagram, cut: found.cut },
-                    found.identification,
-                ),
-                None => ControlFlow::Continue(()),
-            }
+        self.for_each_udp(|seen, ip| match ip.is_copy {
+            true => ControlFlow::Continue(()),
+            false => each(seen, ip.packet_number),
         })
+    }
+
+    fn read_ip(&mut self, mut each: impl FnMut(&SeenIp<'_>) -> Taken) -> Result<(), CaptureError> {
+        let (mut opener, mut copies) = (TunnelOpener::default(), CopyFilter::default());
+        let read = self.read(&mut |Packet { frame, time, link_type, bytes, .. }, recorded_time| {
+            match link_type.content(bytes).and_then(|layer| opener.open(layer)) {
+                Ok(Some(carried)) => each(&SeenIp {
+                    frame,
+                    time,
+                    recorded_time,
+                    packet: carried.packet,
+                    packet_number: carried.packet_number(),
+                    is_copy: copies.is_copy(time, &carried),
+                    source_mac: carried.link.source_mac(),
+                    vlan: carried.link.vlan,
+                }),
+                other => ControlFlow::Continue(other.map(drop)),
+            }
+        });
+        if let count @ 1.. = opener.incomplete() {
+            self.unread.insert(Unread::IncompleteFragments, count);
+        }
+        read
+    }
+
+    /// The packets before any damage in a file are handed over before the error is returned.
+    fn read(
+        &mut self,
+        each: &mut dyn FnMut(Packet<'_>, Time) -> Taken,
+    ) -> Result<(), CaptureError> {
+        let Reader { files, window, is_pipe, unread } = self;
+        let mut hand_over = |packet: Packet<'_>, recorded_time| {
+            if let Err(kind) = each(packet, recorded_time)? {
+                *unread.entry(kind).or_default() += 1;
+            }
+            ControlFlow::Continue(())
+        };
+        loop {
+            let read = files.next(|packet, interface| window.push(packet, interface));
+            let at_end = !matches!(read, Ok(true));
+            let is_due = at_end || window.is_full() || (*is_pipe && window.is_live_and_due());
+            if is_due && window.hand_over(at_end, &mut hand_over).is_break() {
+                return Ok(());
+            }
+            if at_end {
+                return read.map(drop);
+            }
+        }
     }
 
     /// What a user should know about the part read so far.
     pub fn warnings(&self) -> Vec<String> {
-        let name = &self.name;
-        let truncated = self.truncated_at.map(|offset| {
-            let place = self.place(offset);
-            format!("{name} is cut off in the record at {place}; everything before that was read")
+        let name = &self.files.name;
+        let hidden = (self.unread.iter().filter(|(kind, _)| kind.may_hide_traffic())).map(
+            |(kind, count)| {
+                format!("{name}: passed over packets that may hold traffic: {count} {kind}")
+            },
+        );
+        let Tally { count, first_frame } = self.window.strays;
+        let strays = (count > 0).then(|| {
+            format!(
+                "{name}: {count} packet(s), first frame {first_frame}, have a stray timestamp, and \
+                 are taken at the time of their neighbours"
+            )
         });
-        let skipped = self.skipped.iter().map(|(LinkType(number), count)| {
-            format!("{name}: skipped {count} packet(s) of the unsupported link type {number}")
-        });
-        truncated.into_iter().chain(skipped).collect()
+        let own = hidden.chain(strays).chain(self.disorder());
+        self.files.warnings().iter().cloned().chain(own).collect()
     }
 
-    fn place(&self, offset: u64) -> String {
-        match self.last_frame {
-            0 => place(offset, self.compressed),
-            frame => format!("{} (after frame {frame})", place(offset, self.compressed)),
-        }
+    /// The packets that were not handed over, by kind, such as "40 IPv6, 3 ARP".
+    pub fn passed_over(&self) -> Option<String> {
+        let mut kinds: Vec<(&Unread, &u64)> = self.unread.iter().collect();
+        kinds.sort_by_key(|(_, count)| std::cmp::Reverse(**count));
+        let others: u64 = kinds.iter().skip(KINDS_NAMED).map(|(_, count)| **count).sum();
+        let named = kinds.iter().take(KINDS_NAMED).map(|(kind, count)| format!("{count} {kind}"));
+        let all: Vec<String> =
+            named.chain((others > 0).then(|| format!("{others} others"))).collect();
+        (!all.is_empty()).then(|| all.join(", "))
+    }
+
+    /// Why the packets did not come in time order, if they did not. Nothing can then be judged.
+    pub fn disorder(&self) -> Option<String> {
+        let Tally { count, first_frame } = self.window.too_late;
+        (count > TOLERATED_LATE_PACKETS).then(|| {
+            format!(
+                "{}: {count} packets, first frame {first_frame}, are too far out of time order to \
+                 be sorted within {} MiB: sort the capture with `reordercap`",
+                self.files.name,
+                MAX_SIZE >> 20
+            )
+        })
+    }
+
+    /// The file that holds a frame and its number there, for several files that follow each other.
+    pub fn locate(&self, frame: u64) -> Option<(&str, u64)> {
+        self.files.locate(frame)
     }
 }
 
-fn place(offset: u64, compressed: bool) -> String {
-    format!("byte offset {offset}{}", if compressed { " of the unpacked data" } else { "" })
-}
-
-fn recognise(input: &mut Input) -> Result<Format, Stop> {
-    if input.at_end()? {
-        return Err(Stop::Unreadable("the file is empty".into()));
-    }
-    let magic = input.peek(4)?;
-    if let Some(variant) = Variant::of(magic) {
-        return Pcap::start(variant, input).map(Format::Pcap);
-    }
-    if magic == SECTION_HEADER.to_be_bytes() {
-        let mut pcapng = PcapNg::new();
-        pcapng.block(input)?;
-        return Ok(Format::PcapNg(pcapng));
-    }
-    Err(Stop::Unreadable(match OTHER_PACKINGS.iter().find(|(start, _)| magic.starts_with(start)) {
-        Some((_, command)) => format!("the file is packed: unpack it with `{command}` first"),
-        None => format!("not a pcap or pcapng capture: it starts with {}", hex::encode(magic)),
-    }))
-}
+/// Whether to go on, and why the packet was of no use, if it was not.
+type Taken = ControlFlow<(), Result<(), Unread>>;

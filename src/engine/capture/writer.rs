@@ -23,13 +23,19 @@ const OUTBOUND: u32 = 2;
 /// Writes in small pieces, so a file needs a `BufWriter` around it.
 pub struct Writer<W: Write> {
     file: PcapNgWriter<W>,
+    /// The link type of what `packet` adds.
+    link_type: LinkType,
     /// One interface for each link type so far.
     interfaces: Vec<LinkType>,
 }
 
 impl<W: Write> Writer<W> {
-    /// `comment` describes the whole file, and may be empty.
+    /// For Ethernet frames. `comment` describes the whole file, and may be empty.
     pub fn new(to: W, comment: &str) -> io::Result<Self> {
+        Writer::with_link_type(to, comment, LinkType::ETHERNET)
+    }
+
+    pub fn with_link_type(to: W, comment: &str, link_type: LinkType) -> io::Result<Self> {
         let application = concat!("isotest ", env!("CARGO_PKG_VERSION"));
         let mut options = vec![SectionHeaderOption::UserApplication(application.into())];
         if !comment.is_empty() {
@@ -38,10 +44,10 @@ impl<W: Write> Writer<W> {
         let section =
             SectionHeaderBlock { endianness: Endianness::Little, options, ..Default::default() };
         let file = PcapNgWriter::with_section_header(to, section).map_err(io_error)?;
-        Ok(Writer { file, interfaces: Vec::new() })
+        Ok(Writer { file, link_type, interfaces: Vec::new() })
     }
 
-    /// Adds a whole Ethernet frame.
+    /// Adds a whole frame of the writer's link type.
     pub fn packet(
         &mut self,
         time: Time,
@@ -49,7 +55,7 @@ impl<W: Write> Writer<W> {
         outbound: Option<bool>,
         comments: &[String],
     ) -> io::Result<()> {
-        let link_type = LinkType::ETHERNET;
+        let link_type = self.link_type;
         let packet = Packet { frame: 0, time, link_type, bytes: frame, original_len: 0, outbound };
         self.copy(&packet, comments)
     }
@@ -74,7 +80,7 @@ impl<W: Write> Writer<W> {
     pub fn finish(mut self) -> io::Result<W> {
         // libpcap refuses a file without any interface.
         if self.interfaces.is_empty() {
-            self.interface(LinkType::ETHERNET)?;
+            self.interface(self.link_type)?;
         }
         let mut to = self.file.into_inner();
         to.flush()?;

@@ -9,7 +9,8 @@ const MAX_DATAGRAM: usize = 65_535;
 /// In packets: forgets leftovers well before a sender's 16-bit identification comes round again.
 const MAX_AGE: u64 = 30_000;
 
-type Key = (Ipv4Addr, Ipv4Addr, u16);
+/// Source, destination, protocol and identification.
+type Key = (Ipv4Addr, Ipv4Addr, u8, u16);
 
 pub struct Fragment<'a> {
     pub key: Key,
@@ -57,9 +58,12 @@ pub struct Reassembly {
     /// Oldest first.
     pending: Vec<Pending>,
     whole: Vec<u8>,
+    /// The packets that were begun and not completed.
+    pub incomplete: u64,
 }
 
 impl Reassembly {
+    #[inline]
     pub fn count_packet(&mut self) {
         self.packets += 1;
     }
@@ -80,6 +84,7 @@ impl Reassembly {
         pending.fill(range, fragment.bytes);
         let length = pending.whole_length()?;
         let done = self.pending.remove(index);
+        self.incomplete -= 1;
         self.whole = done.bytes;
         Some((&self.whole[..length], done.ip_options))
     }
@@ -91,6 +96,7 @@ impl Reassembly {
         if self.pending.len() == MAX_PENDING {
             self.pending.remove(0);
         }
+        self.incomplete += 1;
         self.pending.push(Pending {
             key,
             started: self.packets,

@@ -1,15 +1,11 @@
-//! Finds the UDP datagram in a packet. Checksums are not checked: offloading leaves them unfilled.
+//! Reads IPv4 packets. Checksums are not checked, because offloading leaves them unfilled.
 
-use std::net::{Ipv4Addr, SocketAddrV4};
+use etherparse::Ipv4HeaderSlice;
 
 use super::reassembly::{Fragment, Reassembly};
 use super::{
-    Datagram, ETHERTYPE_IPV4, ETHERTYPE_VLAN, IP_HEADER_LEN, MORE_FRAGMENTS, PROTOCOL_UDP,
-    UDP_HEADER_LEN,
+    Datagram, ETHERTYPE_IPV4, ETHERTYPE_VLAN, ETHERTYPES_QINQ, IP_HEADER_LEN, IpPacket, be16,
 };
-
-const ETHERTYPES_QINQ: [u16; 2] = [0x88A8, 0x9100];
-const FRAGMENT_OFFSET: u16 = 0x1FFF;
 
 /// A datagram, with what else its headers tell.
 #[derive(Clone, Copy, Debug)]
@@ -17,17 +13,20 @@ pub struct Unwrapped<'a> {
     pub datagram: Datagram<'a>,
     /// The payload is only the start of what was sent.
     pub cut: bool,
-    pub identification: u16,
 }
 
-/// Remembers IP fragments until their datagram is whole, in bounded memory.
+/// Why some bytes give no IP packet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum NoPacket {
+    Malformed,
+    /// They are a fragment, and others are still missing.
+    Incomplete,
+}
+
+/// Remembers IP fragments until their packet is whole, in bounded memory.
 #[derive(Debug, Default)]
 pub struct Unwrapper {
     reassembly: Reassembly,
-}
-
-fn be16(bytes: &[u8], at: usize) -> Option<u16> {
-    Some(u16::from_be_bytes(*bytes.get(at..)?.first_chunk()?))
 }
 
 /// Where the IPv4 header starts, given where the EtherType is and where what it announces starts.
@@ -53,49 +52,53 @@ impl Unwrapper {
     }
 
     /// The datagram that this IPv4 packet carries or completes, even if it is cut short.
-    #[inline]
     pub fn ipv4<'a>(&'a mut self, packet: &'a [u8]) -> Option<Unwrapped<'a>> {
-        let header: &[u8; IP_HEADER_LEN] = packet.first_chunk()?;
-        let header_len = usize::from(header[0] & 0x0F) * 4;
-        if header[0] >> 4 != 4 || header_len < IP_HEADER_LEN || header[9] != PROTOCOL_UDP {
-            return None;
-        }
+        let (datagram, cut) = self.packet(packet).ok()?.udp()?;
+        Some(Unwrapped { datagram, cut })
+    }
+
+    /// The IPv4 packet that these bytes are or complete.
+    #[inline]
+    pub(super) fn packet<'a>(&'a mut self, bytes: &'a [u8]) -> Result<IpPacket<'a>, NoPacket> {
+        let header = Ipv4HeaderSlice::from_slice(bytes).map_err(|_| NoPacket::Malformed)?;
+        let header_len = header.slice().len();
         // Segmentation offload leaves the length at zero.
-        let total_len = match be16(header, 2)? {
-            0 => packet.len(),
+        let total_len = match header.total_len() {
+            0 => bytes.len(),
             length => usize::from(length),
         };
-        let identification = be16(header, 4)?;
-        let fragment = be16(header, 6)?;
-        let source = Ipv4Addr::new(header[12], header[13], header[14], header[15]);
-        let destination = Ipv4Addr::new(header[16], header[17], header[18], header[19]);
-        let mut udp = packet.get(header_len..total_len.min(packet.len()))?;
-        let mut ip_options = header_len > IP_HEADER_LEN;
-        let cut_short = packet.len() < total_len;
-
+        let payload = bytes.get(header_len..total_len.min(bytes.len()));
+        let mut packet = IpPacket {
+            source: header.source().into(),
+            destination: header.destination().into(),
+            protocol: header.protocol().0,
+            identification: header.identification(),
+            tos: header.dcp().value() << 2 | header.ecn().value(),
+            payload: payload.ok_or(NoPacket::Malformed)?,
+            ip_options: header_len > IP_HEADER_LEN,
+            fragmented: header.is_fragmenting_payload(),
+            cut: bytes.len() < total_len,
+        };
         self.reassembly.count_packet();
-        let offset = usize::from(fragment & FRAGMENT_OFFSET) * 8;
-        let last = fragment & MORE_FRAGMENTS == 0;
-        let fragmented = offset > 0 || !last;
-        if fragmented && !cut_short {
-            let key = (source, destination, identification);
-            (udp, ip_options) =
-                self.reassembly.add(Fragment { key, offset, last, ip_options, bytes: udp })?;
+        let offset = usize::from(header.fragments_offset().value()) * 8;
+        if packet.fragmented && !packet.cut {
+            let fragment = Fragment {
+                key: (packet.source, packet.destination, packet.protocol, packet.identification),
+                offset,
+                last: !header.more_fragments(),
+                ip_options: packet.ip_options,
+                bytes: packet.payload,
+            };
+            (packet.payload, packet.ip_options) =
+                self.reassembly.add(fragment).ok_or(NoPacket::Incomplete)?;
         } else if offset > 0 {
-            return None;
+            return Err(NoPacket::Incomplete);
         }
+        Ok(packet)
+    }
 
-        let udp_len = match be16(udp, 4)? {
-            0 => udp.len(),
-            length => usize::from(length),
-        };
-        let datagram = Datagram {
-            source: SocketAddrV4::new(source, be16(udp, 0)?),
-            destination: SocketAddrV4::new(destination, be16(udp, 2)?),
-            payload: udp.get(UDP_HEADER_LEN..udp_len.min(udp.len()))?,
-            ip_options,
-            fragmented,
-        };
-        Some(Unwrapped { datagram, cut: udp.len() < udp_len, identification })
+    /// How many fragmented packets never became whole.
+    pub(super) fn incomplete(&self) -> u64 {
+        self.reassembly.incomplete
     }
 }

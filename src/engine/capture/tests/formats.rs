@@ -5,9 +5,10 @@ use flate2::Compression;
 use flate2::write::GzEncoder;
 use rstest::rstest;
 
-use super::reader::CaptureError;
-use super::*;
+use crate::engine::capture::file::CaptureError;
+use crate::engine::capture::*;
 use crate::engine::net::Envelope;
+use crate::engine::time::Time;
 
 const PAYLOAD: &[u8] = b"one datagram";
 const SECOND: i64 = 1_000_000_000;
@@ -77,11 +78,12 @@ struct Contents {
 fn read(file: Vec<u8>) -> Result<Contents, CaptureError> {
     let mut reader = Reader::new("test.pcap", Cursor::new(file))?;
     let mut contents = Contents::default();
-    reader.for_each_datagram(|seen| {
-        contents.places.push((seen.frame, seen.time.0));
+    reader.for_each_udp(|seen, ip| {
+        contents.places.push((seen.frame, ip.recorded_time.0));
         contents.payloads.push((seen.datagram.payload.to_vec(), seen.cut));
         ControlFlow::Continue(())
     })?;
+    contents.places.sort();
     Ok(Contents { warnings: reader.warnings(), ..contents })
 }
 
@@ -195,7 +197,7 @@ fn what_is_written_reads_back() {
 }
 
 #[test]
-fn mangled_files_never_panic_and_frame_numbers_rise() {
+fn mangled_files_never_panic_and_frame_numbers_differ() {
     let originals = [
         [section(false, 9, 1), section(true, 0x8A, 2)].concat(),
         pcap(true, 0xA1B2_CD34, 1, &ethernet()),
