@@ -5,7 +5,7 @@ use std::net::{Ipv4Addr, SocketAddrV4};
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use super::{Bench, Isofast, Isote, Module, SlaveConfig};
+use super::{Bench, Isofast, Isote, Module, Rates, SlaveConfig};
 use crate::engine::time::spell;
 use crate::isofast::wire::{HEADER_LEN, ModuleKind, Role};
 
@@ -176,7 +176,10 @@ impl Check<'_> {
         if isote.harness.ip() != harness.ip() {
             self.ip(path, "harness_ip", *isote.harness.ip());
         }
-        self.rates(path, isote);
+        self.master_rates(path, isote);
+        if let Some(rates) = isote.slave_rates {
+            self.rate_limits(&format!("{path}/slave"), isote.id, rates);
+        }
         self.message_sizes(path, isote);
         let mut indexes = HashSet::new();
         for (position, module) in isote.modules.iter().enumerate() {
@@ -190,16 +193,15 @@ impl Check<'_> {
         }
     }
 
-    fn rates(&mut self, path: &str, isote: &Isote) {
+    /// The manual's advice on the three values is for the controller (HI 801 465 E, 6.3.1).
+    fn master_rates(&mut self, path: &str, isote: &Isote) {
         let Isote { production_rate, resends, rate, .. } = *isote;
+        self.rate_limits(path, isote.id, isote.rates(Role::Master));
         for (key, time) in [("production_rate", production_rate), ("rate", rate)] {
-            if time > Duration::from_millis(MAX_DINT) {
-                self.error(path, key, format!("`{key}` is at most {MAX_DINT}ms"));
-            } else if !is_whole(time, Duration::from_millis(1)) {
+            if !is_whole(time, Duration::from_millis(1)) {
                 self.warn(path, key, format!("a controller takes `{key}` in whole milliseconds"));
             }
         }
-        self.message_frequency(path, isote);
         if resends == 0 {
             return;
         }
@@ -227,21 +229,25 @@ impl Check<'_> {
         }
     }
 
-    fn message_frequency(&mut self, path: &str, isote: &Isote) {
+    fn rate_limits(&mut self, path: &str, id: u16, rates: Rates) {
+        for (key, time) in [("production_rate", rates.production_rate), ("rate", rates.rate)] {
+            if time > Duration::from_millis(MAX_DINT) {
+                self.error(path, key, format!("`{key}` is at most {MAX_DINT}ms"));
+            }
+        }
         // At ProductionRate 0 the pace is the device's cycle, of which the bench knows a bound only.
-        let (period, severity) = match isote.production_rate {
+        let (period, severity) = match rates.production_rate {
             Duration::ZERO => (self.bench.device.cycle_time, Severity::Warning),
             period => (period, Severity::Error),
         };
         let period = period.as_nanos().max(1);
-        let resends_that_fit = (period - 1).checked_div(isote.rate.as_nanos()).unwrap_or(u128::MAX);
-        let per_period = 1 + resends_that_fit.min(isote.resends.into());
+        let resends_that_fit = (period - 1).checked_div(rates.rate.as_nanos()).unwrap_or(u128::MAX);
+        let per_period = 1 + resends_that_fit.min(rates.resends.into());
         let per_second = (per_period * Duration::from_secs(1).as_nanos()).div_ceil(period);
         if per_second > MAX_MESSAGES_PER_SECOND {
             let message = format!(
-                "IsoTE {} sends {per_second} messages a second, and the limit is \
-                 {MAX_MESSAGES_PER_SECOND}",
-                isote.id
+                "IsoTE {id} sends {per_second} messages a second, and the limit is \
+                 {MAX_MESSAGES_PER_SECOND}"
             );
             self.report(severity, path, "production_rate", message);
         }
@@ -342,11 +348,11 @@ impl Check<'_> {
                 );
             }
         }
-        if active_wdt <= isote.production_rate {
+        if active_wdt <= isote.slower_production_rate() {
             let message = format!(
                 "ActiveWDT ({}) expires between two messages at a ProductionRate of {}",
                 spell(active_wdt),
-                spell(isote.production_rate)
+                spell(isote.slower_production_rate())
             );
             self.warn(path, "active_wdt", message);
         }

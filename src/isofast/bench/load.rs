@@ -11,7 +11,7 @@ use super::spec::{
     BenchSpec, IsoteSpec, ModuleSpec, ModuleType, RelaySideSpec, RelaySpec, SlaveConfigSpec,
 };
 use super::{
-    Bench, ConfigFile, Device, Harness, Isofast, Isote, Module, Relay, RelaySide, Severity,
+    Bench, ConfigFile, Device, Harness, Isofast, Isote, Module, Rates, Relay, RelaySide, Severity,
     SlaveConfig, Spc, Variables, mapping,
 };
 use crate::engine::yaml::{FileError, Source, Span, Spanned, suggest};
@@ -210,6 +210,16 @@ impl Loader<'_> {
         if spec.resends > 0 && spec.rate.is_none() {
             return Err(self.source.error_at(at, "`rate` is missing: it spaces the resends"));
         }
+        let slave_rates = spec.slave.as_ref().map(|own| {
+            let (resends, rate) = (own.resends.unwrap_or(spec.resends), own.rate.or(spec.rate));
+            if resends > 0 && rate.is_none() {
+                return Err(self
+                    .source
+                    .error_at(own.at, "`rate` is missing: it spaces the resends"));
+            }
+            let production_rate = own.production_rate.unwrap_or(spec.production_rate).0;
+            Ok(Rates { production_rate, resends, rate: rate.unwrap_or_default().0 })
+        });
         let (device, harness) = (bench.device.address, bench.harness.address);
         let modules = spec.modules.into_iter().map(|module| self.module(&bench.profile, module));
         Ok(Isote {
@@ -218,6 +228,7 @@ impl Loader<'_> {
             production_rate: spec.production_rate.0,
             resends: spec.resends,
             rate: spec.rate.unwrap_or_default().0,
+            slave_rates: slave_rates.transpose()?,
             device: SocketAddrV4::new(*device.ip(), spec.device_port.unwrap_or(device.port())),
             harness: SocketAddrV4::new(
                 spec.harness_ip.unwrap_or(*harness.ip()),
@@ -238,6 +249,7 @@ impl Loader<'_> {
                 ("open_tmo", spec.open_tmo.map(|it| it.at)),
                 ("slave_config_signature", spec.slave_config_signature.map(|it| it.at)),
                 ("slave_config", spec.slave_config.map(|it| it.at)),
+                ("safe_outputs", spec.safe_outputs.map(|it| it.at)),
             ];
             return match isofast_keys.into_iter().find_map(|(key, at)| Some((key, at?))) {
                 Some((key, at)) => Err(self.source.error_at(at, format!("an SPC has no `{key}`"))),
@@ -261,7 +273,27 @@ impl Loader<'_> {
                 .slave_config
                 .map(|it| self.slave_config(profile, &it))
                 .transpose()?,
+            stated_safe_outputs: (spec.safe_outputs)
+                .map(|written| self.safe_outputs(&written, output_bytes))
+                .transpose()?,
         }))
+    }
+
+    fn safe_outputs(&self, written: &Spanned<String>, length: usize) -> Result<Vec<u8>, FileError> {
+        let text = written.to_lowercase();
+        let groups = text.split([' ', '\t', '\n', '\u{a0}', ':', '-', '_', ',']);
+        let digits: String = groups.map(|group| group.trim_start_matches("0x")).collect();
+        let message = match hex::decode(digits) {
+            Ok(bytes) if bytes.len() == length => return Ok(bytes),
+            Ok(bytes) => {
+                format!(
+                    "`safe_outputs` has {} byte(s), and `output_bytes` is {length}",
+                    bytes.len()
+                )
+            }
+            Err(_) => "`safe_outputs` takes two hex digits for each byte, such as \"00 ff\"".into(),
+        };
+        Err(self.source.error_at(written.at, message))
     }
 
     fn slave_config(

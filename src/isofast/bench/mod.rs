@@ -16,7 +16,8 @@ pub use hooks::{Hook, Hooks};
 use limits::Severity;
 pub use load::default_port;
 pub use model::{
-    Bench, ConfigFile, Device, Harness, Isofast, Isote, Module, Relay, RelaySide, SlaveConfig, Spc,
+    Bench, ConfigFile, Device, Harness, Isofast, Isote, Module, Rates, Relay, RelaySide,
+    SlaveConfig, Spc,
 };
 pub use places::{Modbus, ModbusPlace, ModbusTable, Place, SpcPlace, Variables, WordOrder};
 pub use variable::{Scope, Value, Variable};

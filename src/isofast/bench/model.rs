@@ -61,13 +61,27 @@ pub struct Harness {
 pub struct Isote {
     pub id: u16,
     pub name: Option<String>,
+    /// These three are the master's. `rates` gives either side's.
     pub production_rate: Duration,
     pub resends: u32,
     pub rate: Duration,
+    /// Without its own, the slave has the master's rates.
+    pub slave_rates: Option<Rates>,
     pub device: SocketAddrV4,
     pub harness: SocketAddrV4,
     /// Sorted by index.
     pub modules: Vec<Module>,
+}
+
+/// How one side paces its messages. The times are least distances: sending later is normal
+/// (HI 801 465 E, 6.3.1).
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Rates {
+    /// Between new messages. Zero is every cycle.
+    pub production_rate: Duration,
+    pub resends: u32,
+    /// Between resends.
+    pub rate: Duration,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -89,6 +103,8 @@ pub struct Isofast {
     pub slave_config_signature: u32,
     /// Present when UseSlaveConfig is TRUE.
     pub slave_config: Option<SlaveConfig>,
+    /// As the bench states them. Read them through `safe_outputs`.
+    pub stated_safe_outputs: Option<Vec<u8>>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -189,6 +205,17 @@ impl Bench {
 }
 
 impl Isote {
+    pub fn rates(&self, sender: Role) -> Rates {
+        let Isote { production_rate, resends, rate, .. } = *self;
+        let own = self.slave_rates.filter(|_| sender == Role::Slave);
+        own.unwrap_or(Rates { production_rate, resends, rate })
+    }
+
+    /// The longer of the two sides' ProductionRates.
+    pub fn slower_production_rate(&self) -> Duration {
+        self.production_rate.max(self.rates(Role::Slave).production_rate)
+    }
+
     pub fn codec(&self, profile: &Profile, sender: Role) -> MessageCodec {
         let frames: Vec<_> =
             self.modules.iter().map(|module| (module.kind(), module.frame_len(sender))).collect();
@@ -255,6 +282,12 @@ impl Isofast {
 
     pub fn codec(&self, profile: &Profile, sender: Role) -> FrameCodec {
         profile.frame_codec(self.format, self.data_len(sender))
+    }
+
+    /// What the slave's outputs hold without a connection, if the bench says so. A connection that a
+    /// test has resized no longer has them.
+    pub fn safe_outputs(&self) -> Option<&[u8]> {
+        self.stated_safe_outputs.as_deref().filter(|bytes| bytes.len() == self.output_bytes)
     }
 
     /// The master's first indication, which carries no configuration.

@@ -77,13 +77,15 @@ pub struct IsoteSpec {
     /// IsoTE-ConnectionId.
     pub id: u16,
     pub name: Option<String>,
-    /// The least time between new messages. 0 is every cycle.
+    /// The master's least time between new messages. 0 is every cycle.
     pub production_rate: Span,
-    /// How often a message is sent again.
+    /// How often the master sends a message again, at most.
     #[serde(default)]
     pub resends: u32,
-    /// The least time between resends.
+    /// The master's least time between resends.
     pub rate: Option<Span>,
+    /// The slave's own rates, where they are not the master's.
+    pub slave: Option<Spanned<SlaveRatesSpec>>,
     /// Overrides the port of `device.address`.
     pub device_port: Option<u16>,
     /// Overrides the port of `harness.address`.
@@ -91,6 +93,17 @@ pub struct IsoteSpec {
     /// Overrides the IP address of `harness.address`.
     pub harness_ip: Option<Ipv4Addr>,
     pub modules: Vec<Spanned<ModuleSpec>>,
+}
+
+/// How the slave paces its messages. A missing key has the master's value.
+#[derive(Deserialize, JsonSchema)]
+pub struct SlaveRatesSpec {
+    /// The least time between new messages. 0 is every cycle.
+    pub production_rate: Option<Span>,
+    /// How often a message is sent again, at most.
+    pub resends: Option<u32>,
+    /// The least time between resends.
+    pub rate: Option<Span>,
 }
 
 #[derive(Clone, Copy, PartialEq, Deserialize, JsonSchema)]
@@ -126,6 +139,8 @@ pub struct ModuleSpec {
     /// SlaveConfigSignature.
     pub slave_config_signature: Option<Spanned<u32>>,
     pub slave_config: Option<Spanned<SlaveConfigSpec>>,
+    /// The bytes that the slave's outputs hold without a connection, in hex, such as "00 ff".
+    pub safe_outputs: Option<Spanned<String>>,
 }
 
 /// With this, UseSlaveConfig is TRUE and the slave is configurable.

@@ -117,6 +117,13 @@ fn write_isote(out: &mut Writer, isote: &Isote, device: SocketAddrV4, harness: S
     out.put("production_rate", milliseconds(isote.production_rate));
     out.put("resends", isote.resends);
     out.put("rate", milliseconds(isote.rate));
+    if let Some(rates) = isote.slave_rates {
+        out.block("slave", |out| {
+            out.put("production_rate", milliseconds(rates.production_rate));
+            out.put("resends", rates.resends);
+            out.put("rate", milliseconds(rates.rate));
+        });
+    }
     out.maybe("device_port", Some(isote.device.port()).filter(|port| *port != device.port()));
     out.maybe("harness_port", Some(isote.harness.port()).filter(|port| *port != harness.port()));
     out.maybe("harness_ip", Some(isote.harness.ip()).filter(|ip| *ip != harness.ip()));
@@ -145,6 +152,10 @@ fn write_isofast(out: &mut Writer, connection: &Isofast) {
     out.put("active_wdt", milliseconds(connection.active_wdt));
     out.put("open_tmo", spell(connection.open_tmo));
     out.put("slave_config_signature", hex(connection.slave_config_signature));
+    out.maybe(
+        "safe_outputs",
+        connection.safe_outputs().map(|it| format!("\"{}\"", hex::encode(it))),
+    );
     if let Some(config) = &connection.slave_config {
         out.block("slave_config", |out| {
             out.put("file", absolute(&config.file));

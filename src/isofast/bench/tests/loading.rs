@@ -24,10 +24,11 @@ isote:
   - id: 1
     name: "yes"
     production_rate: 1s
+    slave: {resends: 2, rate: 3ms}
     modules:
       - {type: spc, index: 9, id: 1, name: "007", input_bytes: 2, output_bytes: 4}
       - {type: isofast, index: 2, id: 1, name: a, format: tsp1, input_bytes: 1, output_bytes: 1, active_wdt: 5s, open_tmo: 2s,
-         slave_config_signature: 16#ABCD, slave_config: {file: drive.cfg, refused: fast.yaml, alternative: sample.yaml}}
+         slave_config_signature: 16#ABCD, safe_outputs: 10, slave_config: {file: drive.cfg, refused: fast.yaml, alternative: sample.yaml}}
   - {id: 2, production_rate: 0, device_port: 1000, harness_port: 1001, harness_ip: 10.0.0.4, modules: []}
 hooks:
   reset: |
@@ -99,6 +100,35 @@ fn every_key_survives_being_written() {
         )
     };
     assert_eq!(parts(second), parts(first));
+}
+
+#[test]
+fn a_slave_has_the_masters_rates_except_where_it_has_its_own() {
+    let ms = Duration::from_millis;
+    let master = Rates { production_rate: ms(10), resends: 1, rate: ms(6) };
+    assert_eq!(Role::ALL.map(|side| sample().isote[0].rates(side)), [master; 2]);
+    let with =
+        |own: &str| edited("    modules:", &format!("    slave: {own}\n    modules:")).unwrap();
+    let isote = &with("{production_rate: 2ms}").bench.isote[0];
+    let slave = Rates { production_rate: ms(2), ..master };
+    assert_eq!(Role::ALL.map(|side| isote.rates(side)), [master, slave]);
+    assert!(with("{production_rate: 500us}").errors[0].to_string().contains("2000 messages"));
+}
+
+#[rstest]
+#[case("\"00 Ff\"", Ok([0, 0xFF]))]
+#[case("0x00ff", Ok([0, 0xFF]))]
+#[case("0010", Ok([0, 0x10]))]
+#[case("ff", Err("has 1 byte(s), and `output_bytes` is 2"))]
+#[case("0 f f", Err("two hex digits"))]
+fn safe_outputs_are_hex_bytes(#[case] written: &str, #[case] expected: Result<[u8; 2], &str>) {
+    let read = edited("format: TSP1", &format!("safe_outputs: {written}\n        format: TSP1"));
+    match expected {
+        Ok(bytes) => {
+            assert_eq!(connection(&mut read.unwrap().bench, 0, 0).safe_outputs(), Some(&bytes[..]));
+        }
+        Err(cause) => assert!(read.err().unwrap().to_string().contains(cause)),
+    }
 }
 
 #[test]
