@@ -191,20 +191,14 @@ impl Arp {
         })
     }
 
-    /// The MAC address to send to, or what stands in the way.
-    pub fn next_hop(&self, route: Route, interface: &str) -> Result<Mac, LinkError> {
+    /// The MAC address to send to, unless the device has not answered. An error says what else
+    /// stands in the way.
+    pub fn next_hop(&self, route: Route, interface: &str) -> Result<Option<Mac>, LinkError> {
         let (local, remote) = (*route.local.ip(), *route.remote.ip());
         let learnt = || self.neighbours.iter().find(|known| known.ip == remote)?.mac;
         self.require_no_owner()?;
         let why = match self.own.iter().find(|own| own.ip == local).map(|own| own.claim) {
-            Some(Claim::Held { .. }) => match self.fixed.or_else(learnt) {
-                Some(mac) => return Ok(mac),
-                None => format!(
-                    "{remote} does not answer ARP on {interface}: check that the device has power, \
-                     that the cable is in this port, and that `device.address` and `harness.vlan` \
-                     are right"
-                ),
-            },
+            Some(Claim::Held { .. }) => return Ok(self.fixed.or_else(learnt)),
             Some(Claim::Disputed(mac)) => {
                 format!("another machine ({mac}) has started to use {local}: unplug it")
             }

@@ -6,7 +6,7 @@ use std::os::unix::net::{SocketAddr, UnixListener, UnixStream};
 
 use nix::sys::socket::{getsockopt, sockopt};
 
-use super::{Link, LinkError, Outgoing, Packet, Precision, Route};
+use super::{HostWarning, Link, LinkError, Outgoing, Packet, Precision, Route};
 use crate::engine::time::Time;
 
 /// An abstract Unix socket: every user of a network namespace sees it, and it goes with its process.
@@ -87,6 +87,14 @@ impl Link for Locked {
 
     fn shapes_ip(&self) -> bool {
         self.link.shapes_ip()
+    }
+
+    fn require_room_for(&self, payload_len: usize) -> Result<(), LinkError> {
+        self.link.require_room_for(payload_len)
+    }
+
+    fn host_warnings(&self) -> Vec<HostWarning> {
+        self.link.host_warnings()
     }
 
     fn describe(&self) -> (String, String) {

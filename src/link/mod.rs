@@ -5,6 +5,7 @@ mod bridge;
 mod clock;
 mod filter;
 mod frame;
+mod host;
 mod interface;
 mod lock;
 mod open;
@@ -23,6 +24,7 @@ mod udp;
 mod waiter;
 
 pub use bridge::open_bridge;
+pub use host::HostWarning;
 pub use lock::{Lock, Locked};
 pub use open::{open, open_udp, routes};
 pub use route::Route;
@@ -92,7 +94,15 @@ pub enum LinkError {
 
 impl From<nix::Error> for LinkError {
     fn from(error: nix::Error) -> LinkError {
-        LinkError::Refused(format!("the kernel refused a network operation: {error}"))
+        let advice = match error {
+            nix::Error::EAFNOSUPPORT => {
+                ": a service's RestrictAddressFamilies must allow AF_INET, AF_PACKET, AF_NETLINK \
+                 and AF_UNIX"
+            }
+            nix::Error::EMFILE => ": raise `ulimit -n`",
+            _ => "",
+        };
+        LinkError::Refused(format!("the kernel refused a network operation ({error}){advice}"))
     }
 }
 
@@ -131,6 +141,15 @@ pub trait Link {
 
     /// Whether it can send and see IP options and fragments.
     fn shapes_ip(&self) -> bool;
+
+    /// Refuses a datagram of this length if this machine's MTU keeps it from crossing as it should.
+    fn require_room_for(&self, _payload_len: usize) -> Result<(), LinkError> {
+        Ok(())
+    }
+
+    fn host_warnings(&self) -> Vec<HostWarning> {
+        Vec::new()
+    }
 
     /// The kind of link, and the source of its timestamps.
     fn describe(&self) -> (String, String);

@@ -109,7 +109,8 @@ impl Port {
         let name = &self.interface.name;
         match error {
             Errno::EMSGSIZE => LinkError::Refused(format!(
-                "a frame is too long for {name}: check that its MTU is at least 1500"
+                "a frame is too long for {name}, whose MTU is {}: raise it with `ip link set`",
+                self.interface.status.mtu
             )),
             _ => {
                 let unexplained =

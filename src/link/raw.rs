@@ -8,6 +8,7 @@ use std::time::Duration;
 use super::arp::{Arp, BROADCAST};
 use super::clock::Clock;
 use super::frame::{self, ADDRESSES_LEN, UNFRAGMENTED_PAYLOAD, UdpLayout};
+use super::host::{self, HostWarning};
 use super::port::{Admit, Port};
 use super::route::RouteTable;
 use super::sys::{self, HEADROOM, Inbox};
@@ -188,14 +189,24 @@ impl RawLink {
         })
     }
 
+    fn next_hop(&self, route: Route) -> Result<Mac, LinkError> {
+        let interface = &self.port.interface;
+        self.arp.next_hop(route, &interface.name)?.ok_or_else(|| {
+            let advice = host::advice_on_silence(interface, self.mac, self.vlan);
+            let (device, name) = (route.remote.ip(), &interface.name);
+            LinkError::Down(format!("{device} does not answer ARP on {name}{advice}"))
+        })
+    }
+
     /// Builds the frames of a batch, and says how many there are.
     fn stage(&mut self, batch: &[Outgoing<'_>]) -> Result<usize, LinkError> {
         let mut count = 0;
         for (index, outgoing) in batch.iter().enumerate() {
+            self.require_room_for(outgoing.payload.len())?;
             self.identification = self.identification.wrapping_add(1);
             let envelope = Envelope {
                 source_mac: self.mac,
-                destination_mac: self.arp.next_hop(outgoing.route, &self.port.interface.name)?,
+                destination_mac: self.next_hop(outgoing.route)?,
                 vlan: self.vlan,
                 source: outgoing.route.local,
                 destination: outgoing.route.remote,
@@ -291,13 +302,24 @@ impl Link for RawLink {
 
     fn is_down(&mut self) -> bool {
         self.port.refresh();
-        let name = &self.port.interface.name;
         !self.port.interface.status.running
-            || self.routes.iter().any(|route| self.arp.next_hop(route, name).is_err())
+            || self.routes.iter().any(|route| self.next_hop(route).is_err())
     }
 
     fn shapes_ip(&self) -> bool {
         true
+    }
+
+    fn require_room_for(&self, payload_len: usize) -> Result<(), LinkError> {
+        host::require_mtu(&self.port.interface, payload_len)
+    }
+
+    fn host_warnings(&self) -> Vec<HostWarning> {
+        let interface = &self.port.interface;
+        host::warnings(interface)
+            .into_iter()
+            .chain(host::obstacle(interface, self.mac, self.vlan))
+            .collect()
     }
 
     fn describe(&self) -> (String, String) {

@@ -9,6 +9,7 @@ use std::os::fd::AsFd;
 use nix::errno::Errno;
 
 use super::clock::Clock;
+use super::host::{self, HostWarning};
 use super::interface::Interface;
 use super::route::RouteTable;
 use super::socket::{self, Socket, Stamps};
@@ -47,10 +48,14 @@ pub fn explain_bind_error(address: SocketAddrV4, error: &io::Error) -> LinkError
             "another program already listens on {address}: `ss -ulpn sport = {}` names it",
             address.port()
         ),
+        io::ErrorKind::AddrNotAvailable if address.ip().is_loopback() => format!(
+            "cannot listen on {address}, because loopback is switched off: run `sudo ip link set lo up`"
+        ),
         io::ErrorKind::AddrNotAvailable => format!(
             "cannot listen on {address}, because this machine does not have that address: add it \
              with `ip address add`, or name an `interface` in the bench to use raw Ethernet"
         ),
+        _ if error.raw_os_error() == Some(libc::EMFILE) => return Errno::EMFILE.into(),
         _ => format!("cannot listen on {address}: {error}"),
     })
 }
@@ -58,6 +63,7 @@ pub fn explain_bind_error(address: SocketAddrV4, error: &io::Error) -> LinkError
 fn explain_send_error(route: Route, error: Errno) -> LinkError {
     let check = match error {
         Errno::EPERM => "this machine's firewall",
+        Errno::ENETUNREACH if route.remote.ip().is_loopback() => "that `lo` is up, with `ip link`",
         _ => "the addresses in the bench, and `ip route`",
     };
     let Route { local, remote } = route;
@@ -124,6 +130,8 @@ impl Link for UdpLink {
             return Err(LinkError::Refused(why.into()));
         }
         self.interfaces.iter_mut().try_for_each(Interface::require_running)?;
+        // The kernel would cut a longer datagram into fragments, which a device may refuse.
+        batch.iter().try_for_each(|outgoing| self.require_room_for(outgoing.payload.len()))?;
         let mut first = 0;
         for run in batch.chunk_by(|a, b| a.route.local == b.route.local) {
             let found = self.sockets.iter_mut().find(|(local, _)| *local == run[0].route.local);
@@ -212,6 +220,14 @@ impl Link for UdpLink {
 
     fn shapes_ip(&self) -> bool {
         false
+    }
+
+    fn require_room_for(&self, payload_len: usize) -> Result<(), LinkError> {
+        self.interfaces.iter().try_for_each(|interface| host::require_mtu(interface, payload_len))
+    }
+
+    fn host_warnings(&self) -> Vec<HostWarning> {
+        self.interfaces.iter().flat_map(host::warnings).collect()
     }
 
     fn describe(&self) -> (String, String) {

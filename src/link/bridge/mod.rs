@@ -14,6 +14,7 @@ use flows::Flows;
 use super::arp::BROADCAST;
 use super::clock::Clock;
 use super::frame::{self, ADDRESSES_LEN, UdpLayout};
+use super::host::{self, HostWarning};
 use super::port::{Admit, Port};
 use super::route::RouteTable;
 use super::sys::{self, Inbox};
@@ -246,6 +247,17 @@ impl Link for Bridge {
 
     fn shapes_ip(&self) -> bool {
         true
+    }
+
+    fn require_room_for(&self, payload_len: usize) -> Result<(), LinkError> {
+        self.ports.iter().try_for_each(|port| host::require_mtu(&port.interface, payload_len))
+    }
+
+    fn host_warnings(&self) -> Vec<HostWarning> {
+        let of_port = |Port { interface, .. }: &Port| {
+            host::warnings(interface).into_iter().chain(host::obstacle_to_bridging(interface))
+        };
+        self.ports.iter().flat_map(of_port).collect()
     }
 
     fn describe(&self) -> (String, String) {

@@ -191,3 +191,48 @@ fn a_rival_for_its_address_counts_as_a_loss_of_the_link() {
     let refusal = send(&mut link, &[Outgoing::plain(route(), b"")]).unwrap_err();
     assert_matches!(refusal, LinkError::Down(why) if why.contains("has started to use 10.9.0.1"));
 }
+
+#[test]
+fn a_small_mtu_is_named_and_refuses_only_what_exceeds_it() {
+    let Some(lab) = Cabled::new() else { return };
+    lab.harness.ip("link set eth1 mtu 1400");
+    let mut link = lab.open(RawSetup::default()).unwrap();
+    exchange(&mut link, &lab.socket(), b"x");
+    assert!(link.host_warnings()[0].fix.contains("ip link set eth1 mtu 1500"));
+    assert_eq!(send(&mut link, &[Outgoing::plain(route(), &[0; 1372])]).unwrap().len(), 1);
+    let refused = send(&mut link, &[Outgoing::plain(route(), &[0; 1373])]);
+    assert_matches!(refused, Err(LinkError::Refused(why)) if why.contains("an MTU of 1401"));
+
+    lab.harness.ip("address add 10.9.0.3/24 dev eth1");
+    let route = Route { local: address("10.9.0.3:739"), ..route() };
+    let socket = lab.harness.enter(|| crate::link::udp::UdpLink::open(&[route])).unwrap();
+    assert!(socket.require_room_for(1372).is_ok() && socket.require_room_for(1373).is_err());
+}
+
+#[test]
+fn an_interface_is_found_by_an_alternative_name_of_any_length() {
+    let Some(lab) = Cabled::new() else { return };
+    let open = |name: &str| {
+        let setup = RawSetup { interface: name.into(), ..RawSetup::default() };
+        lab.harness.enter(|| RawLink::open(&setup, &[route()]))
+    };
+    lab.harness.ip("link property add dev eth1 altname enx00e04c680001-usb");
+    exchange(&mut open("enx00e04c680001-usb").unwrap(), &lab.socket(), b"x");
+    assert!(open("Eth1").err().unwrap().to_string().contains("did you mean eth1?"));
+}
+
+#[test]
+fn an_interface_that_cannot_carry_the_mac_address_is_named() {
+    let Some(lab) = Cabled::new() else { return };
+    lab.harness.ip("link add link eth1 name mv0 up type macvlan mode bridge");
+    let open = |mac| {
+        let setup = RawSetup { interface: "mv0".into(), mac, ..RawSetup::default() };
+        lab.harness.enter(|| RawLink::open(&setup, &[route()])).unwrap()
+    };
+    assert_eq!(open(None).host_warnings(), []);
+    let mut link = open(Some(Mac([2, 1, 2, 3, 4, 5])));
+    run_until(&mut link, |link, _| {
+        let error = send(link, &[Outgoing::plain(route(), b"x")]).unwrap_err().to_string();
+        error.contains("is a macvlan") && error.contains("set mv0 address 02:01:02:03:04:05")
+    });
+}
