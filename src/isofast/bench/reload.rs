@@ -18,6 +18,15 @@ pub struct Plan {
     /// Why the controller refuses the reload. The old configuration then keeps running.
     pub rejected: Vec<String>,
     pub warnings: Vec<String>,
+    /// The connections whose assignment of variables must be tested again (HI 801 465 E, 2.6).
+    pub retest: Vec<Retest>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Retest {
+    #[serde(flatten)]
+    pub subject: Subject,
+    pub why: String,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -49,6 +58,8 @@ pub enum Effect {
     Deleted,
     /// An SPC goes on from its initial values.
     Restarted,
+    /// An SPC takes another length.
+    Resized,
 }
 
 impl fmt::Display for Subject {
@@ -71,6 +82,7 @@ impl fmt::Display for Effect {
             Effect::Added => "added",
             Effect::Deleted => "deleted",
             Effect::Restarted => "restarted",
+            Effect::Resized => "resized",
         })
     }
 }
@@ -106,6 +118,9 @@ pub fn plan(old: &Bench, new: &Bench) -> Plan {
     }
     plan.check_system(old, new);
     plan.keep_old_if_rejected();
+    if plan.rejected.is_empty() {
+        plan.retest = retests(old, new);
+    }
     plan
 }
 
@@ -134,6 +149,10 @@ impl Plan {
         if old.device.role != new.device.role {
             self.rejected.push("the device's role cannot change (RELOAD-6)".to_owned());
         }
+        if let Some(why) = controller_ip_change(old, new) {
+            self.rejected
+                .push(format!("{why}, which takes a download (HIMatrix system manual, Table 19)"));
+        }
         self.rejected.extend(new.limit_errors().into_iter().map(|it| format!("{it} (LIMIT-1)")));
     }
 
@@ -153,6 +172,48 @@ impl Plan {
             (entry.effect, entry.requirement) = (effect, Some("RELOAD-6"));
         }
     }
+}
+
+/// The controller is the master, whether the bench's device or its harness stands for it.
+fn controller_ip_change(old: &Bench, new: &Bench) -> Option<String> {
+    let own_ip =
+        |bench: &Bench, isote: &Isote| *isote.address_of(Role::Master, bench.device.role).ip();
+    new.isote.iter().find_map(|after| {
+        let same = old.isote.iter().find(|before| before.id == after.id);
+        let on_that_ip = || old.isote.iter().find(|it| own_ip(old, it) == own_ip(new, after));
+        let before = same.or_else(on_that_ip).or(old.isote.first())?;
+        change("the controller's own IP address", own_ip(old, before), own_ip(new, after))
+    })
+}
+
+/// Where a module's frames start in the master's and in the slave's message.
+fn offsets(bench: &Bench, isote: &Isote, module: &Module) -> [usize; 2] {
+    let position = isote.modules.iter().take_while(|it| subject(it) != subject(module)).count();
+    Role::ALL.map(|sender| isote.codec(&bench.profile, sender).frame_range(position).start)
+}
+
+fn retests(old: &Bench, new: &Bench) -> Vec<Retest> {
+    let ids = |bench: &Bench| bench.isote.iter().map(|isote| isote.id).collect::<HashSet<u16>>();
+    let other_isotes = ids(old) != ids(new);
+    let reason = |to: &Isote, after: &Module| {
+        let Some((from, before)) = old.module(after.kind(), after.id()) else {
+            return Some("it is new".to_owned());
+        };
+        let ([old_out, old_in], [new_out, new_in]) =
+            (offsets(old, from, before), offsets(new, to, after));
+        let shifts = listed([
+            change("its IsoTE connection", from.id, to.id),
+            change("its offset in the master's message", old_out, new_out),
+            change("its offset in the slave's message", old_in, new_in),
+            length_changes(before, after),
+        ]);
+        // How the controller orders its IsoTE connections internally is not published.
+        let may_shift = "adding or deleting an IsoTE connection may shift its internal offset";
+        shifts.or_else(|| other_isotes.then(|| may_shift.to_owned()))
+    };
+    new.modules()
+        .filter_map(|(to, after)| Some(Retest { subject: subject(after), why: reason(to, after)? }))
+        .collect()
 }
 
 fn subject(module: &Module) -> Subject {
@@ -187,10 +248,15 @@ fn listed<const N: usize>(changes: [Option<String>; N]) -> Option<String> {
 fn hazards(before: &Isote, after: &Isote) -> Option<String> {
     // Indexes only order the modules, so new numbers in the same order change no message.
     let regrouped = !before.modules.iter().map(subject).eq(after.modules.iter().map(subject));
+    let resized = before.modules.iter().zip(&after.modules).any(|(before, after)| {
+        let same_spc = before.as_spc().is_some() && subject(before) == subject(after);
+        same_spc && length_changes(before, after).is_some()
+    });
     listed([
         change("the device's address", before.device, after.device),
         change("the partner's address", before.harness, after.harness),
         regrouped.then(|| "the aggregation changes".to_owned()),
+        resized.then(|| "the length of an SPC changes".to_owned()),
     ])
 }
 
@@ -210,22 +276,25 @@ fn rule_on_isote(before: &Isote, after: &Isote) -> Ruling {
 }
 
 fn rule_on_module((from, before): (&Isote, &Module), (to, after): (&Isote, &Module)) -> Ruling {
-    let connections = before.as_isofast().zip(after.as_isofast());
-    let forbidden = listed([
-        change("the input length", before.data_len(Role::Slave), after.data_len(Role::Slave)),
-        change("the output length", before.data_len(Role::Master), after.data_len(Role::Master)),
-        connections.and_then(|(before, after)| forbidden_changes(before, after)),
-    ]);
-    if let Some(why) = forbidden {
+    let lengths = length_changes(before, after);
+    let moved = (from.id != to.id).then(|| format!("it moves from IsoTE {} to {}", from.id, to.id));
+    let Some((before, after)) = before.as_isofast().zip(after.as_isofast()) else {
+        let [before, after] = [before, after].map(|module| module.as_spc().map(|spc| &spc.name));
+        return match (moved, lengths) {
+            (Some(moved), _) => (
+                Effect::Restarted,
+                Some("RELOAD-8"),
+                format!("{moved} and takes its initial values"),
+            ),
+            (None, Some(why)) => {
+                (Effect::Resized, Some("RELOAD-5"), format!("{why}; the slave must follow"))
+            }
+            (None, None) => unchanged(before != after),
+        };
+    };
+    if let Some(why) = listed([lengths, forbidden_changes(before, after)]) {
         return (Effect::Rejected, Some("RELOAD-6"), why);
     }
-    let moved = (from.id != to.id).then(|| format!("it moves from IsoTE {} to {}", from.id, to.id));
-    let Some((before, after)) = connections else {
-        let [before, after] = [before, after].map(|module| module.as_spc().map(|spc| &spc.name));
-        return moved.map_or(unchanged(before != after), |moved| {
-            (Effect::Restarted, Some("RELOAD-8"), format!("{moved} and takes its initial values"))
-        });
-    };
     let timers = listed([
         change("ActiveWDT", spell(before.active_wdt), spell(after.active_wdt)),
         change("OpenTMO", spell(before.open_tmo), spell(after.open_tmo)),
@@ -240,6 +309,13 @@ fn rule_on_module((from, before): (&Isote, &Module), (to, after): (&Isote, &Modu
     } else {
         unchanged(before.name != after.name)
     }
+}
+
+fn length_changes(before: &Module, after: &Module) -> Option<String> {
+    listed([
+        change("the input length", before.data_len(Role::Slave), after.data_len(Role::Slave)),
+        change("the output length", before.data_len(Role::Master), after.data_len(Role::Master)),
+    ])
 }
 
 fn forbidden_changes(before: &Isofast, after: &Isofast) -> Option<String> {

@@ -1,7 +1,10 @@
+use std::net::SocketAddrV4;
+
 use rstest::rstest;
 
 use super::*;
 use crate::isofast::bench::reload::{Effect, Plan, Subject, plan};
+use crate::isofast::wire::Role;
 
 /// Everything that is not untouched.
 fn effects(plan: &Plan) -> String {
@@ -20,7 +23,8 @@ const ALL_AT_RISK: &str = "IsoTE 1 may be lost, ISOfast 17 may be lost, ISOfast 
 #[case::renumbered_in_order("index: 3", "index: 30", "")]
 #[case::reordered("index: 1", "index: 9", ALL_AT_RISK)]
 #[case::port(":740", ":741", ALL_AT_RISK)]
-#[case::partner("192.168.0.10", "192.168.0.11", ALL_AT_RISK)]
+#[case::remote_ip("192.168.0.20", "192.168.0.21", ALL_AT_RISK)]
+#[case::own_port(":739", ":738", ALL_AT_RISK)]
 #[case::new_id(
     "id: 17",
     "id: 18",
@@ -37,12 +41,53 @@ const ALL_AT_RISK: &str = "IsoTE 1 may be lost, ISOfast 17 may be lost, ISOfast 
 #[case::signature("0x1A2B3C4D", "1", "ISOfast 17 rejected")]
 #[case::configuration("drive.cfg", "fast.yaml", "ISOfast 4100 rejected")]
 #[case::same_configuration("drive.cfg", "../benches/drive.cfg", "")]
-#[case::spc_length("input_bytes: 8", "input_bytes: 9", "SPC 1 rejected")]
+#[case::spc_length("input_bytes: 8", "input_bytes: 9", &format!("{ALL_AT_RISK}, SPC 1 resized"))]
 fn a_change_has_its_effect(#[case] from: &str, #[case] to: &str, #[case] expected: &str) {
     let plan = plan(&sample(), &edited(from, to).unwrap().bench);
     assert_eq!(effects(&plan), expected);
     assert_eq!(!plan.rejected.is_empty(), expected.contains("rejected"));
     assert_eq!(!plan.warnings.is_empty(), expected.contains("IsoTE 1 may be lost"));
+}
+
+#[rstest]
+fn the_controllers_own_ip_address_cannot_be_reloaded(
+    #[values(Role::Master, Role::Slave)] device: Role,
+) {
+    let (old, mut new) = (Bench::sample(device), Bench::sample(device));
+    let moved =
+        |it: SocketAddrV4| if it.port() == 739 { "192.168.0.11:739".parse().unwrap() } else { it };
+    new.set_addresses(moved(old.device.address), moved(old.harness.address));
+    let plan = plan(&old, &new);
+    assert!(plan.rejected[0].contains("own IP address changes from 192.168.0.10 to 192.168.0.11"));
+    assert!(effects(&plan).is_empty() && plan.retest.is_empty());
+}
+
+#[rstest]
+#[case::timer("200ms", "250ms", "")]
+#[case::renumbered_in_order("index: 3", "index: 30", "")]
+#[case::last_spc_resized("input_bytes: 8", "input_bytes: 9", "SPC 1")]
+#[case::reordered("index: 1", "index: 9", "ISOfast 4100, SPC 1, ISOfast 17")]
+#[case::replaced_in_place("id: 17", "id: 18", "ISOfast 18")]
+#[case::added_isote(
+    "",
+    "  - {id: 2, production_rate: 10ms, modules: []}",
+    "ISOfast 17, ISOfast 4100, SPC 1"
+)]
+fn shifted_offsets_need_a_new_test(#[case] from: &str, #[case] to: &str, #[case] expected: &str) {
+    let plan = plan(&sample(), &edited(from, to).unwrap().bench);
+    let listed: Vec<String> = plan.retest.iter().map(|it| it.subject.to_string()).collect();
+    assert_eq!(listed.join(", "), expected);
+}
+
+#[test]
+fn a_longer_spc_shifts_the_connections_behind_it() {
+    let with_spc_first = |input_bytes: &str| {
+        let to = format!("index: 0\n        id: 1\n        input_bytes: {input_bytes}");
+        edited("index: 3\n        id: 1\n        input_bytes: 8", &to).unwrap().bench
+    };
+    let plan = plan(&with_spc_first("8"), &with_spc_first("10"));
+    let shifted = plan.retest.iter().find(|it| it.subject == Subject::Isofast(17)).unwrap();
+    assert_eq!(shifted.why, "its offset in the slave's message changes from 15 to 17");
 }
 
 #[test]
