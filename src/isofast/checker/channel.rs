@@ -60,14 +60,15 @@ impl Channel {
                 Some(Module { ranges, connection: Connection::new(config, judged) })
             })
             .collect();
-        let burst_allowance = 2 * tolerances.period + tolerances.cycle;
+        let stream = |side: Role| {
+            let burst_allowance = 2 * tolerances.side_periods[side as usize] + tolerances.cycle;
+            Stream::new(isote.rates(side), codecs[side as usize].number_mask(), burst_allowance)
+        };
         Channel {
             id: isote.id,
             judged,
             clock: Clock::new(tolerances, !judged.is_own_recording()),
-            streams: codecs
-                .each_ref()
-                .map(|it| Stream::new(isote, it.number_mask(), burst_allowance)),
+            streams: Role::ALL.map(stream),
             codecs,
             neighbours: Default::default(),
             traffic: Default::default(),
@@ -141,6 +142,10 @@ impl Channel {
             findings: &mut shared.findings,
         };
         deliver(&mut self.modules, sender, payload, arrival, before, &mut channel);
+    }
+
+    pub fn count_copy(&mut self, sender: Role) {
+        self.traffic[sender as usize].count(Arrival::Copy);
     }
 
     fn malformed(

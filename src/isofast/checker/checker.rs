@@ -44,6 +44,14 @@ impl Checker {
         }
     }
 
+    /// Counts a packet that is known to be the network's copy of an earlier one.
+    pub fn count_copy(&mut self, seen: &Seen<'_>) {
+        match self.addressing.find(&seen.datagram) {
+            Some(found) => self.channels[found.isote].count_copy(found.sender),
+            None => self.other_datagrams += 1,
+        }
+    }
+
     /// Returns the findings since the last call.
     pub fn take_findings(&mut self) -> Vec<Finding> {
         self.shared.findings.take()

@@ -16,8 +16,10 @@ const REORDERING: Duration = Duration::from_millis(50);
 pub struct Tolerances {
     /// The device's cycle time, by which any of its timers may be off.
     pub cycle: Duration,
-    /// The usual distance between new messages.
+    /// The usual distance between the new messages of the slower side.
     pub period: Duration,
+    /// The same for each side, by role.
+    pub side_periods: [Duration; 2],
     /// How much earlier than its first copy in the recording a message may have been sent.
     pub unseen_original: Duration,
     /// A generous bound on the time that a side which keeps sending takes to answer.
@@ -29,11 +31,17 @@ impl Tolerances {
     /// there.
     pub fn new(bench: &Bench, isote: &Isote, own_recording: bool) -> Tolerances {
         let cycle = bench.device.cycle_time;
-        let period = isote.production_rate.max(cycle).max(JITTER);
-        let resending = isote.rate.saturating_mul(isote.resends).min(period);
+        let rates = Role::ALL.map(|side| isote.rates(side));
+        let side_periods = rates.map(|rates| rates.production_rate.max(cycle).max(JITTER));
+        let period = side_periods[0].max(side_periods[1]);
+        let resending = |side: usize| {
+            rates[side].rate.saturating_mul(rates[side].resends).min(side_periods[side])
+        };
+        let resending = resending(0).max(resending(1));
         Tolerances {
             cycle,
             period,
+            side_periods,
             unseen_original: if own_recording { Duration::ZERO } else { resending },
             lag: 3 * (cycle + period) + REORDERING,
         }

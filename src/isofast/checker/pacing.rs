@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::clock::{JITTER, Stamp};
 use super::finding::Violation;
 use crate::engine::time::{Human, Time, nanos};
-use crate::isofast::bench::Isote;
+use crate::isofast::bench::Rates;
 
 /// Fewer early messages than this can come from a sender that is catching up.
 const MIN_EARLY_MESSAGES: u32 = 16;
@@ -118,10 +118,10 @@ pub struct Resending {
 }
 
 impl Resending {
-    pub fn new(isote: &Isote) -> Resending {
+    pub fn new(rates: Rates) -> Resending {
         Resending {
-            allowed: isote.resends,
-            rate: isote.rate,
+            allowed: rates.resends,
+            rate: rates.rate,
             count: 0,
             count_from_sender: 0,
             excesses: ViolationScore::default(),

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::clock::{JITTER, Stamp};
 use super::finding::Violation;
 use super::pacing::{Production, Resending, ViolationScore};
-use crate::isofast::bench::Isote;
+use crate::isofast::bench::Rates;
 
 /// Two copies of a packet this close together come from a mirror port, whatever their IP headers
 /// say.
@@ -80,11 +80,11 @@ struct Identifications {
 }
 
 impl Stream {
-    pub fn new(isote: &Isote, mask: u32, burst_allowance: Duration) -> Stream {
+    pub fn new(rates: Rates, mask: u32, burst_allowance: Duration) -> Stream {
         Stream {
             mask,
-            production_rate: isote.production_rate,
-            rate: isote.rate,
+            production_rate: rates.production_rate,
+            rate: rates.rate,
             bytes: Vec::new(),
             number: None,
             seen: 0,
@@ -94,8 +94,8 @@ impl Stream {
             skipping: 0,
             altered: 0,
             stale_resends: ViolationScore::default(),
-            production: Production::new(isote.production_rate, burst_allowance),
-            resending: Resending::new(isote),
+            production: Production::new(rates.production_rate, burst_allowance),
+            resending: Resending::new(rates),
             missing: 0,
         }
     }

@@ -23,6 +23,7 @@ impl SideState {
     #[inline]
     fn lateness(&self, at: Stamp, config: &ConnectionConfig) -> Option<Duration> {
         let (timer, tolerances) = (self.timer.running?, config.tolerances);
+        let period = tolerances.side_periods[self.side as usize];
         let unseen_for = self.timer.latest_start.map_or(Duration::ZERO, |latest| {
             self.first_sent
                 .at_least_after(latest)
@@ -30,7 +31,7 @@ impl SideState {
         });
         let elapsed =
             (at.at_least_after(self.first_sent) + unseen_for).checked_sub(timer.longest())?;
-        let allowance = tolerances.cycle + tolerances.period + JITTER;
+        let allowance = tolerances.cycle + period + JITTER;
         let late = elapsed.checked_sub(allowance)?;
         if self.side == Role::Master || matches!(timer, Timer::ActiveWdt(_)) {
             return Some(late);
