@@ -41,7 +41,7 @@ pub struct Args {
 
 /// What goes into the report: every finding, and a count of the rest.
 #[derive(Default)]
-struct Harvest {
+struct FuzzStats {
     kept: Vec<Tried>,
     counts: BTreeMap<Verdict, u64>,
     events: Vec<Event>,
@@ -68,36 +68,36 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
 
     let count = args.count.or(args.duration.is_none().then_some(DEFAULT_COUNT));
     let bounds = Bounds { count, time: args.duration, fail_fast: args.fail_fast };
-    let mut harvest = Harvest::default();
+    let mut stats = FuzzStats::default();
     anstream::eprintln!("fuzzing with seed {seed}");
     let fuzzer = Fuzzer::new(bench.clone(), capture, rig.link, rig.lab, seed, cancel);
-    let end = fuzzer.run(&bounds, |progress| harvest.take(progress, &folder))?;
+    let end = fuzzer.run(&bounds, |progress| stats.take(progress, &folder))?;
 
     let source = |tried: &Tried| SourceFile {
         name: tried.result.info.suite.clone(),
         bytes: tried.yaml.clone().into(),
     };
-    start.suites = harvest.kept.iter().map(source).collect();
-    let mut finished: Vec<_> = harvest
+    start.suites = stats.kept.iter().map(source).collect();
+    let mut finished: Vec<_> = stats
         .summary()
         .map(|result| (result, Arc::new(Recording::new(bench))))
         .into_iter()
         .collect();
-    finished.extend(harvest.kept.into_iter().map(|tried| (tried.result, tried.recording)));
+    finished.extend(stats.kept.into_iter().map(|tried| (tried.result, tried.recording)));
     start.planned = finished.iter().map(|(result, _)| result.info.clone()).collect();
     let finished = finished
         .into_iter()
         .map(|(result, recording)| Event::TestFinished { result: Box::new(result), recording });
     let all = [Event::RunStarted(Box::new(start))]
         .into_iter()
-        .chain(harvest.events)
+        .chain(stats.events)
         .chain(finished)
         .chain([Event::RunFinished(end)]);
     all.for_each(|event| drop(reporting.events().send(event)));
     reporting.finish()
 }
 
-impl Harvest {
+impl FuzzStats {
     fn take(&mut self, progress: Progress, folder: &Path) -> anyhow::Result<()> {
         let (tried, shrunk_from) = match progress {
             Progress::Tried(tried) => (*tried, None),

@@ -9,7 +9,7 @@ use super::attempt::{Attempt, Session, Stop};
 use super::forwarder::Forwarder;
 use super::suite::Planned;
 use crate::engine::lab::{Lab, Reply, Request};
-use crate::engine::outcome::attempts::{Attempts, Conclusion, Ending, SIGHTINGS};
+use crate::engine::outcome::attempts::{Attempts, Conclusion, Ending, REQUIRED_REPEATS};
 use crate::engine::outcome::{
     Cancel, Event, Failure, LinkFacts, Measurement, RunEnd, RunStart, SourceFile, TestResult,
     Verdict,
@@ -198,7 +198,7 @@ impl Trial {
                     Ending::Suspected { failure, silent: false }
                 }
                 Stop::Unseen(why) => {
-                    self.attempts.conclude(Ending::Disturbed(why), SIGHTINGS);
+                    self.attempts.conclude(Ending::Disturbed(why), REQUIRED_REPEATS);
                     return self.attempts.undecided();
                 }
                 Stop::Fatal(why) => Ending::Broken(self.stopped.insert(why).clone()),
@@ -208,7 +208,7 @@ impl Trial {
                 }
             };
             self.ended_in_outage = matches!(ending, Ending::Outage(_));
-            if let Some(conclusion) = self.attempts.conclude(ending, SIGHTINGS) {
+            if let Some(conclusion) = self.attempts.conclude(ending, REQUIRED_REPEATS) {
                 return conclusion;
             }
             if self.ended_in_outage && session.lab.lacks(&Request::Reset).is_none() {

@@ -6,7 +6,7 @@
 use super::{Failure, Verdict};
 
 /// How often a suspected failure must be seen, unless the caller asks for another number.
-pub const SIGHTINGS: usize = 3;
+pub const REQUIRED_REPEATS: usize = 3;
 const MAX_ATTEMPTS: usize = 6;
 /// Passes after a suspected failure, at which the harness stops trying to repeat it.
 const PASSES_TO_GIVE_UP: usize = 2;
@@ -65,7 +65,7 @@ pub struct Attempts {
 
 impl Attempts {
     /// Takes an attempt's ending. `None` asks for another attempt.
-    pub fn conclude(&mut self, ending: Ending, sightings: usize) -> Option<Conclusion> {
+    pub fn conclude(&mut self, ending: Ending, required_repeats: usize) -> Option<Conclusion> {
         self.endings.push(ending.clone());
         let suspicions = self.count_of(|ending| matches!(ending, Ending::Suspected { .. }));
         let passes = self.count_of(|ending| matches!(ending, Ending::Passed(_)));
@@ -79,7 +79,7 @@ impl Attempts {
             Ending::Passed(message) if suspicions + outages == 0 => {
                 return Some(Conclusion::new(Verdict::Pass, message));
             }
-            Ending::Suspected { failure, .. } if self.sightings_of(&failure) >= sightings => {
+            Ending::Suspected { failure, .. } if self.repeats_of(&failure) >= required_repeats => {
                 return Some(Conclusion::fail(&failure));
             }
             Ending::Skipped(_) => true,
@@ -108,7 +108,7 @@ impl Attempts {
                 Verdict::Inconclusive,
                 format!(
                     "seen in {} of {count} attempts, which a lost or late packet could explain ({})",
-                    self.sightings_of(failure),
+                    self.repeats_of(failure),
                     summary(failure)
                 ),
             )),
@@ -151,7 +151,7 @@ impl Attempts {
         self.endings.iter().filter(|ending| wanted(ending)).count()
     }
 
-    fn sightings_of(&self, this: &Failure) -> usize {
+    fn repeats_of(&self, this: &Failure) -> usize {
         self.count_of(|ending| {
             matches!(ending, Ending::Suspected { failure, .. }
                 if failure.requirement == this.requirement && failure.step == this.step)
@@ -194,7 +194,7 @@ mod tests {
         let mut attempts = Attempts::default();
         let mut verdicts: Vec<_> = history
             .chars()
-            .map(|c| attempts.conclude(ending(c), SIGHTINGS).map(|c| c.verdict))
+            .map(|c| attempts.conclude(ending(c), REQUIRED_REPEATS).map(|c| c.verdict))
             .collect();
         assert_eq!(verdicts.pop(), Some(Some(verdict)));
         assert!(verdicts.iter().all(Option::is_none));

@@ -2,22 +2,22 @@
 
 use std::time::Duration;
 
-use super::conversation::{Conversation, Offer};
-use super::leftovers::Leftovers;
+use super::cleanup::PendingCleanup;
+use super::connection::{Connection, SendOptions};
 use super::script::{Log, Script};
 use super::session::{Session, Task};
-use super::stop::{Proof, Step, Stop, Suspicion};
+use super::stop::{Outcome, Proof, Stop, Suspicion};
 use crate::engine::outcome::{Cancel, Failure};
 use crate::isofast::checker::Finding;
 use crate::isofast::suite::Planned;
 
 /// How one test's script ended, before the lab's state is weighed in.
 pub struct Attempted {
-    pub outcome: Step,
+    pub outcome: Outcome,
     pub log: Log,
     /// Putting the device back went wrong.
     pub untidy: Option<String>,
-    pub leftovers: Leftovers,
+    pub cleanup: PendingCleanup,
     /// The device had been silent for a while when the script ended.
     pub silent: bool,
     /// What the passive checker proved, whatever becomes of the outcome.
@@ -33,12 +33,12 @@ pub fn attempt(
 ) -> Vec<Attempted> {
     let started = session.now();
     {
-        let mut world = session.world.borrow_mut();
-        let judged = world.device_bench();
-        world.evidence.take_findings();
-        world.evidence.start_checker(&judged);
-        for (id, conversation) in &mut world.conversations {
-            conversation.parked &= tests.iter().any(|test| test.connection == *id);
+        let mut state = session.state.borrow_mut();
+        let judged = state.device_bench();
+        state.evidence.take_findings();
+        state.evidence.start_checker(&judged);
+        for (id, connection) in &mut state.connections {
+            connection.in_background &= tests.iter().any(|test| test.connection == *id);
         }
     }
     let mut scripts: Vec<_> =
@@ -51,8 +51,8 @@ pub fn attempt(
         })
     });
     session.drive(tasks.collect(), cancel);
-    session.world.borrow_mut().player = None;
-    let findings = session.world.borrow_mut().evidence.take_findings();
+    session.state.borrow_mut().player = None;
+    let findings = session.state.borrow_mut().evidence.take_findings();
     let during = (started, session.now());
 
     let attempted = scripts.into_iter().map(|(mut script, ending)| {
@@ -74,19 +74,19 @@ pub fn attempt(
             }
             _ => None,
         };
-        Attempted { outcome, log: script.log, untidy, leftovers: script.leftovers, silent, proven }
+        Attempted { outcome, log: script.log, untidy, cleanup: script.cleanup, silent, proven }
     });
     let attempted = attempted.collect();
-    for conversation in session.world.borrow_mut().conversations.values_mut() {
-        let parked = conversation.parked;
-        conversation.release();
-        (conversation.offer, conversation.parked) = (Offer::default(), parked);
+    for connection in session.state.borrow_mut().connections.values_mut() {
+        let in_background = connection.in_background;
+        connection.release();
+        (connection.offer, connection.in_background) = (SendOptions::default(), in_background);
     }
     attempted
 }
 
 /// What the passive checker saw backs a step's failure, and counts where no step has failed.
-fn with_findings(outcome: Step, mut findings: Vec<Suspicion>) -> (Step, Option<Failure>) {
+fn with_findings(outcome: Outcome, mut findings: Vec<Suspicion>) -> (Outcome, Option<Failure>) {
     findings.sort_by_key(|finding| finding.proof != Proof::Recorded);
     let proven: Vec<Failure> = (findings.iter().filter(|finding| finding.proof == Proof::Recorded))
         .map(|finding| finding.failure.clone())
@@ -110,18 +110,18 @@ fn with_findings(outcome: Step, mut findings: Vec<Suspicion>) -> (Step, Option<F
 
 impl Script<'_> {
     fn device_is_silent(&self) -> bool {
-        let allowed: Duration = 2 * self.talk(|c| c.tolerance.answer());
+        let allowed: Duration = 2 * self.with_connection(|c| c.tolerance.answer());
         self.now().since(self.latest().time) > allowed && !self.has_silenced_the_device()
     }
 
     /// Ends whatever the steps left going, and hands the connection to the background.
     fn let_go(&self) {
         self.resume();
-        self.talk(|conversation: &mut Conversation| {
-            conversation.release();
-            (conversation.offer, conversation.parked) = (Offer::default(), true);
+        self.with_connection(|connection: &mut Connection| {
+            connection.release();
+            (connection.offer, connection.in_background) = (SendOptions::default(), true);
         });
-        self.carrier(|it| (it.changing_spc, it.at_once, it.number_step) = (None, false, 1));
+        self.with_channel(|it| (it.changing_spc, it.at_once, it.number_step) = (None, false, 1));
         if let Some(spc) = self.spc {
             self.fill_spc(spc, |bytes| bytes.fill(0));
         }

@@ -41,7 +41,7 @@ pub struct Channel {
     /// The device's own ProductionRate, which the harness's may differ from.
     pub device_rate: Duration,
     pub sending: MessageCodec,
-    pub hearing: MessageCodec,
+    pub receiving: MessageCodec,
     pub slots: Vec<Slot>,
     /// The harness's current message, and the device's.
     pub message: Vec<u8>,
@@ -72,13 +72,13 @@ pub struct Channel {
 impl Channel {
     pub fn new(bench: &Bench, isote: &Isote, now: Time) -> Channel {
         let device = bench.device.role;
-        let (sending, hearing) =
+        let (sending, receiving) =
             (isote.codec(&bench.profile, device.other()), isote.codec(&bench.profile, device));
         let slots = isote.modules.iter().enumerate().map(|(at, module)| Slot {
             kind: module.kind(),
             id: module.id(),
             sent: sending.frame_range(at),
-            heard: hearing.frame_range(at),
+            heard: receiving.frame_range(at),
         });
         Channel {
             isote: isote.clone(),
@@ -86,7 +86,7 @@ impl Channel {
             device_rate: isote.production_rate,
             slots: slots.collect(),
             message: sending.blank(),
-            heard: hearing.blank(),
+            heard: receiving.blank(),
             last_heard: None,
             number: 0,
             number_step: 1,
@@ -105,7 +105,7 @@ impl Channel {
             doubled: false,
             prompt_from: now,
             sending,
-            hearing,
+            receiving,
         }
     }
 
@@ -209,7 +209,7 @@ impl Channel {
         let after_silence = previous
             .is_some_and(|last| stamp.time.since(last.time) > SILENCE + self.tolerance.answer());
         if let Some((time, last)) = self.last_new.filter(|_| !self.may_restart) {
-            let mask = self.hearing.number_mask();
+            let mask = self.receiving.number_mask();
             let (ahead, gap) = (number.wrapping_sub(last) & mask, stamp.time.since(time));
             let behind = last.wrapping_sub(number) & mask;
             if ahead == 0 && payload == self.heard && !after_silence {

@@ -5,10 +5,10 @@
 
 use std::time::Duration;
 
-use super::conversation::{Conversation, Offer, Phase};
+use super::connection::{Connection, Phase, SendOptions};
 use super::health::Kind;
 use super::session::Session;
-use super::world::World;
+use super::state::RunState;
 use crate::engine::lab::{Reply, Request};
 use crate::engine::outcome::{Event, HookCall};
 use crate::engine::time::{Human, Time};
@@ -80,11 +80,11 @@ impl<'a> ControlRun<'a> {
     pub async fn find_flaw(&mut self, length: Duration) -> Option<Flaw> {
         self.session.emit(Event::Activity("checking the lab with plain traffic".into()));
         let mut flaw = self.examine(Traffic::Steady, length).await;
-        if flaw.is_none() && self.session.world.borrow().bench.device.role == Role::Slave {
+        if flaw.is_none() && self.session.state.borrow().bench.device.role == Role::Slave {
             flaw = self.examine(Traffic::Reopening, length.min(LONGEST_REOPENING)).await;
         }
-        for conversation in self.session.world.borrow_mut().conversations.values_mut() {
-            conversation.offer = Offer::default();
+        for connection in self.session.state.borrow_mut().connections.values_mut() {
+            connection.offer = SendOptions::default();
         }
         self.session.await_connections().await;
         flaw
@@ -103,7 +103,7 @@ impl<'a> ControlRun<'a> {
         if close.upsets < HABIT {
             return None;
         }
-        if self.session.world.borrow().health.has_reordered {
+        if self.session.state.borrow().health.has_reordered {
             return Some(Flaw::Disorder(format!(
                 "the network reorders packets, or repeats them late: the device's came out of \
                  order, and plain traffic went wrong {} times in {time}",
@@ -133,37 +133,37 @@ impl<'a> ControlRun<'a> {
 
     async fn carry(&mut self, traffic: Traffic, spaced: bool, enough: Enough) -> Tally {
         let session = self.session;
-        session.world.borrow_mut().release_all();
+        session.state.borrow_mut().release_all();
         let (period, outage, settle) =
-            set_pace(&mut session.world.borrow_mut(), Traffic::Steady, spaced);
+            set_pace(&mut session.state.borrow_mut(), Traffic::Steady, spaced);
         session.await_connections().await;
         session.wait(settle, |_| false).await;
         let bad_before = self.count_bad_frames().await;
-        let (started, before) = (session.now(), totals(&session.world.borrow()));
+        let (started, before) = (session.now(), totals(&session.state.borrow()));
         let (mut tally, mut was_deaf, mut counted) = (Tally::default(), false, started);
         let reads_quickly = self.hooks.last().is_some_and(|call| call.duration < outage);
         while !enough.is_reached_by(tally) && session.now().since(started) < LONGEST_STRETCH {
             let since = session.now();
-            set_pace(&mut session.world.borrow_mut(), traffic, spaced);
+            set_pace(&mut session.state.borrow_mut(), traffic, spaced);
             session.wait(period, |_| false).await;
             if reads_quickly && since.since(counted) >= COUNT_EVERY {
                 counted = since;
                 tally.upsets = tally.upsets.max(self.bad_frames_since(bad_before).await);
             }
-            let world = session.world.borrow();
-            let ((answers, upsets), deaf) = (totals(&world), is_deaf(&world, outage));
+            let state = session.state.borrow();
+            let ((answers, upsets), deaf) = (totals(&state), is_deaf(&state, outage));
             tally.outages += u64::from(deaf && !was_deaf);
             was_deaf = deaf;
             (tally.answers, tally.upsets) =
                 (answers - before.0, tally.upsets.max(upsets - before.1));
-            let flows = |c: &Conversation| world.now.since(c.answered.time) <= settle;
-            if world.conversations.values().all(flows) {
-                tally.time += world.now.since(since);
+            let flows = |c: &Connection| state.now.since(c.answered.time) <= settle;
+            if state.connections.values().all(flows) {
+                tally.time += state.now.since(since);
             }
         }
         let ended = session.now();
         tally.upsets = tally.upsets.max(self.bad_frames_since(bad_before).await);
-        discount_stalls(tally, &session.world.borrow(), (started, ended), outage)
+        discount_stalls(tally, &session.state.borrow(), (started, ended), outage)
     }
 
     async fn bad_frames_since(&mut self, before: Option<u64>) -> u64 {
@@ -174,7 +174,7 @@ impl<'a> ControlRun<'a> {
     }
 
     async fn count_bad_frames(&mut self) -> Option<u64> {
-        let id = *self.session.world.borrow().conversations.keys().next()?;
+        let id = *self.session.state.borrow().connections.keys().next()?;
         let request = Request::Read { variable: Variable::BadReceiveCount, id };
         if self.session.lab.borrow().lacks(&request).is_some() {
             return None;
@@ -189,65 +189,76 @@ impl<'a> ControlRun<'a> {
 }
 
 /// Returns how often to look, the pause that is an outage, and the time until the pace holds.
-fn set_pace(world: &mut World, traffic: Traffic, spaced: bool) -> (Duration, Duration, Duration) {
-    let some_wait = world.conversations.values().any(|c| c.harness == Role::Slave && !c.is_live());
+fn set_pace(
+    state: &mut RunState,
+    traffic: Traffic,
+    spaced: bool,
+) -> (Duration, Duration, Duration) {
+    let some_wait = state.connections.values().any(|c| c.harness == Role::Slave && !c.is_live());
     let (mut period, mut outage, mut settle) = (Duration::MAX, Duration::MAX, Duration::ZERO);
-    for (index, conversation) in world.conversations.values_mut().enumerate() {
-        let tolerance = conversation.tolerance;
+    for (index, connection) in state.connections.values_mut().enumerate() {
+        let tolerance = connection.tolerance;
         let spare = tolerance.round_trip() + tolerance.early();
-        let room = conversation.spec.active_wdt.saturating_sub(spare) * 2 / 3;
+        let room = connection.spec.active_wdt.saturating_sub(spare) * 2 / 3;
         let repeating = tolerance.round_trip().min(room / 3);
-        conversation.offer = match spaced {
+        connection.offer = match spaced {
             // Whatever is overtaken in the pause is IDLE, which does no harm when it arrives.
-            true => Offer {
+            true => SendOptions {
                 delay: room.min(repeating + LONGEST_PAUSE),
                 idles_after: Some(repeating),
-                ..Offer::default()
+                ..SendOptions::default()
             },
             // At different paces, a fault that counts frames does not strike all at one moment.
-            false => Offer { delay: repeating * (index as u32 % 2), ..Offer::default() },
+            false => {
+                SendOptions { delay: repeating * (index as u32 % 2), ..SendOptions::default() }
+            }
         };
         period = period.min(tolerance.harness_period);
-        outage = outage.min(conversation.outage());
-        settle = settle.max(conversation.offer.delay + tolerance.round_trip());
-        conversation.offer.closes = traffic == Traffic::Reopening;
+        outage = outage.min(connection.outage());
+        settle = settle.max(connection.offer.delay + tolerance.round_trip());
+        connection.offer.closes = traffic == Traffic::Reopening;
         // A master's connections must come up together, to show whether they stop together.
-        if some_wait && matches!(conversation.phase, Phase::Indication | Phase::Response) {
-            conversation.offer.delay = conversation.spec.open_tmo / 2;
+        if some_wait && matches!(connection.phase, Phase::Indication | Phase::Response) {
+            connection.offer.delay = connection.spec.open_tmo / 2;
         }
     }
     (period, outage, settle)
 }
 
 /// Answers and upsets so far.
-fn totals(world: &World) -> (u64, u64) {
-    let counts = || world.conversations.values().map(|conversation| conversation.counts);
+fn totals(state: &RunState) -> (u64, u64) {
+    let counts = || state.connections.values().map(|connection| connection.counts);
     (counts().map(|it| it.answers).sum(), counts().map(|it| it.losses + it.unasked).sum())
 }
 
 /// The device keeps sending, and stopped answering on all of its connections at one moment.
-fn is_deaf(world: &World, outage: Duration) -> bool {
-    let Some(heard) = world.last_heard().map(|stamp| stamp.time) else { return false };
-    let all = || world.conversations.values();
+fn is_deaf(state: &RunState, outage: Duration) -> bool {
+    let Some(heard) = state.last_heard().map(|stamp| stamp.time) else { return false };
+    let all = || state.connections.values();
     let latest = all().map(|c| c.answered.time).max().unwrap_or_default();
-    let stopped_then = |c: &Conversation| {
+    let stopped_then = |c: &Connection| {
         c.is_live() && latest.since(c.answered.time) <= c.offer.delay + c.tolerance.round_trip()
     };
-    let waits = |c: &Conversation| !c.my_turn && heard.since(c.fed.stamp.time) >= outage;
+    let waits = |c: &Connection| !c.my_turn && heard.since(c.fed.stamp.time) >= outage;
     all().len() > 1 && all().any(|c| c.in_data()) && all().all(|c| stopped_then(c) && waits(c))
 }
 
 /// Adds the device's silences, and takes off what the harness's own stalls explain.
-fn discount_stalls(tally: Tally, world: &World, during: (Time, Time), outage: Duration) -> Tally {
+fn discount_stalls(
+    tally: Tally,
+    state: &RunState,
+    during: (Time, Time),
+    outage: Duration,
+) -> Tally {
     let count = |wanted: &dyn Fn(Kind, Duration) -> bool| {
-        world.health.between(during.0, during.1).filter(|it| wanted(it.kind, it.size)).count()
+        state.health.between(during.0, during.1).filter(|it| wanted(it.kind, it.size)).count()
             as u64
     };
     let stalls = count(&|kind, size| kind == Kind::Late && size >= outage / 2);
     let silences = count(&|kind, size| kind != Kind::Late && size >= outage);
     Tally {
         outages: (tally.outages + silences).saturating_sub(stalls),
-        upsets: tally.upsets.saturating_sub(stalls * world.conversations.len() as u64),
+        upsets: tally.upsets.saturating_sub(stalls * state.connections.len() as u64),
         ..tally
     }
 }

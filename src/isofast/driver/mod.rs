@@ -1,13 +1,13 @@
 //! Drives a plan over a link.
 
-mod acquittal;
 mod attempt;
 mod channel;
+mod cleanup;
+mod connection;
 mod control_run;
-mod conversation;
 mod evidence;
 mod health;
-mod leftovers;
+mod lab_check;
 mod malformed;
 mod observation;
 mod presence;
@@ -15,27 +15,27 @@ mod rehearsal;
 mod scope;
 mod script;
 mod session;
+mod state;
 mod steps;
 mod stop;
+mod test_run;
 #[cfg(test)]
 mod tests;
-mod trial;
 mod verdict;
-mod world;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::sync::mpsc::Sender;
 use std::time::Duration;
 
-use acquittal::Standing;
-use conversation::Conversation;
-use leftovers::Leftovers;
+use cleanup::PendingCleanup;
+use connection::Connection;
+use lab_check::LabStatus;
 pub use rehearsal::{SIMULATED_HOOK, rehearse};
 use script::Script;
 use session::Session;
 use stop::Stop;
-use trial::Trial;
+use test_run::TestRun;
 
 use crate::engine::lab::{Lab, Reply, Request};
 use crate::engine::outcome::attempts::Conclusion;
@@ -67,8 +67,8 @@ pub struct Runner {
     untestable: BTreeMap<u16, (String, u64)>,
     /// Requirements that the device has been shown to break.
     broken: BTreeSet<String>,
-    standing: Standing,
-    leftovers: Leftovers,
+    standing: LabStatus,
+    cleanup: PendingCleanup,
     stopped: Option<String>,
 }
 
@@ -87,8 +87,8 @@ impl Runner {
             contacted: false,
             untestable: BTreeMap::new(),
             broken: BTreeSet::new(),
-            standing: Standing::Sound(Duration::ZERO),
-            leftovers: Leftovers::default(),
+            standing: LabStatus::Sound(Duration::ZERO),
+            cleanup: PendingCleanup::default(),
             stopped: None,
         }
     }
@@ -128,13 +128,13 @@ impl Runner {
     /// Closes the connections.
     pub fn finish(self) -> RunEnd {
         if self.contacted {
-            self.session.block_on(self.session.say_goodbye(), &Cancel::default());
+            self.session.block_on(self.session.close_connections(), &Cancel::default());
         }
         let dropped_packets = self.session.with_link(|link| link.dropped());
         let stopped =
             self.stopped.or(self.options.cancel.requested().then(|| "interrupted".into()));
         let mut end = RunEnd { stopped, dropped_packets, ..RunEnd::default() };
-        self.session.world.borrow().health.fill_in(&mut end);
+        self.session.state.borrow().health.fill_in(&mut end);
         end
     }
 
@@ -143,7 +143,7 @@ impl Runner {
         self.session
             .emit(Event::TestsStarted(group.iter().map(|test| test.info.id.clone()).collect()));
         self.session.recording_for.replace(group[0].info.id.clone());
-        let mut trials: Vec<Trial<'_>> = group.iter().map(Trial::new).collect();
+        let mut trials: Vec<TestRun<'_>> = group.iter().map(TestRun::new).collect();
         for trial in &mut trials {
             trial.conclusion =
                 self.reason_to_skip(trial.test).map(|why| Conclusion::new(Verdict::Skipped, why));
@@ -155,19 +155,18 @@ impl Runner {
             self.attempt_undecided(&mut trials, shared);
         }
         self.acquit_where_the_lab_is_flawed(&mut trials, self.session.now().since(started));
-        if self.contacted
-            && self.untestable.len() == self.session.world.borrow().conversations.len()
+        if self.contacted && self.untestable.len() == self.session.state.borrow().connections.len()
         {
             self.stopped = Some("no connection to the device works".into());
         }
-        let mut world = self.session.world.borrow_mut();
+        let mut state = self.session.state.borrow_mut();
         let (during, lateness) =
-            ((started, world.now), std::mem::take(&mut world.health.recent_worst));
+            ((started, state.now), std::mem::take(&mut state.health.recent_worst));
         let results: Vec<_> = trials
             .into_iter()
-            .map(|trial| trial.into_result(&mut world.evidence, during, shared))
+            .map(|trial| trial.into_result(&mut state.evidence, during, shared))
             .collect();
-        let recording = Arc::new(world.evidence.take_recording());
+        let recording = Arc::new(state.evidence.take_recording());
         for mut result in results {
             result.lateness = lateness;
             self.broken.extend(result.failure.as_ref().map(|failure| failure.requirement.clone()));
@@ -188,28 +187,28 @@ impl Runner {
     }
 
     /// Gets the device ready, and concludes the tests for which that cannot be done.
-    fn prepare(&mut self, trials: &mut [Trial<'_>]) {
+    fn prepare(&mut self, trials: &mut [TestRun<'_>]) {
         let first = !std::mem::replace(&mut self.contacted, true);
         let mut undecided: Vec<_> =
             trials.iter_mut().filter(|trial| trial.conclusion.is_none()).collect();
         let saves_time = undecided.iter().any(|trial| self.reset_is_quicker(trial.test))
-            && !undecided.iter().any(|trial| trial.needs_the_past());
+            && !undecided.iter().any(|trial| trial.must_not_reset());
         if self.reset_time.is_some() && (first || saves_time) {
             self.reset(&mut undecided);
         }
         if let Some(trial) = undecided.first_mut() {
             self.retry_clean_up(trial);
         }
-        undecided.iter_mut().for_each(|trial| trial.inherited = self.leftovers.describe());
+        undecided.iter_mut().for_each(|trial| trial.inherited = self.cleanup.describe());
         if first {
             self.ask_firmware();
             let untestable =
                 self.session.block_on(self.session.first_contact(), &self.options.cancel);
             untestable.into_iter().flatten().for_each(|(id, why)| self.give_up_on(id, why));
         }
-        let world = self.session.world.borrow();
+        let state = self.session.state.borrow();
         self.untestable
-            .retain(|id, (_, connects)| world.conversations[id].counts.connects == *connects);
+            .retain(|id, (_, connects)| state.connections[id].counts.connects == *connects);
         for trial in undecided {
             let needs_all = flatten(&trial.test.test.steps).iter().any(|step| {
                 matches!(step.value, Step::ConnectAll | Step::With(_) | Step::Replay(_))
@@ -222,26 +221,26 @@ impl Runner {
     }
 
     fn give_up_on(&mut self, id: u16, why: String) {
-        let connects = self.session.world.borrow().conversations[&id].counts.connects;
+        let connects = self.session.state.borrow().connections[&id].counts.connects;
         self.untestable.insert(id, (why, connects));
     }
 
     /// Whether the test would otherwise have to sit out a master's reopen wait.
     fn reset_is_quicker(&self, test: &Planned<'_>) -> bool {
-        let world = self.session.world.borrow();
-        let conversation: &Conversation = &world.conversations[&test.connection];
+        let state = self.session.state.borrow();
+        let connection: &Connection = &state.connections[&test.connection];
         let is_ready = match test.test.steps.first().map(|step| &step.value) {
-            Some(Step::Open(_) | Step::Answer(_)) => conversation.has_fresh_opening(world.now),
-            Some(Step::ConnectAll) => world.conversations.values().all(Conversation::is_live),
+            Some(Step::Open(_) | Step::Answer(_)) => connection.has_fresh_opening(state.now),
+            Some(Step::ConnectAll) => state.connections.values().all(Connection::is_live),
             Some(Step::Reset) => true,
-            _ => conversation.is_live(),
+            _ => connection.is_live(),
         };
         let saves_time =
-            self.reset_time.is_some_and(|time| time < conversation.spec.reopen_wait() / 2);
-        world.bench.device.role == Role::Master && !is_ready && saves_time
+            self.reset_time.is_some_and(|time| time < connection.spec.reopen_wait() / 2);
+        state.bench.device.role == Role::Master && !is_ready && saves_time
     }
 
-    fn reset(&mut self, trials: &mut [&mut Trial<'_>]) {
+    fn reset(&mut self, trials: &mut [&mut TestRun<'_>]) {
         let started = self.session.now();
         let Some((reply, call)) = self.session.block_on(self.session.reset(), &self.options.cancel)
         else {
@@ -249,7 +248,7 @@ impl Runner {
         };
         self.reset_time = matches!(reply, Reply::Done).then(|| self.session.now().since(started));
         if matches!(reply, Reply::Done) {
-            self.leftovers = Leftovers::default();
+            self.cleanup = PendingCleanup::default();
         }
         for trial in trials {
             trial.log.hooks.push(call.clone());

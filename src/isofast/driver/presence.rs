@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::conversation::{Conversation, Flow, Phase};
+use super::connection::{Connection, Flow, Phase};
 use super::evidence::Stamp;
 use super::session::Session;
-use super::world::World;
+use super::state::RunState;
 use crate::engine::lab::{Reply, Request};
 use crate::engine::outcome::{Event, HookCall};
 use crate::engine::time::Human;
@@ -19,19 +19,19 @@ const FIRST_ANSWER: Duration = Duration::from_secs(3);
 /// How long a device may take to start, or a link to come back.
 const RETURN: Duration = Duration::from_secs(30);
 
-const MISFIT_ADVICE: &str = "Either the bench's ids, formats and lengths are not the device's, or the wire \
+const PROFILE_ADVICE: &str = "Either the bench's ids, formats and lengths are not the device's, or the wire \
     profile is not: the built-in one is only an assumption. Run `isotest profile check` on a capture, and see \
     docs/isofast/real-hardware.md";
 
 /// How long a connection may take to come up with a device that is sending.
-fn opening_time(world: &World, conversation: &Conversation) -> Duration {
-    let spec = &conversation.spec;
-    let timer = spec.open_tmo.max(spec.active_wdt).max(conversation.timer());
-    let patience = match world.bench.device.role {
-        Role::Master => reopen_patience(&world.bench, spec),
+fn opening_time(state: &RunState, connection: &Connection) -> Duration {
+    let spec = &connection.spec;
+    let timer = spec.open_tmo.max(spec.active_wdt).max(connection.timer());
+    let patience = match state.bench.device.role {
+        Role::Master => reopen_patience(&state.bench, spec),
         Role::Slave => Duration::from_secs(1),
     };
-    timer + patience + 2 * conversation.tolerance.round_trip()
+    timer + patience + 2 * connection.tolerance.round_trip()
 }
 
 impl Session {
@@ -39,124 +39,127 @@ impl Session {
     pub async fn reset(&self) -> (Reply, HookCall) {
         self.emit(Event::Activity("waiting for the hook: reset".into()));
         let (settle, baseline) = {
-            let mut world = self.world.borrow_mut();
-            let baseline = world.baseline.clone();
-            world.evidence.stop_checker();
-            world.configure(baseline.clone());
-            world.channels.iter_mut().for_each(|channel| channel.may_restart = true);
-            for conversation in world.conversations.values_mut() {
-                conversation.hang_up();
-                conversation.flow = Flow::Held;
+            let mut state = self.state.borrow_mut();
+            let baseline = state.baseline.clone();
+            state.evidence.stop_checker();
+            state.configure(baseline.clone());
+            state.channels.iter_mut().for_each(|channel| channel.may_restart = true);
+            for connection in state.connections.values_mut() {
+                connection.hang_up();
+                connection.flow = Flow::Held;
             }
-            let settle = world.conversations.values().map(Conversation::settle).max();
+            let settle = state.connections.values().map(Connection::settle).max();
             (settle.unwrap_or_default(), baseline)
         };
         // The restarted device must not meet a frame that is still on its way.
         self.wait(settle, |_| false).await;
-        let before = Stamp { time: self.now(), packet: self.world.borrow().evidence.last_packet() };
+        let before = Stamp { time: self.now(), packet: self.state.borrow().evidence.last_packet() };
         let rerouted = self.with_link(|link| link.set_routes(&routes(&baseline)));
         let (completion, call) = self.ask(Request::Reset).await;
         let reply =
             rerouted.map_or_else(|cause| Reply::Failed(cause.to_string()), |()| completion.reply);
         let (done, restarted) = (self.now(), matches!(reply, Reply::Done));
-        for conversation in self.world.borrow_mut().conversations.values_mut() {
-            conversation.moved = None;
-            conversation.release();
-            conversation.parked = true;
+        for connection in self.state.borrow_mut().connections.values_mut() {
+            connection.moved = None;
+            connection.release();
+            connection.in_background = true;
             if restarted {
-                conversation.date_opening(before, done + baseline.device.cycle_time);
+                connection.date_opening(before, done + baseline.device.cycle_time);
             }
         }
         if restarted {
-            self.wait(RETURN, |world| {
-                world.last_heard().is_some_and(|last| last.time > done) || world.misfits.time > done
+            self.wait(RETURN, |state| {
+                state.last_heard().is_some_and(|last| last.time > done)
+                    || state.malformed.time > done
             })
             .await;
             // What was heard may have left before the restart.
             self.wait(settle, |_| false).await;
         }
-        self.world.borrow_mut().channels.iter_mut().for_each(|it| it.may_restart = false);
+        self.state.borrow_mut().channels.iter_mut().for_each(|it| it.may_restart = false);
         (reply, call)
     }
 
     /// Lets the connections come up. Returns those that cannot be tested, each with the reason.
     pub async fn first_contact(&self) -> BTreeMap<u16, String> {
         self.emit(Event::Activity("waiting for the device".into()));
-        self.world.borrow_mut().release_all();
+        self.state.borrow_mut().release_all();
         let (silence, opening) = {
-            let world = self.world.borrow();
-            let all = || world.conversations.values();
-            let silence = match world.bench.device.role {
+            let state = self.state.borrow();
+            let all = || state.connections.values();
+            let silence = match state.bench.device.role {
                 // A master may say nothing while it waits to reopen.
                 Role::Master => all().map(|c| c.spec.reopen_wait() * 2).min(),
                 Role::Slave => all().map(|c| FIRST_ANSWER + c.tolerance.round_trip()).min(),
             };
             (
                 silence.unwrap_or_default(),
-                all().map(|c| opening_time(&world, c)).max().unwrap_or_default(),
+                all().map(|c| opening_time(&state, c)).max().unwrap_or_default(),
             )
         };
-        if self.wait(silence, |world| world.last_heard().is_some() || world.misfits.count > 0).await
+        if self
+            .wait(silence, |state| state.last_heard().is_some() || state.malformed.count > 0)
+            .await
         {
             // Sending a large configuration can take minutes, so having begun with it is enough.
-            let configures = |c: &Conversation| {
+            let configures = |c: &Connection| {
                 c.handshake.indication.as_ref().is_some_and(|i| i.config_length > 1000)
             };
             let is_up =
-                |c: &Conversation| c.phase == Phase::Data || c.refusal.is_some() || configures(c);
-            let only_misfits =
-                |world: &World| world.last_heard().is_none() && world.misfits.count >= 50;
-            self.wait(opening, |world| {
-                world.conversations.values().all(is_up) || only_misfits(world)
+                |c: &Connection| c.phase == Phase::Data || c.refusal.is_some() || configures(c);
+            let only_malformed =
+                |state: &RunState| state.last_heard().is_none() && state.malformed.count >= 50;
+            self.wait(opening, |state| {
+                state.connections.values().all(is_up) || only_malformed(state)
             })
             .await;
         }
-        let ids: Vec<u16> = self.world.borrow().conversations.keys().copied().collect();
+        let ids: Vec<u16> = self.state.borrow().connections.keys().copied().collect();
         ids.into_iter().filter_map(|id| Some((id, self.why_untestable(id, silence)?))).collect()
     }
 
     /// Gives the connections in the background the time to reach their data phase.
     pub async fn await_connections(&self) {
         let patience = {
-            let world = self.world.borrow();
-            world.conversations.values().map(|c| opening_time(&world, c)).max()
+            let state = self.state.borrow();
+            state.connections.values().map(|c| opening_time(&state, c)).max()
         };
         let now = self.now();
-        let is_up = |c: &Conversation| c.in_data() && c.answered.time > now;
-        self.wait(patience.unwrap_or_default(), |world| world.conversations.values().all(is_up))
+        let is_up = |c: &Connection| c.in_data() && c.answered.time > now;
+        self.wait(patience.unwrap_or_default(), |state| state.connections.values().all(is_up))
             .await;
     }
 
     fn why_untestable(&self, id: u16, waited: Duration) -> Option<String> {
-        let world = self.world.borrow();
-        let (conversation, bench) = (&world.conversations[&id], &world.bench);
+        let state = self.state.borrow();
+        let (connection, bench) = (&state.connections[&id], &state.bench);
         let (device, harness) = (bench.device.address, bench.harness.address);
-        let key = match conversation.refusal {
+        let key = match connection.refusal {
             Some(ResultCode::CONFIG_MISSMATCH) => "`slave_config_signature`",
             Some(ResultCode::CONFIG_DIFFER | ResultCode::CONFIG_NOT_SUPPORTED) => {
                 "`slave_config_signature` and `slave_config`"
             }
-            _ if conversation.counts.answers > 0 => return None,
+            _ if connection.counts.answers > 0 => return None,
             _ => "",
         };
-        Some(if let Some(result) = conversation.refusal {
+        Some(if let Some(result) = connection.refusal {
             format!(
                 "the slave answers a plain opening of connection {id} with {result}: check {key} in the bench file"
             )
-        } else if world.misfits.count > 0 && world.last_heard().is_none() {
+        } else if state.malformed.count > 0 && state.last_heard().is_none() {
             format!(
-                "{device} sends, but its messages do not fit: {}. {MISFIT_ADVICE}",
-                world.misfits.cause
+                "{device} sends, but its messages do not fit: {}. {PROFILE_ADVICE}",
+                state.malformed.cause
             )
-        } else if conversation.counts.garbled > 0 {
-            format!("the frames of connection {id} do not fit the profile. {MISFIT_ADVICE}")
-        } else if world.last_heard().is_some() {
+        } else if connection.counts.garbled > 0 {
+            format!("the frames of connection {id} do not fit the profile. {PROFILE_ADVICE}")
+        } else if state.last_heard().is_some() {
             format!(
                 "{device} sends, but takes no frame of connection {id}. Check that packets from {harness} reach it \
-                 (address, port, VLAN, firewall, its MAC table) and that the connection is enabled. {MISFIT_ADVICE}"
+                 (address, port, VLAN, firewall, its MAC table) and that the connection is enabled. {PROFILE_ADVICE}"
             )
         } else {
-            let link = world
+            let link = state
                 .health
                 .link_trouble
                 .as_ref()
@@ -178,12 +181,12 @@ impl Session {
         self.emit(Event::Activity("waiting for the device to come back".into()));
         let started = self.now();
         let patience = {
-            let mut world = self.world.borrow_mut();
-            world.release_all();
-            opening_time(&world, &world.conversations[&id])
+            let mut state = self.state.borrow_mut();
+            state.release_all();
+            opening_time(&state, &state.connections[&id])
         };
         let answers_since =
-            |time| move |world: &World| world.conversations[&id].answered.time > time;
+            |time| move |state: &RunState| state.connections[&id].answered.time > time;
         if self.wait(if may_reset { FIRST_ANSWER } else { patience }, answers_since(started)).await
         {
             return (true, None);
@@ -191,29 +194,29 @@ impl Session {
         let mut call = None;
         if may_reset {
             call = Some(self.reset().await.1);
-            self.world.borrow_mut().release_all();
+            self.state.borrow_mut().release_all();
         }
         let now = self.now();
         (self.wait(RETURN.max(patience), answers_since(now)).await, call)
     }
 
     /// Closes every connection, so that the device need not wait for its watchdog.
-    pub async fn say_goodbye(&self) {
+    pub async fn close_connections(&self) {
         let brief =
-            self.world.borrow().conversations.values().map(|c| c.tolerance.round_trip()).max();
+            self.state.borrow().connections.values().map(|c| c.tolerance.round_trip()).max();
         let brief = brief.unwrap_or_default().min(Duration::from_secs(1));
         let must_close =
-            |c: &Conversation| c.harness == Role::Master && c.is_live() && c.has_sent_data();
-        self.world.borrow_mut().conversations.values_mut().for_each(|c| c.flow = Flow::Held);
-        self.wait(brief, |world| world.conversations.values().all(|c| c.my_turn || !must_close(c)))
+            |c: &Connection| c.harness == Role::Master && c.is_live() && c.has_sent_data();
+        self.state.borrow_mut().connections.values_mut().for_each(|c| c.flow = Flow::Held);
+        self.wait(brief, |state| state.connections.values().all(|c| c.my_turn || !must_close(c)))
             .await;
         let now = self.now();
-        for conversation in self.world.borrow_mut().conversations.values_mut() {
-            if must_close(conversation) && conversation.my_turn {
-                conversation.begin_closing(0);
-                conversation.take_turn(now);
+        for connection in self.state.borrow_mut().connections.values_mut() {
+            if must_close(connection) && connection.my_turn {
+                connection.begin_closing(0);
+                connection.take_turn(now);
             } else {
-                conversation.hang_up();
+                connection.hang_up();
             }
         }
         self.wait(brief, |_| false).await;

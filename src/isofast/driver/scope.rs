@@ -1,6 +1,6 @@
 //! The values of names while a test runs.
 
-use super::conversation::{Conversation, Phase};
+use super::connection::{Connection, Phase};
 use super::observation::median;
 use super::script::Script;
 use crate::isofast::suite::expr::Val;
@@ -16,37 +16,37 @@ impl Script<'_> {
 
     /// Looks at the connection under test in the configuration in force.
     pub fn subject<R>(&self, look: impl FnOnce(&Subject<'_>) -> Option<R>) -> Option<R> {
-        let bench = self.session.world.borrow().bench.clone();
+        let bench = self.session.state.borrow().bench.clone();
         let raw_link = self.session.with_link(|link| link.shapes_ip());
         look(&Subject::find(&bench, self.id, self.spc, raw_link)?)
     }
 
     fn live(&self, name: &str) -> Option<Val> {
-        let world = self.session.world.borrow();
-        let conversation = world.conversations.get(&self.id)?;
+        let state = self.session.state.borrow();
+        let connection = state.connections.get(&self.id)?;
         let carrier = |kind, id| {
-            world.channels.iter().find_map(|channel| Some((channel, channel.slot(kind, id)?)))
+            state.channels.iter().find_map(|channel| Some((channel, channel.slot(kind, id)?)))
         };
-        let (counts, before) = (conversation.counts, self.counts_at_start);
+        let (counts, before) = (connection.counts, self.counts_at_start);
         Some(match name {
-            "elapsed" => world.now.since(self.started).into(),
-            "in_data" => conversation.in_data().into(),
-            "standing" => conversation.is_live().into(),
-            "opening" => matches!(conversation.phase, Phase::Indication | Phase::Response).into(),
+            "elapsed" => state.now.since(self.started).into(),
+            "in_data" => connection.in_data().into(),
+            "standing" => connection.is_live().into(),
+            "opening" => matches!(connection.phase, Phase::Indication | Phase::Response).into(),
             "message_number" => carrier(ModuleKind::Isofast, self.id)?.0.number.into(),
-            "sequence" => conversation.due().sequence.into(),
-            "device_sequence" => conversation.device_sequence.into(),
+            "sequence" => connection.due().sequence.into(),
+            "device_sequence" => connection.device_sequence.into(),
             "openings" => counts.openings.saturating_sub(before.openings).into(),
             "connects" => counts.connects.saturating_sub(before.connects).into(),
             "closes" => counts.closes.saturating_sub(before.closes).into(),
             "injected" => {
-                conversation.injected.as_ref().map_or(0, |injected| injected.messages).into()
+                connection.injected.as_ref().map_or(0, |injected| injected.messages).into()
             }
             "worst_response" => {
-                conversation.responses.iter().copied().max().unwrap_or_default().into()
+                connection.responses.iter().copied().max().unwrap_or_default().into()
             }
-            "median_response" => median(&conversation.responses).into(),
-            "result" => result_value(conversation.handshake.response.as_ref()?.result),
+            "median_response" => median(&connection.responses).into(),
+            "result" => result_value(connection.handshake.response.as_ref()?.result),
             "device_messages" => carrier(ModuleKind::Isofast, self.id)?.0.messages_heard.into(),
             "harness_new_messages" => {
                 carrier(ModuleKind::Isofast, self.id)?.0.new_messages_sent.into()
@@ -56,11 +56,11 @@ impl Script<'_> {
                 Val::Bytes(channel.heard[slot.heard.clone()].to_vec())
             }
             _ => match name.split_once('.')? {
-                ("frame", field) => frame(conversation, field)?,
-                ("indication", field) => indication(conversation, field)?,
-                ("response", "echo") => conversation.handshake.response.as_ref()?.echo.into(),
+                ("frame", field) => frame(connection, field)?,
+                ("indication", field) => indication(connection, field)?,
+                ("response", "echo") => connection.handshake.response.as_ref()?.echo.into(),
                 ("response", "first_sequence_no") => {
-                    conversation.handshake.response.as_ref()?.first_sequence_no.into()
+                    connection.handshake.response.as_ref()?.first_sequence_no.into()
                 }
                 ("observed", field) => self.observed.as_ref()?.value(field)?,
                 _ => return None,
@@ -70,8 +70,8 @@ impl Script<'_> {
 }
 
 /// A field of the device's last valid frame.
-fn frame(conversation: &Conversation, field: &str) -> Option<Val> {
-    let (codec, bytes) = (&conversation.hearing, &conversation.taken);
+fn frame(connection: &Connection, field: &str) -> Option<Val> {
+    let (codec, bytes) = (&connection.receiving, &connection.taken);
     Some(match field {
         "type" => Val::Text(codec.kind(bytes)?.to_string()),
         "ok" => (codec.get(bytes, Field::Ok) == 1).into(),
@@ -80,8 +80,8 @@ fn frame(conversation: &Conversation, field: &str) -> Option<Val> {
     })
 }
 
-fn indication(conversation: &Conversation, field: &str) -> Option<Val> {
-    let indication = conversation.handshake.indication.as_ref()?;
+fn indication(connection: &Connection, field: &str) -> Option<Val> {
+    let indication = connection.handshake.indication.as_ref()?;
     Some(match field {
         "protocol_version" => indication.protocol_version.into(),
         "open_tmo" => indication.open_tmo.into(),
@@ -91,7 +91,7 @@ fn indication(conversation: &Conversation, field: &str) -> Option<Val> {
         "first_sequence_no" => indication.first_sequence_no.into(),
         "config_length" => indication.config_length.into(),
         "config" => Val::Bytes(indication.config.clone()),
-        "extra_pieces" => Val::Int(conversation.handshake.extra_pieces),
+        "extra_pieces" => Val::Int(connection.handshake.extra_pieces),
         _ => return None,
     })
 }

@@ -5,12 +5,12 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::channel::Channel;
-use super::conversation::{Conversation, Counts, Loss, LossCause};
+use super::cleanup::PendingCleanup;
+use super::connection::{Connection, Counts, Loss, LossCause};
 use super::evidence::Stamp;
-use super::leftovers::Leftovers;
 use super::observation::Observation;
 use super::session::Session;
-use super::stop::{Proof, Step, Stop, Suspicion};
+use super::stop::{Outcome, Proof, Stop, Suspicion};
 use crate::engine::outcome::{Event, Failure, HookCall, Measurement};
 use crate::engine::time::{Human, Time, Window};
 use crate::isofast::suite::Planned;
@@ -34,7 +34,7 @@ pub struct Script<'a> {
     pub spc: Option<u16>,
     pub names: Vec<(String, Val)>,
     pub log: Log,
-    pub leftovers: Leftovers,
+    pub cleanup: PendingCleanup,
     pub started: Time,
     /// The line of the running step.
     pub line: usize,
@@ -57,7 +57,7 @@ pub struct Script<'a> {
 
 impl<'a> Script<'a> {
     pub fn new(session: &'a Session, test: &'a Planned<'a>, shares_capture: bool) -> Script<'a> {
-        let counts = session.world.borrow().conversations[&test.connection].counts;
+        let counts = session.state.borrow().connections[&test.connection].counts;
         Script {
             session,
             test,
@@ -65,7 +65,7 @@ impl<'a> Script<'a> {
             spc: test.spc,
             names: test.values.clone(),
             log: Log::default(),
-            leftovers: Leftovers::default(),
+            cleanup: PendingCleanup::default(),
             started: session.now(),
             line: 0,
             prepared: false,
@@ -84,30 +84,28 @@ impl<'a> Script<'a> {
     }
 
     pub fn device(&self) -> Role {
-        self.session.world.borrow().bench.device.role
+        self.session.state.borrow().bench.device.role
     }
 
-    /// Looks at, or changes, the conversation under test.
-    pub fn talk<R>(&self, act: impl FnOnce(&mut Conversation) -> R) -> R {
-        let mut world = self.session.world.borrow_mut();
-        act(world
-            .conversations
+    /// Looks at, or changes, the connection under test.
+    pub fn with_connection<R>(&self, act: impl FnOnce(&mut Connection) -> R) -> R {
+        let mut state = self.session.state.borrow_mut();
+        act(state
+            .connections
             .get_mut(&self.id)
             .expect("steps move on when a reload deletes their connection"))
     }
 
     /// Looks at, or changes, the IsoTE connection that carries it.
-    pub fn carrier<R>(&self, act: impl FnOnce(&mut Channel) -> R) -> R {
-        let mut world = self.session.world.borrow_mut();
-        act(world
-            .channel_of(ModuleKind::Isofast, self.id)
-            .expect("every conversation has a channel"))
+    pub fn with_channel<R>(&self, act: impl FnOnce(&mut Channel) -> R) -> R {
+        let mut state = self.session.state.borrow_mut();
+        act(state.channel_of(ModuleKind::Isofast, self.id).expect("every connection has a channel"))
     }
 
     /// True once `done` holds, false if the deadline comes first.
-    pub async fn wait_for(&self, deadline: Time, done: impl Fn(&Conversation) -> bool) -> bool {
+    pub async fn wait_for(&self, deadline: Time, done: impl Fn(&Connection) -> bool) -> bool {
         let done =
-            |world: &super::world::World| world.conversations.get(&self.id).is_some_and(&done);
+            |state: &super::state::RunState| state.connections.get(&self.id).is_some_and(&done);
         self.session.wait_for(deadline, Precision::Relaxed, done).await
     }
 
@@ -154,7 +152,7 @@ impl<'a> Script<'a> {
         Stop::Broken(format!("{}: {cause}", self.place()))
     }
 
-    pub fn eval<T>(&self, expr: &Expr, kind: impl Fn(&Val) -> Result<T, String>) -> Step<T> {
+    pub fn eval<T>(&self, expr: &Expr, kind: impl Fn(&Val) -> Result<T, String>) -> Outcome<T> {
         expr.eval(&|name| self.lookup(name))
             .and_then(|value| kind(&value))
             .map_err(|cause| self.mistake(cause))
@@ -164,7 +162,7 @@ impl<'a> Script<'a> {
         &self,
         expr: &Option<Expr>,
         kind: impl Fn(&Val) -> Result<T, String>,
-    ) -> Step<Option<T>> {
+    ) -> Outcome<Option<T>> {
         expr.as_ref().map(|expr| self.eval(expr, kind)).transpose()
     }
 
@@ -184,7 +182,7 @@ impl<'a> Script<'a> {
             frames,
             step: Some(self.place()),
         };
-        let margin = self.talk(|c| c.settle());
+        let margin = self.with_connection(|c| c.settle());
         let since = packets.first().map_or(self.started, |stamp| stamp.time.max(self.started));
         Suspicion {
             failure,
@@ -197,30 +195,30 @@ impl<'a> Script<'a> {
 
     /// Makes the current opening the one that the steps act on.
     pub fn adopt_opening(&self) {
-        self.openings_seen.set(self.talk(|c| c.counts.openings));
+        self.openings_seen.set(self.with_connection(|c| c.counts.openings));
     }
 
-    pub fn has_reopened(&self, conversation: &Conversation) -> bool {
-        conversation.counts.openings != self.openings_seen.get()
+    pub fn has_reopened(&self, connection: &Connection) -> bool {
+        connection.counts.openings != self.openings_seen.get()
     }
 
     /// How the connection that the steps act on ended, if it has.
     pub fn loss(&self) -> Option<Loss> {
-        self.talk(|c| if self.has_reopened(c) { c.lost_before } else { c.lost })
+        self.with_connection(|c| if self.has_reopened(c) { c.lost_before } else { c.lost })
     }
 
-    pub fn ensure_standing(&self, expected: &str) -> Step {
-        self.loss().map_or(Ok(()), |loss| Err(self.blame_loss(loss, expected, None)))
+    pub fn ensure_connected(&self, expected: &str) -> Outcome {
+        self.loss().map_or(Ok(()), |loss| Err(self.report_loss(loss, expected, None)))
     }
 
     /// The device's latest message, which shows its state.
     pub fn latest(&self) -> Stamp {
-        self.carrier(|channel| channel.last_heard).unwrap_or_default()
+        self.with_channel(|channel| channel.last_heard).unwrap_or_default()
     }
 
     /// The device ended, or stopped answering on, a connection that should have stood.
-    pub fn blame_loss(&self, loss: Loss, expected: &str, requirement: Option<&str>) -> Stop {
-        let tolerance = self.talk(|c| c.tolerance);
+    pub fn report_loss(&self, loss: Loss, expected: &str, requirement: Option<&str>) -> Stop {
+        let tolerance = self.with_connection(|c| c.tolerance);
         if loss.starved + tolerance.early() + tolerance.standoff() / 2 > loss.timer {
             let (starved, timer) = (Human(loss.starved), Human(loss.timer));
             return Stop::Unsure(format!(
@@ -240,7 +238,7 @@ impl<'a> Script<'a> {
         suspicion.margin = loss.timer - loss.starved;
         suspicion.during.0 = loss.fed.time - loss.starved - tolerance.round_trip();
         if self.died_of_injection() {
-            suspicion.proof = Proof::RepetitionOrRuin;
+            suspicion.proof = Proof::RepeatOrHang;
             suspicion.failure.actual.push_str(", and it has sent nothing since the wrong message");
         }
         suspicion.citing(requirement).into()
@@ -249,8 +247,8 @@ impl<'a> Script<'a> {
     /// The device's last message came within an answer's time of the first wrong one.
     fn died_of_injection(&self) -> bool {
         let (sent, settle) =
-            self.talk(|c| (c.injected.as_ref().and_then(|i| i.first_sent), c.settle()));
-        let last = self.session.world.borrow().last_heard().unwrap_or_default().time;
+            self.with_connection(|c| (c.injected.as_ref().and_then(|i| i.first_sent), c.settle()));
+        let last = self.session.state.borrow().last_heard().unwrap_or_default().time;
         let is_close = |sent: Stamp| {
             sent.time >= self.started && last.since(sent.time).max(sent.time.since(last)) <= settle
         };
@@ -258,9 +256,9 @@ impl<'a> Script<'a> {
     }
 
     /// Fails if the device has answered something that it must not accept.
-    pub fn ensure_nothing_was_accepted(&self) -> Step {
+    pub fn ensure_nothing_was_accepted(&self) -> Outcome {
         let Some((moved, injected, fed)) =
-            self.talk(|c| Some((c.moved?, c.injected.clone(), c.fed.stamp)))
+            self.with_connection(|c| Some((c.moved?, c.injected.clone(), c.fed.stamp)))
         else {
             return Ok(());
         };

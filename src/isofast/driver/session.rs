@@ -10,7 +10,7 @@ use std::sync::mpsc::Sender;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
-use super::world::{Outbox, World};
+use super::state::{Outbox, RunState};
 use crate::engine::lab::{Completion, Lab, Request};
 use crate::engine::outcome::{Cancel, Event, HookCall};
 use crate::engine::time::Time;
@@ -32,7 +32,7 @@ struct Wiring {
 }
 
 pub struct Session {
-    pub world: RefCell<World>,
+    pub state: RefCell<RunState>,
     pub lab: RefCell<Box<dyn Lab>>,
     pub events: Sender<Event>,
     /// The test that the parts of a long capture are filed under.
@@ -49,7 +49,7 @@ impl Session {
         seed: u64,
     ) -> Self {
         Session {
-            world: RefCell::new(World::new(bench, link.now(), seed)),
+            state: RefCell::new(RunState::new(bench, link.now(), seed)),
             lab: RefCell::new(lab),
             events,
             recording_for: RefCell::default(),
@@ -62,7 +62,7 @@ impl Session {
     }
 
     pub fn now(&self) -> Time {
-        self.world.borrow().now
+        self.state.borrow().now
     }
 
     pub fn with_link<R>(&self, use_link: impl FnOnce(&mut dyn Link) -> R) -> R {
@@ -99,12 +99,12 @@ impl Session {
         &self,
         deadline: Time,
         precision: Precision,
-        done: impl Fn(&World) -> bool,
+        done: impl Fn(&RunState) -> bool,
     ) -> bool {
         poll_fn(|_| {
-            let world = self.world.borrow();
-            let is_done = done(&world);
-            if is_done || world.now >= deadline {
+            let state = self.state.borrow();
+            let is_done = done(&state);
+            if is_done || state.now >= deadline {
                 return Poll::Ready(is_done);
             }
             let wake = &mut self.wiring.borrow_mut().wake;
@@ -116,7 +116,7 @@ impl Session {
         .await
     }
 
-    pub async fn wait(&self, duration: Duration, done: impl Fn(&World) -> bool) -> bool {
+    pub async fn wait(&self, duration: Duration, done: impl Fn(&RunState) -> bool) -> bool {
         self.wait_for(self.now() + duration, Precision::Relaxed, done).await
     }
 
@@ -142,27 +142,27 @@ impl Session {
     }
 
     fn turn(&self) {
-        let (world, wiring) = (&mut *self.world.borrow_mut(), &mut *self.wiring.borrow_mut());
-        wiring.flush(world);
+        let (state, wiring) = (&mut *self.state.borrow_mut(), &mut *self.wiring.borrow_mut());
+        wiring.flush(state);
         let (wake, precision) = wiring.wake;
-        let deadline = wake.min(world.next_due()).min(world.now + LONGEST_SLEEP);
+        let deadline = wake.min(state.next_due()).min(state.now + LONGEST_SLEEP);
         // An exact deadline just behind another must not be overslept for it.
         let is_close = wake.since(deadline) < Duration::from_micros(200);
-        wiring.receive(world, deadline, if is_close { precision } else { Precision::Relaxed });
+        wiring.receive(state, deadline, if is_close { precision } else { Precision::Relaxed });
         let woke = wiring.link.now();
         if woke >= deadline {
-            world.health.note_lateness(woke, woke.since(deadline.max(world.now)));
+            state.health.note_lateness(woke, woke.since(deadline.max(state.now)));
         }
         if woke >= wake {
             // A script that times out must have seen every packet that came before.
-            wiring.receive(world, woke, Precision::Relaxed);
+            wiring.receive(state, woke, Precision::Relaxed);
         }
-        world.now = woke;
+        state.now = woke;
         if woke < wake {
-            wiring.flush(world);
+            wiring.flush(state);
         }
-        world.evidence.check_up();
-        if let Some(recording) = world.evidence.take_full_segment() {
+        state.evidence.check_up();
+        if let Some(recording) = state.evidence.take_full_segment() {
             self.emit(Event::Segment {
                 test: self.recording_for.borrow().clone(),
                 recording: Arc::new(recording),
@@ -172,13 +172,13 @@ impl Session {
 }
 
 impl Wiring {
-    fn receive(&mut self, world: &mut World, deadline: Time, precision: Precision) {
-        let result = self.link.receive(deadline, precision, &mut |packet| world.hear(&packet));
-        note_trouble(world, result);
+    fn receive(&mut self, state: &mut RunState, deadline: Time, precision: Precision) {
+        let result = self.link.receive(deadline, precision, &mut |packet| state.hear(&packet));
+        note_trouble(state, result);
     }
 
-    fn flush(&mut self, world: &mut World) {
-        world.stage(&mut self.outbox);
+    fn flush(&mut self, state: &mut RunState) {
+        state.stage(&mut self.outbox);
         let Outbox { messages, bytes } = &mut self.outbox;
         for chunk in messages.chunks(BATCH) {
             let batch: [Outgoing<'_>; BATCH] = std::array::from_fn(|at| {
@@ -191,16 +191,16 @@ impl Wiring {
             });
             let result = self
                 .link
-                .send(&batch[..chunk.len()], &mut |at, packet| world.sent(&chunk[at], &packet));
-            note_trouble(world, result);
+                .send(&batch[..chunk.len()], &mut |at, packet| state.sent(&chunk[at], &packet));
+            note_trouble(state, result);
         }
         messages.clear();
         bytes.clear();
     }
 }
 
-fn note_trouble(world: &mut World, result: Result<(), LinkError>) {
+fn note_trouble(state: &mut RunState, result: Result<(), LinkError>) {
     if let Err(trouble) = result {
-        world.health.link_trouble = Some((world.now, trouble.to_string()));
+        state.health.link_trouble = Some((state.now, trouble.to_string()));
     }
 }

@@ -8,7 +8,7 @@ use crate::engine::outcome::attempts::Ending;
 use crate::engine::time::{Human, Time};
 use crate::isofast::checker::{Certainty, Finding};
 
-pub type Step<T = ()> = Result<T, Stop>;
+pub type Outcome<T = ()> = Result<T, Stop>;
 
 #[derive(Debug)]
 pub enum Stop {
@@ -32,7 +32,7 @@ pub enum Proof {
     SoundLab,
     Repetition,
     /// Repetition, or else that the device never recovers so that it could be repeated.
-    RepetitionOrRuin,
+    RepeatOrHang,
 }
 
 impl Proof {

@@ -3,8 +3,8 @@
 use super::Runner;
 use super::attempt::{Attempted, attempt};
 use super::stop::{Circumstances, Proof, Stop};
-use super::trial::Trial;
-use crate::engine::outcome::attempts::{Conclusion, Ending, SIGHTINGS};
+use super::test_run::TestRun;
+use crate::engine::outcome::attempts::{Conclusion, Ending, REQUIRED_REPEATS};
 use crate::engine::outcome::{Event, Verdict};
 
 /// What the link reported during an attempt.
@@ -15,7 +15,7 @@ struct LinkTrouble {
 }
 
 impl Runner {
-    pub(super) fn attempt_undecided(&mut self, trials: &mut [Trial<'_>], shared: bool) {
+    pub(super) fn attempt_undecided(&mut self, trials: &mut [TestRun<'_>], shared: bool) {
         let mut undecided: Vec<_> =
             trials.iter_mut().filter(|trial| trial.conclusion.is_none()).collect();
         let tests: Vec<_> = undecided.iter().map(|trial| trial.test).collect();
@@ -31,42 +31,42 @@ impl Runner {
             self.session.emit(Event::Warning(format!("the link went down during {test}")));
         }
         // Once waiting has not brought the device back, the other tests need not wait again.
-        let mut hopeless = false;
+        let mut device_gone = false;
         for (trial, attempted) in undecided.iter_mut().zip(attempted) {
-            self.weigh(trial, attempted, link, &mut hopeless);
+            self.weigh(trial, attempted, link, &mut device_gone);
         }
     }
 
     fn weigh(
         &mut self,
-        trial: &mut Trial<'_>,
+        trial: &mut TestRun<'_>,
         attempted: Attempted,
         link: LinkTrouble,
-        hopeless: &mut bool,
+        device_gone: &mut bool,
     ) {
-        let Attempted { outcome, log, untidy, leftovers, silent, proven } = attempted;
-        self.leftovers.absorb(leftovers);
+        let Attempted { outcome, log, untidy, cleanup, silent, proven } = attempted;
+        self.cleanup.absorb(cleanup);
         trial.absorb(log);
         trial.proven = trial.proven.take().or(proven);
         let id = trial.test.connection;
-        let ruin = matches!(&outcome, Err(Stop::Failed(suspicion)) if suspicion.proof == Proof::RepetitionOrRuin);
+        let ruin = matches!(&outcome, Err(Stop::Failed(suspicion)) if suspicion.proof == Proof::RepeatOrHang);
         let needs_reviving = match &outcome {
             Err(Stop::Absent(_)) => true,
             Err(Stop::Failed(_) | Stop::Unsure(_)) => ruin || silent,
             _ => false,
         };
         // This comes first, because only the device's next message can show that some were lost.
-        let is_gone = needs_reviving && (*hopeless || !self.revive(trial));
-        *hopeless |= is_gone;
+        let is_gone = needs_reviving && (*device_gone || !self.revive(trial));
+        *device_gone |= is_gone;
         let ending = match (outcome, untidy) {
             (Err(Stop::Failed(suspicion)), untidy) => {
                 untidy.into_iter().for_each(|why| self.session.emit(Event::Warning(why)));
-                let world = self.session.world.borrow();
-                let own = &world.conversations[&id];
+                let state = self.session.state.borrow();
+                let own = &state.connections[&id];
                 trial.proof = suspicion.proof;
                 let away = silent || link.went_down;
                 suspicion.weigh(&Circumstances {
-                    health: &world.health,
+                    health: &state.health,
                     dropped: link.dropped,
                     away,
                     outage: own.outage(),
@@ -83,13 +83,13 @@ impl Runner {
         };
         trial.is_suspected |= matches!(ending, Ending::Suspected { silent: false, .. });
         trial.conclusion =
-            trial.attempts.conclude(ending.clone(), self.sightings(&ending, is_gone));
+            trial.attempts.conclude(ending.clone(), self.required_repeats(&ending, is_gone));
         if is_gone && !self.options.cancel.requested() {
             self.conclude_without_device(trial, ending, ruin);
         }
     }
 
-    fn revive(&self, trial: &mut Trial<'_>) -> bool {
+    fn revive(&self, trial: &mut TestRun<'_>) -> bool {
         let revival = self.session.revive(trial.test.connection, self.reset_time.is_some());
         let (revived, call) =
             self.session.block_on(revival, &self.options.cancel).unwrap_or_default();
@@ -98,7 +98,7 @@ impl Runner {
     }
 
     /// How often this suspicion must be seen.
-    fn sightings(&self, ending: &Ending, is_gone: bool) -> usize {
+    fn required_repeats(&self, ending: &Ending, is_gone: bool) -> usize {
         match ending {
             _ if is_gone => usize::MAX,
             Ending::Suspected { failure, silent: false }
@@ -106,11 +106,11 @@ impl Runner {
             {
                 1
             }
-            _ => SIGHTINGS + usize::from(self.session.world.borrow().health.lossy),
+            _ => REQUIRED_REPEATS + usize::from(self.session.state.borrow().health.lossy),
         }
     }
 
-    fn conclude_without_device(&mut self, trial: &mut Trial<'_>, ending: Ending, ruin: bool) {
+    fn conclude_without_device(&mut self, trial: &mut TestRun<'_>, ending: Ending, ruin: bool) {
         let (id, test) = (trial.test.connection, &trial.test.info.id);
         let link_is_down = self.session.with_link(|link| link.is_down());
         let advice = match (link_is_down, self.reset_time) {

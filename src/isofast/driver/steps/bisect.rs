@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::probe::Probe;
 use crate::engine::time::{Human, Window};
 use crate::isofast::driver::script::Script;
-use crate::isofast::driver::stop::{Step, Stop};
+use crate::isofast::driver::stop::{Outcome, Stop};
 use crate::isofast::suite::expr::Val;
 use crate::isofast::suite::step::MeasureExpiry;
 
@@ -62,10 +62,10 @@ impl Bracket {
 }
 
 impl Script<'_> {
-    pub async fn measure_expiry(&mut self, measure: &MeasureExpiry) -> Step {
+    pub async fn measure_expiry(&mut self, measure: &MeasureExpiry) -> Outcome {
         let nominal = self.eval(&measure.nominal, Val::duration)?;
         let resolution = self.eval(&measure.resolution, Val::duration)?;
-        let (tolerance, line) = (self.talk(|c| c.tolerance), self.line);
+        let (tolerance, line) = (self.with_connection(|c| c.tolerance), self.line);
         let half = tolerance.standoff() / 2;
         let (least, most) =
             (nominal.saturating_sub(tolerance.early() + half), nominal + tolerance.late() + half);
@@ -76,8 +76,8 @@ impl Script<'_> {
             self.steps(&measure.steps).await?;
             self.line = line;
             self.take_control().await?;
-            self.ensure_standing("a working connection before the gap")?;
-            let probe = self.probe_at(self.talk(|c| c.fed.stamp.time) + gap).await?;
+            self.ensure_connected("a working connection before the gap")?;
+            let probe = self.probe_at(self.with_connection(|c| c.fed.stamp.time) + gap).await?;
             if probe.accepted {
                 self.keep_data_flowing();
             } else {
@@ -99,7 +99,7 @@ impl Script<'_> {
         name: &str,
         nominal: Duration,
         allowed: Window,
-    ) -> Step {
+    ) -> Outcome {
         let (open, closed) = bracket.gaps();
         if let Some((open, closed)) = open.zip(closed) {
             self.measured(name, (open + closed) / 2, Some(nominal), allowed).uncertainty =
@@ -113,10 +113,10 @@ impl Script<'_> {
             let mut suspicion =
                 self.suspect(format!("expiry after {allowed}"), actual, &probe.evidence());
             suspicion.margin = probe.gap.abs_diff(nominal);
-            suspicion.during.1 = probe.packets[1].time + self.talk(|c| c.settle());
+            suspicion.during.1 = probe.packets[1].time + self.with_connection(|c| c.settle());
             return Err(suspicion.into());
         }
-        let slack = 2 * self.talk(|c| c.tolerance.standoff());
+        let slack = 2 * self.with_connection(|c| c.tolerance.standoff());
         let known = |end: Option<Duration>| end.is_some_and(|end| allowed.excess(end) <= slack);
         if known(open) && known(closed) {
             Ok(())

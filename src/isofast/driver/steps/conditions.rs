@@ -3,26 +3,26 @@
 use std::time::Duration;
 
 use crate::engine::time::{Human, Window};
-use crate::isofast::driver::conversation::Flow;
+use crate::isofast::driver::connection::Flow;
 use crate::isofast::driver::observation::Observation;
 use crate::isofast::driver::script::Script;
-use crate::isofast::driver::stop::{Step, Stop};
+use crate::isofast::driver::stop::{Outcome, Stop};
 use crate::isofast::suite::expr::Val;
 use crate::isofast::suite::step::{Expect, ExpectQuiet, Record};
 
 impl Script<'_> {
-    pub async fn expect(&mut self, expect: &Expect) -> Step {
+    pub async fn expect(&mut self, expect: &Expect) -> Outcome {
         let patience = self.maybe(&expect.within, Val::duration)?.unwrap_or_default();
         let (deadline, was_standing) = (self.now() + patience, self.loss().is_none());
-        let look_again = self.talk(|c| c.tolerance.device_period);
+        let look_again = self.with_connection(|c| c.tolerance.device_period);
         while !self.eval(&expect.that, Val::bool)? {
             if self.now() < deadline {
                 self.sleep(look_again.min(deadline.since(self.now()))).await;
                 continue;
             }
             let expected = expect.says.clone().unwrap_or_else(|| format!("`{}`", expect.that));
-            if was_standing && self.talk(|c| c.flow == Flow::Running) {
-                self.ensure_standing(&expected)?;
+            if was_standing && self.with_connection(|c| c.flow == Flow::Running) {
+                self.ensure_connected(&expected)?;
             }
             let waited = if patience.is_zero() {
                 String::new()
@@ -41,15 +41,16 @@ impl Script<'_> {
         Ok(())
     }
 
-    pub async fn expect_quiet(&mut self, expect: &ExpectQuiet) -> Step {
+    pub async fn expect_quiet(&mut self, expect: &ExpectQuiet) -> Outcome {
         let duration = self.eval(&expect.duration, Val::duration)?;
-        let (from, before, counts) = (self.now(), self.latest(), self.talk(|c| c.counts));
-        self.talk(|c| c.flow = if c.is_live() { Flow::Held } else { c.flow });
+        let (from, before, counts) =
+            (self.now(), self.latest(), self.with_connection(|c| c.counts));
+        self.with_connection(|c| c.flow = if c.is_live() { Flow::Held } else { c.flow });
         self.announce("checking that the device stays quiet");
         let id = self.id;
-        let speaks = |world: &crate::isofast::driver::world::World| {
-            let own = &world.conversations[&id];
-            let carrier = world.channels.iter().find(|channel| {
+        let speaks = |state: &crate::isofast::driver::state::RunState| {
+            let own = &state.connections[&id];
+            let carrier = state.channels.iter().find(|channel| {
                 channel.slot(crate::isofast::wire::ModuleKind::Isofast, id).is_some()
             });
             let sends = carrier
@@ -71,15 +72,15 @@ impl Script<'_> {
             .into())
     }
 
-    pub async fn observe(&mut self, duration: Duration) -> Step {
-        let isote = self.carrier(|channel| channel.isote.id);
-        self.session.world.borrow_mut().observation = Some((isote, Observation::default()));
+    pub async fn observe(&mut self, duration: Duration) -> Outcome {
+        let isote = self.with_channel(|channel| channel.isote.id);
+        self.session.state.borrow_mut().observation = Some((isote, Observation::default()));
         let outcome = self.take_turns(1, duration).await;
-        self.observed = self.session.world.borrow_mut().observation.take().map(|(_, seen)| seen);
+        self.observed = self.session.state.borrow_mut().observation.take().map(|(_, seen)| seen);
         outcome
     }
 
-    pub fn record(&mut self, record: &Record) -> Step {
+    pub fn record(&mut self, record: &Record) -> Outcome {
         let value = self.eval(&record.value, Val::duration)?;
         let allowed = Window {
             min: self.maybe(&record.min, Val::duration)?,

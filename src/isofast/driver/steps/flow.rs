@@ -2,7 +2,7 @@
 
 use crate::engine::time::Human;
 use crate::isofast::driver::script::Script;
-use crate::isofast::driver::stop::{Step, Stop};
+use crate::isofast::driver::stop::{Outcome, Stop};
 use crate::isofast::suite::change::whole;
 use crate::isofast::suite::expr::Val;
 use crate::isofast::suite::step::{Repeat, With};
@@ -22,7 +22,7 @@ impl Script<'_> {
         self.names.push((name, value));
     }
 
-    pub async fn repeat(&mut self, repeat: &Repeat) -> Step {
+    pub async fn repeat(&mut self, repeat: &Repeat) -> Outcome {
         let times = u64::from(self.eval(&repeat.times, whole::<u32>)?);
         let budget = self.maybe(&repeat.budget, Val::duration)?;
         let stride = if budget.is_some() { golden_stride(times) } else { 1 };
@@ -43,9 +43,9 @@ impl Script<'_> {
         Ok(())
     }
 
-    pub async fn with(&mut self, with: &With) -> Step {
+    pub async fn with(&mut self, with: &With) -> Outcome {
         let other = self.eval(&with.connection, whole::<u16>)?;
-        let Some(counts) = self.session.world.borrow().conversations.get(&other).map(|c| c.counts)
+        let Some(counts) = self.session.state.borrow().connections.get(&other).map(|c| c.counts)
         else {
             return Err(Stop::Skipped(format!("the bench has no ISOfast connection {other}")));
         };
@@ -53,7 +53,7 @@ impl Script<'_> {
         (self.id, self.counts_at_start, self.prepared) = (other, counts, true);
         self.openings_seen.set(counts.openings);
         let outcome = self.steps(&with.steps).await;
-        if self.session.world.borrow().conversations.contains_key(&own.0) {
+        if self.session.state.borrow().connections.contains_key(&own.0) {
             (self.id, self.counts_at_start, self.prepared, _) = own;
             self.openings_seen.set(own.3);
         }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::engine::time::Human;
 use crate::isofast::driver::script::Script;
-use crate::isofast::driver::stop::{Step, Stop};
+use crate::isofast::driver::stop::{Outcome, Stop};
 use crate::isofast::suite::change::{set, whole};
 use crate::isofast::suite::expr::Val;
 use crate::isofast::suite::step::{Config, Opening};
@@ -16,10 +16,11 @@ pub fn wrapped(value: &Val) -> Result<u32, String> {
 }
 
 impl Script<'_> {
-    pub fn compose_indication(&self, opening: &Opening, with_config: bool) -> Step<Indication> {
+    pub fn compose_indication(&self, opening: &Opening, with_config: bool) -> Outcome<Indication> {
         let wants_config =
             with_config || opening.config.is_some_and(|config| config != Config::None);
-        let (mut indication, spec) = self.talk(|c| (c.indication(wants_config), c.spec.clone()));
+        let (mut indication, spec) =
+            self.with_connection(|c| (c.indication(wants_config), c.spec.clone()));
         let file = |pick: fn(
             &crate::isofast::bench::SlaveConfig,
         ) -> &Option<crate::isofast::bench::ConfigFile>,
@@ -39,7 +40,7 @@ impl Script<'_> {
         };
         if let Some(config) = other_config {
             indication.config_parameter_signature =
-                self.session.world.borrow().bench.profile.config_signature(&config);
+                self.session.state.borrow().bench.profile.config_signature(&config);
             indication.config_length = config.len();
             indication.config = config;
         } else if wants_config && indication.config.is_empty() {
@@ -76,7 +77,7 @@ impl Script<'_> {
 
     /// A slave's IDD may allow less than the manual. Says so where that could explain a refusal.
     pub fn outside_known_range(&self, indication: &Indication) -> Option<String> {
-        let baseline = self.session.world.borrow().baseline.clone();
+        let baseline = self.session.state.borrow().baseline.clone();
         let (device, (_, spec)) =
             (&baseline.device, baseline.connections().find(|(_, c)| c.id == self.id)?);
         let doubt =

@@ -6,10 +6,10 @@ use super::data::NO_OUTPUTS;
 use super::indication::wrapped;
 use crate::engine::net::IpShape;
 use crate::isofast::driver::channel::Channel;
-use crate::isofast::driver::conversation::{Conversation, Injected};
+use crate::isofast::driver::connection::{Connection, Injected};
 use crate::isofast::driver::malformed::{Malformed, flip};
 use crate::isofast::driver::script::Script;
-use crate::isofast::driver::stop::{Step, Stop};
+use crate::isofast::driver::stop::{Outcome, Stop};
 use crate::isofast::suite::change::whole;
 use crate::isofast::suite::expr::{Expr, Val};
 use crate::isofast::suite::injection::{
@@ -45,7 +45,7 @@ fn bits_of(codec: &FrameCodec, part: Part) -> Vec<usize> {
 }
 
 impl Script<'_> {
-    pub async fn send(&mut self, injection: &Injection) -> Step {
+    pub async fn send(&mut self, injection: &Injection) -> Outcome {
         let duration = self.maybe(&injection.duration, Val::duration)?;
         if let Err(reason) = self.inject(injection).await? {
             self.note(format!("left out: {reason}"));
@@ -53,29 +53,30 @@ impl Script<'_> {
             return Ok(());
         }
         let first_sent =
-            |c: &Conversation| c.injected.as_ref().and_then(|injected| injected.first_sent);
-        self.wait_for(self.now() + self.talk(|c| c.timer() + c.tolerance.round_trip()), |c| {
-            first_sent(c).is_some()
-        })
+            |c: &Connection| c.injected.as_ref().and_then(|injected| injected.first_sent);
+        self.wait_for(
+            self.now() + self.with_connection(|c| c.timer() + c.tolerance.round_trip()),
+            |c| first_sent(c).is_some(),
+        )
         .await;
-        let Some(sent) = self.talk(|c| first_sent(c)) else {
+        let Some(sent) = self.with_connection(|c| first_sent(c)) else {
             return Err(Stop::Unsure("the harness could not send".into()));
         };
-        let settled = sent.time + duration.unwrap_or(self.talk(|c| c.settle()));
+        let settled = sent.time + duration.unwrap_or(self.with_connection(|c| c.settle()));
         self.wait_for(settled, |c| c.moved.is_some()).await;
         self.resume();
         self.ensure_nothing_was_accepted()
     }
 
-    pub async fn keep_sending(&mut self, injection: &Injection) -> Step {
+    pub async fn keep_sending(&mut self, injection: &Injection) -> Outcome {
         self.inject(injection).await?.map_err(Stop::Skipped)
     }
 
     /// Starts sending it. The inner error says why it would test nothing, or must not be sent.
-    async fn inject(&mut self, injection: &Injection) -> Step<Result<(), String>> {
+    async fn inject(&mut self, injection: &Injection) -> Outcome<Result<(), String>> {
         self.take_control().await?;
-        if !self.starved && self.talk(|c| c.injected.is_none()) {
-            self.ensure_standing("a working connection before the wrong frame")?;
+        if !self.starved && self.with_connection(|c| c.injected.is_none()) {
+            self.ensure_connected("a working connection before the wrong frame")?;
         }
         let Crafted { bytes, sequence, mut what } = match self.craft(injection) {
             Err(Stop::Skipped(reason)) => return Ok(Err(reason)),
@@ -95,11 +96,11 @@ impl Script<'_> {
         let needs_previous = malformed.as_ref().is_some_and(|wrong| wrong.repeats_number);
         if needs_previous {
             // The device must have taken the last regular message before its number comes again.
-            self.carrier(Channel::mute_after_copies);
-            self.sleep(self.talk(|c| c.tolerance.cycle + c.tolerance.standoff())).await;
+            self.with_channel(Channel::mute_after_copies);
+            self.sleep(self.with_connection(|c| c.tolerance.cycle + c.tolerance.standoff())).await;
         }
         let (now, what) = (self.now(), format!("{}{what}", self.label));
-        self.talk(|c| {
+        self.with_connection(|c| {
             let is_close = c.sending.kind(&bytes) == Some(FrameType::Close);
             let frame = malformed.is_none().then_some(bytes);
             let once = injection.once;
@@ -114,7 +115,7 @@ impl Script<'_> {
                 messages: 0,
             });
         });
-        self.carrier(|channel| {
+        self.with_channel(|channel| {
             channel.prompt(now);
             channel.malformed = malformed.or(channel.malformed.take());
         });
@@ -128,8 +129,8 @@ impl Script<'_> {
         frame: &[u8],
         malformed: Option<&Malformed>,
     ) -> Option<String> {
-        let bench = self.session.world.borrow().bench.clone();
-        let (drives_outputs, is_delivered) = self.carrier(|channel| {
+        let bench = self.session.state.borrow().bench.clone();
+        let (drives_outputs, is_delivered) = self.with_channel(|channel| {
             let mut message = channel.message.clone();
             if let Some(slot) = channel.slot(ModuleKind::Isofast, self.id) {
                 message[slot.sent.clone()].copy_from_slice(frame);
@@ -147,14 +148,14 @@ impl Script<'_> {
         if drives_outputs && !bench.device.allow_outputs {
             Some(NO_OUTPUTS.into())
         } else {
-            (may_be_valid && self.talk(|c| c.device_would_accept(frame)))
+            (may_be_valid && self.with_connection(|c| c.device_would_accept(frame)))
                 .then(|| "a frame that would be valid".into())
         }
     }
 
-    fn original(&self, original: Original) -> Step<Crafted> {
-        let mut noise = self.session.world.borrow_mut().random.fork();
-        self.talk(|c| {
+    fn original(&self, original: Original) -> Outcome<Crafted> {
+        let mut noise = self.session.state.borrow_mut().random.fork();
+        self.with_connection(|c| {
             let (due, mut bytes) = (c.due(), vec![0; c.sending.frame_len()]);
             let missing = |what: &str| Stop::Skipped(format!("there is no {what} yet"));
             let (back, what) = match original {
@@ -192,11 +193,11 @@ impl Script<'_> {
         })
     }
 
-    fn craft(&self, injection: &Injection) -> Step<Crafted> {
+    fn craft(&self, injection: &Injection) -> Outcome<Crafted> {
         let Crafted { mut bytes, mut sequence, mut what } = self.original(injection.frame)?;
         let FrameMutation { connection_id, kind, ok, data, crc, flip: part, bit, reseal, .. } =
             &injection.mutate;
-        let (codec, mut id) = self.talk(|c| (c.sending.clone(), c.spec.id));
+        let (codec, mut id) = self.with_connection(|c| (c.sending.clone(), c.spec.id));
         let mut changes = Vec::new();
         if let Some(other) = self.maybe(connection_id, Val::int)? {
             id = other as u16;
@@ -253,7 +254,12 @@ impl Script<'_> {
         Ok(Crafted { bytes, sequence, what })
     }
 
-    fn choose_bits(&self, bits: &[usize], chosen: &Option<Expr>, whole: &str) -> Step<Vec<usize>> {
+    fn choose_bits(
+        &self,
+        bits: &[usize],
+        chosen: &Option<Expr>,
+        whole: &str,
+    ) -> Outcome<Vec<usize>> {
         if bits.is_empty() {
             return Err(Stop::Skipped(format!("this {whole} does not send that field")));
         }
@@ -271,8 +277,8 @@ impl Script<'_> {
         frame: &[u8],
         once: bool,
         what: &mut String,
-    ) -> Step<Malformed> {
-        let (codec, at, last) = self.carrier(|channel| {
+    ) -> Outcome<Malformed> {
+        let (codec, at, last) = self.with_channel(|channel| {
             let own = channel
                 .slots
                 .iter()

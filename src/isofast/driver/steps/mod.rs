@@ -16,7 +16,7 @@ mod variables;
 use std::pin::Pin;
 
 use super::script::Script;
-use super::stop::{Step as Outcome, Stop};
+use super::stop::{Outcome, Stop};
 use crate::isofast::suite::expr::Val;
 use crate::isofast::suite::step::{Stage, Step, Steps};
 
@@ -24,7 +24,7 @@ impl Script<'_> {
     /// Runs the test's steps.
     pub async fn run(&mut self) -> Outcome {
         self.ensure_lab_offers_enough()?;
-        self.talk(|c| {
+        self.with_connection(|c| {
             c.moved = None;
             c.injected = None;
             c.responses.clear();
@@ -67,7 +67,7 @@ impl Script<'_> {
             Step::HangUp => self.hang_up(),
             Step::Renumber(number) => {
                 let number = self.eval(number, Val::int)? as u32;
-                self.carrier(|channel| channel.number = number.wrapping_sub(1));
+                self.with_channel(|channel| channel.number = number.wrapping_sub(1));
             }
             Step::ExpectOpen(expect) => {
                 self.expect_open(self.maybe(&expect.after, Val::duration)?).await?

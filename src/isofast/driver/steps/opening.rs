@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use super::indication::wrapped;
 use crate::engine::time::Time;
-use crate::isofast::driver::conversation::{Conversation, Flow, LossCause, Phase};
+use crate::isofast::driver::connection::{Connection, Flow, LossCause, Phase};
 use crate::isofast::driver::script::Script;
-use crate::isofast::driver::stop::{Proof, Step, Stop};
+use crate::isofast::driver::stop::{Outcome, Proof, Stop};
 use crate::isofast::suite::change::whole;
 use crate::isofast::suite::expr::Val;
 use crate::isofast::suite::numbers;
@@ -17,20 +17,20 @@ use crate::isofast::wire::{ResultCode, Role};
 const PROOF_CYCLES: u64 = 2;
 
 impl Script<'_> {
-    pub async fn connect(&mut self) -> Step {
+    pub async fn connect(&mut self) -> Outcome {
         self.resume();
         if self.device() == Role::Master {
             self.bring_master_to_data().await?;
-        } else if !self.prepared || !self.talk(|c| c.is_live()) {
+        } else if !self.prepared || !self.with_connection(|c| c.is_live()) {
             self.open(&Opening::default()).await?;
-        } else if self.talk(|c| c.phase != Phase::Data) {
+        } else if self.with_connection(|c| c.phase != Phase::Data) {
             self.proceed(None, None).await?;
         }
         self.prepared = true;
         self.take_turns(PROOF_CYCLES, Duration::ZERO).await
     }
 
-    pub async fn open(&mut self, opening: &Opening) -> Step {
+    pub async fn open(&mut self, opening: &Opening) -> Outcome {
         let (until, gap) =
             (self.maybe(&opening.until, Stage::of)?, self.maybe(&opening.gap, Val::duration)?);
         self.resume();
@@ -40,7 +40,7 @@ impl Script<'_> {
             self.await_fresh_opening().await?;
             let result = self.maybe(&opening.result, whole::<u8>)?.map(ResultCode);
             let first = self.maybe(&opening.set.first_sequence_no, wrapped)?;
-            self.talk(|c| {
+            self.with_connection(|c| {
                 c.handshake.result = result;
                 c.handshake.first_sequence_no = first.unwrap_or(c.handshake.first_sequence_no);
             });
@@ -48,7 +48,7 @@ impl Script<'_> {
                 // It may be worked out from the indication, which must be here first.
                 self.advance(Some(Stage::Response), gap).await?;
                 let echo = self.eval(echo, wrapped)?;
-                self.talk(|c| c.prepare_response(echo));
+                self.with_connection(|c| c.prepare_response(echo));
             }
             self.advance(until, gap).await?;
         }
@@ -61,7 +61,7 @@ impl Script<'_> {
         opening: &Opening,
         until: Option<Stage>,
         gap: Option<Duration>,
-    ) -> Step {
+    ) -> Outcome {
         if !opening.restart {
             self.close_quietly().await;
         }
@@ -72,13 +72,14 @@ impl Script<'_> {
         let mut with_config = false;
         loop {
             let indication = self.compose_indication(opening, with_config)?;
-            self.talk(|c| c.begin_opening(indication, extra_pieces)).map_err(Stop::Skipped)?;
+            self.with_connection(|c| c.begin_opening(indication, extra_pieces))
+                .map_err(Stop::Skipped)?;
             self.adopt_opening();
             self.advance(until, gap).await?;
             if with_config
                 || !expects_success
                 || opening.config.is_some()
-                || !self.talk(|c| c.owes_config())
+                || !self.with_connection(|c| c.owes_config())
             {
                 break;
             }
@@ -87,15 +88,15 @@ impl Script<'_> {
         self.ensure_result(allowed)
     }
 
-    pub async fn proceed(&mut self, until: Option<Stage>, gap: Option<Duration>) -> Step {
+    pub async fn proceed(&mut self, until: Option<Stage>, gap: Option<Duration>) -> Outcome {
         self.resume();
         self.advance(until, gap).await?;
-        if self.device() == Role::Slave && self.talk(|c| c.owes_config()) {
-            let mut indication = self.talk(|c| c.indication(true));
-            if let Some(paused) = self.talk(|c| c.handshake.indication.clone()) {
+        if self.device() == Role::Slave && self.with_connection(|c| c.owes_config()) {
+            let mut indication = self.with_connection(|c| c.indication(true));
+            if let Some(paused) = self.with_connection(|c| c.handshake.indication.clone()) {
                 (indication.open_tmo, indication.active_wdt) = (paused.open_tmo, paused.active_wdt);
             }
-            self.talk(|c| c.begin_opening(indication, 0)).map_err(Stop::Skipped)?;
+            self.with_connection(|c| c.begin_opening(indication, 0)).map_err(Stop::Skipped)?;
             self.adopt_opening();
             self.advance(until, None).await?;
         }
@@ -103,16 +104,20 @@ impl Script<'_> {
     }
 
     /// Takes the harness's turns of an opening, up to a stage or to its end.
-    async fn advance(&mut self, until: Option<Stage>, gap: Option<Duration>) -> Step {
-        self.talk(|c| c.flow = Flow::Held);
+    async fn advance(&mut self, until: Option<Stage>, gap: Option<Duration>) -> Outcome {
+        self.with_connection(|c| c.flow = Flow::Held);
         let is_opening =
-            |c: &mut Conversation| matches!(c.phase, Phase::Indication | Phase::Response);
-        while self.talk(|c| is_opening(c) && until.is_none_or(|stage| c.stage() < stage)) {
-            if let Some(gap) = gap.filter(|_| self.talk(|c| c.stage() > Stage::Start)) {
-                self.wait_for(self.talk(|c| c.fed.stamp.time) + gap, |c| c.lost.is_some()).await;
+            |c: &mut Connection| matches!(c.phase, Phase::Indication | Phase::Response);
+        while self.with_connection(|c| is_opening(c) && until.is_none_or(|stage| c.stage() < stage))
+        {
+            if let Some(gap) = gap.filter(|_| self.with_connection(|c| c.stage() > Stage::Start)) {
+                self.wait_for(self.with_connection(|c| c.fed.stamp.time) + gap, |c| {
+                    c.lost.is_some()
+                })
+                .await;
             }
             self.ensure_nothing_was_accepted()?;
-            let refusing = self.talk(|c| c.handshake.refuses());
+            let refusing = self.with_connection(|c| c.handshake.refuses());
             if self.loss().is_none() {
                 self.take_turn(false).await;
             }
@@ -122,22 +127,24 @@ impl Script<'_> {
                     break;
                 }
                 let requirement = if gap.is_some() { "TMO-2" } else { "OPEN-2" };
-                let stop = self.blame_loss(
+                let stop = self.report_loss(
                     loss,
                     "an answer to every frame of a valid opening",
                     Some(requirement),
                 );
-                let never_began =
-                    loss.cause == LossCause::Unanswered && self.talk(|c| c.stage() == Stage::Start);
+                let never_began = loss.cause == LossCause::Unanswered
+                    && self.with_connection(|c| c.stage() == Stage::Start);
                 return Err(if never_began { self.unless_absent(stop) } else { stop });
             }
             // A quick master has begun its next opening before this step hears of the last.
-            if self.device() == Role::Master && self.talk(|c| self.has_reopened(c)) {
+            if self.device() == Role::Master && self.with_connection(|c| self.has_reopened(c)) {
                 break;
             }
         }
         if until.is_none() {
-            self.talk(|c| c.flow = if c.phase == Phase::Data { Flow::Running } else { Flow::Held });
+            self.with_connection(|c| {
+                c.flow = if c.phase == Phase::Data { Flow::Running } else { Flow::Held }
+            });
         }
         Ok(())
     }
@@ -145,25 +152,28 @@ impl Script<'_> {
     /// Sends the frame that is due, and waits for its answer or the connection's end.
     pub async fn take_turn(&self, hurry: bool) {
         let openings = self.send_due(hurry);
-        let settled = |c: &Conversation| c.lost.is_some() || c.counts.openings != openings;
+        let settled = |c: &Connection| c.lost.is_some() || c.counts.openings != openings;
         let deadline = self.now()
-            + self.talk(|c| 2 * c.timer() + 4 * c.tolerance.round_trip() + c.spec.active_wdt);
+            + self.with_connection(|c| {
+                2 * c.timer() + 4 * c.tolerance.round_trip() + c.spec.active_wdt
+            });
         self.wait_for(deadline, |c| (c.my_turn && c.is_sent()) || settled(c)).await;
     }
 
     /// Returns the openings so far, by which a master's reopening can be noticed.
     pub fn send_due(&self, hurry: bool) -> u64 {
         let now = self.now();
-        self.carrier(|channel| if hurry { channel.hurry(now) } else { channel.prompt(now) });
-        self.talk(|c| {
+        self.with_channel(|channel| if hurry { channel.hurry(now) } else { channel.prompt(now) });
+        self.with_connection(|c| {
             c.take_turn(now);
             c.counts.openings
         })
     }
 
     /// Judges a slave's result, if the opening has come that far.
-    fn ensure_result(&self, allowed: Option<Vec<i64>>) -> Step {
-        let (handshake, packets) = self.talk(|c| (c.handshake.clone(), [c.fed.stamp, c.answered]));
+    fn ensure_result(&self, allowed: Option<Vec<i64>>) -> Outcome {
+        let (handshake, packets) =
+            self.with_connection(|c| (c.handshake.clone(), [c.fed.stamp, c.answered]));
         let (Some(indication), Some(response)) = (handshake.indication, handshake.response) else {
             return Ok(());
         };
@@ -189,39 +199,40 @@ impl Script<'_> {
     /// Leaves a slave closed, by CLOSE if it will and else by its timer.
     pub async fn close_quietly(&self) {
         self.resume();
-        self.talk(|c| c.flow = Flow::Held);
+        self.with_connection(|c| c.flow = Flow::Held);
         // Only the data phase must be waited out: in any other state a slave takes OPEN_FIRST.
-        let (in_data, brief) = self.talk(|c| (c.has_sent_data(), 2 * c.tolerance.round_trip()));
+        let (in_data, brief) =
+            self.with_connection(|c| (c.has_sent_data(), 2 * c.tolerance.round_trip()));
         let limit = || if in_data { Time::NEVER } else { self.now() + brief };
-        if self.talk(|c| c.is_live()) {
+        if self.with_connection(|c| c.is_live()) {
             self.wait_for(limit(), |c| c.my_turn || c.lost.is_some()).await;
         }
-        if self.talk(|c| c.is_live() && c.my_turn && c.stage() > Stage::Start) {
-            self.talk(|c| c.begin_closing(0));
+        if self.with_connection(|c| c.is_live() && c.my_turn && c.stage() > Stage::Start) {
+            self.with_connection(|c| c.begin_closing(0));
             self.send_due(false);
             self.wait_for(limit(), |c| c.my_turn || c.lost.is_some()).await;
         }
-        let unanswered = self.talk(|c| c.is_live() && !c.my_turn);
+        let unanswered = self.with_connection(|c| c.is_live() && !c.my_turn);
         self.hang_up();
         if unanswered {
             // A late answer must not pass for one to the next opening.
-            self.sleep(self.talk(|c| c.settle())).await;
+            self.sleep(self.with_connection(|c| c.settle())).await;
         }
     }
 
-    pub async fn close(&mut self) -> Step {
+    pub async fn close(&mut self) -> Outcome {
         self.take_control().await?;
-        self.ensure_standing("an open connection to close")?;
-        self.talk(|c| c.begin_closing(0));
+        self.ensure_connected("an open connection to close")?;
+        self.with_connection(|c| c.begin_closing(0));
         self.take_turn(false).await;
-        match self.talk(|c| c.lost.filter(|_| c.phase != Phase::Closed)) {
-            Some(loss) => Err(self.blame_loss(loss, "CLOSE_ACK in answer to CLOSE", None)),
+        match self.with_connection(|c| c.lost.filter(|_| c.phase != Phase::Closed)) {
+            Some(loss) => Err(self.report_loss(loss, "CLOSE_ACK in answer to CLOSE", None)),
             None => Ok(()),
         }
     }
 
     pub fn hang_up(&self) {
-        self.talk(|c| {
+        self.with_connection(|c| {
             c.hang_up();
             c.flow = Flow::Held;
             c.moved = None;

@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use crate::engine::time::{Human, Time, Window};
-use crate::isofast::driver::conversation::{Flow, LossCause, Phase};
+use crate::isofast::driver::connection::{Flow, LossCause, Phase};
 use crate::isofast::driver::evidence::Stamp;
 use crate::isofast::driver::script::Script;
-use crate::isofast::driver::stop::{Proof, Step, Stop};
+use crate::isofast::driver::stop::{Outcome, Proof, Stop};
 use crate::link::Precision;
 
 /// A timer that is this much too late is so beyond doubt, and the test need not repeat.
@@ -29,19 +29,19 @@ impl Probe {
 }
 
 impl Script<'_> {
-    async fn hold_until(&self, time: Time) -> Step {
+    async fn hold_until(&self, time: Time) -> Outcome {
         let id = self.id;
         self.session
-            .wait_for(time, Precision::Exact, |world| world.conversations[&id].moved.is_some())
+            .wait_for(time, Precision::Exact, |state| state.connections[&id].moved.is_some())
             .await;
         self.resume();
         self.ensure_nothing_was_accepted()
     }
 
     /// Sends the next valid frame at this time, and gives the device time to answer.
-    pub async fn probe_at(&self, time: Time) -> Step<Probe> {
+    pub async fn probe_at(&self, time: Time) -> Outcome<Probe> {
         self.hold_until(time).await?;
-        let (reopened, before, answers) = self.talk(|c| {
+        let (reopened, before, answers) = self.with_connection(|c| {
             let reopened = self.has_reopened(c);
             (reopened, if reopened { c.fed_before } else { c.fed.stamp }, c.counts.answers)
         });
@@ -58,24 +58,25 @@ impl Script<'_> {
         }
         // Even a device that shows IDLE is asked, because it might still take the frame.
         self.send_due(true);
-        let settle = self.talk(|c| 2 * c.settle());
+        let settle = self.with_connection(|c| 2 * c.settle());
         self.wait_for(self.now() + settle, |c| c.counts.answers > answers || self.has_reopened(c))
             .await;
-        if !self.talk(|c| c.is_sent()) {
+        if !self.with_connection(|c| c.is_sent()) {
             return Err(Stop::Unsure("the harness could not send".into()));
         }
-        let (sent, accepted) =
-            self.talk(|c| (c.fed.stamp, c.counts.answers > answers && c.phase != Phase::Closing));
+        let (sent, accepted) = self.with_connection(|c| {
+            (c.fed.stamp, c.counts.answers > answers && c.phase != Phase::Closing)
+        });
         Ok(if accepted {
-            Probe { accepted, reaction: self.talk(|c| c.answered), ..closed(sent) }
+            Probe { accepted, reaction: self.with_connection(|c| c.answered), ..closed(sent) }
         } else {
             closed(shown.unwrap_or(sent))
         })
     }
 
-    pub async fn expect_open(&mut self, timer: Option<Duration>) -> Step {
+    pub async fn expect_open(&mut self, timer: Option<Duration>) -> Outcome {
         self.take_control().await?;
-        let (tolerance, before) = self.talk(|c| (c.tolerance, c.fed.stamp));
+        let (tolerance, before) = self.with_connection(|c| (c.tolerance, c.fed.stamp));
         let limit = timer.map(|timer| timer.saturating_sub(tolerance.early()));
         self.hold_until(
             before.time + limit.unwrap_or_default().saturating_sub(tolerance.standoff()),
@@ -85,15 +86,16 @@ impl Script<'_> {
             self.take_turn(timer.is_some()).await;
         }
         if let Some(limit) = limit {
-            let gap = self.loss().map_or(self.talk(|c| c.fed.gap.0), |loss| loss.starved);
+            let gap =
+                self.loss().map_or(self.with_connection(|c| c.fed.gap.0), |loss| loss.starved);
             self.measured("gap_survived", gap, timer, Window { min: None, max: Some(limit) })
                 .stimulus = true;
         }
-        match self.ensure_standing(&match limit {
+        match self.ensure_connected(&match limit {
             Some(limit) => format!("the connection to survive any gap up to {}", Human(limit)),
             None => "the connection to stay open".into(),
         }) {
-            Err(Stop::Unsure(_)) if self.talk(|c| c.timer()) < tolerance.least_wdt() => {
+            Err(Stop::Unsure(_)) if self.with_connection(|c| c.timer()) < tolerance.least_wdt() => {
                 return Err(Stop::Skipped(format!(
                     "raise `active_wdt` to {}: it leaves no room at this ProductionRate and cycle_time",
                     Human(tolerance.least_wdt())
@@ -106,12 +108,13 @@ impl Script<'_> {
     }
 
     pub fn keep_data_flowing(&self) {
-        self.talk(|c| c.flow = if c.in_data() { Flow::Running } else { Flow::Held });
+        self.with_connection(|c| c.flow = if c.in_data() { Flow::Running } else { Flow::Held });
     }
 
-    pub async fn expect_closed(&mut self, timer: Option<Duration>) -> Step {
+    pub async fn expect_closed(&mut self, timer: Option<Duration>) -> Outcome {
         self.take_control().await?;
-        let (tolerance, fed, answered) = self.talk(|c| (c.tolerance, c.fed, c.answered.time));
+        let (tolerance, fed, answered) =
+            self.with_connection(|c| (c.tolerance, c.fed, c.answered.time));
         let limit = timer.map(|timer| timer + tolerance.late());
         let planned = limit.map_or(self.now(), |limit| fed.latest + limit + tolerance.standoff());
         let probe = self.probe_at(planned.max(self.now())).await?;
@@ -157,10 +160,10 @@ impl Script<'_> {
         Ok(())
     }
 
-    pub async fn expect_rejected(&mut self) -> Step {
+    pub async fn expect_rejected(&mut self) -> Outcome {
         self.take_control().await?;
         self.resume();
-        let was_live = self.talk(|c| !matches!(c.phase, Phase::Closed | Phase::Refused));
+        let was_live = self.with_connection(|c| !matches!(c.phase, Phase::Closed | Phase::Refused));
         if was_live && self.loss().is_none() {
             self.take_turn(false).await;
             if self.loss().is_none() {

@@ -8,7 +8,7 @@ use crate::engine::time::Human;
 use crate::isofast::bench::Bench;
 use crate::isofast::bench::reload::{Effect, plan};
 use crate::isofast::driver::script::Script;
-use crate::isofast::driver::stop::{Proof, Step, Stop};
+use crate::isofast::driver::stop::{Outcome, Proof, Stop};
 use crate::isofast::suite::change::BASELINE;
 use crate::isofast::suite::step::Reload;
 use crate::isofast::wire::Role;
@@ -18,8 +18,8 @@ use crate::link::routes;
 const OLD_MESSAGES_END: Duration = Duration::from_secs(5);
 
 impl Script<'_> {
-    pub async fn reload(&mut self, reload: &Reload) -> Step {
-        let baseline = self.session.world.borrow().baseline.clone();
+    pub async fn reload(&mut self, reload: &Reload) -> Outcome {
+        let baseline = self.session.state.borrow().baseline.clone();
         let (variant, changed) =
             self.test.variant(reload, &baseline).map_err(|cause| self.mistake(cause))?;
         if let Some(error) = changed.bench.limit_errors().first() {
@@ -57,13 +57,13 @@ impl Script<'_> {
 
     /// Moves on to another connection if a reload has deleted the one under test.
     fn stay_on_a_connection(&mut self) {
-        let world = self.session.world.borrow();
-        if !world.conversations.contains_key(&self.id) {
-            self.id = world.conversations.keys().next().copied().unwrap_or_default();
+        let state = self.session.state.borrow();
+        if !state.connections.contains_key(&self.id) {
+            self.id = state.connections.keys().next().copied().unwrap_or_default();
         }
     }
 
-    fn listen_for(&self, benches: &[&Bench]) -> Step {
+    fn listen_for(&self, benches: &[&Bench]) -> Outcome {
         let mut all: Vec<_> = Vec::new();
         benches
             .iter()
@@ -80,22 +80,21 @@ impl Script<'_> {
         variant: String,
         bench: &Arc<Bench>,
         should_reject: bool,
-    ) -> Step<bool> {
-        let old = self.session.world.borrow().bench.clone();
+    ) -> Outcome<bool> {
+        let old = self.session.state.borrow().bench.clone();
         self.listen_for(&[&old, bench])?;
         {
-            let mut world = self.session.world.borrow_mut();
-            world.evidence.stop_checker();
-            world.expect_configuration((!should_reject).then(|| bench.clone()));
-            world.release_all();
+            let mut state = self.session.state.borrow_mut();
+            state.evidence.stop_checker();
+            state.expect_configuration((!should_reject).then(|| bench.clone()));
+            state.release_all();
         }
-        let reloaded_before = std::mem::replace(&mut self.leftovers.reloaded, true);
+        let reloaded_before = std::mem::replace(&mut self.cleanup.reloaded, true);
         let reply = self.ask(Request::Reload { variant, bench: bench.clone() }).await;
         let applied = matches!(reply, Ok(Reply::Done));
-        self.leftovers.reloaded =
-            reloaded_before || applied || matches!(reply, Err(Stop::Broken(_)));
+        self.cleanup.reloaded = reloaded_before || applied || matches!(reply, Err(Stop::Broken(_)));
         let in_force = if applied { bench } else { &old };
-        self.session.world.borrow_mut().configure(in_force.clone());
+        self.session.state.borrow_mut().configure(in_force.clone());
         self.stay_on_a_connection();
         reply?;
         let settled = self.await_end_of_old_messages().await;
@@ -104,17 +103,17 @@ impl Script<'_> {
     }
 
     /// Some may still be on their way, and a hook may return a little before the reload ends.
-    async fn await_end_of_old_messages(&self) -> Step {
+    async fn await_end_of_old_messages(&self) -> Outcome {
         let slowest = {
-            let world = self.session.world.borrow();
-            let round_trips = world.channels.iter().map(|channel| channel.tolerance.round_trip());
+            let state = self.session.state.borrow();
+            let round_trips = state.channels.iter().map(|channel| channel.tolerance.round_trip());
             round_trips.max().unwrap_or_default()
         };
         let ended = self.now();
         loop {
             let since = self.now();
             self.sleep(2 * slowest).await;
-            let last = self.session.world.borrow().last_outdated;
+            let last = self.session.state.borrow().last_outdated;
             let Some(last) = last.filter(|last| last.time > since) else { return Ok(()) };
             let late = last.time.since(ended);
             if late > OLD_MESSAGES_END {
@@ -128,8 +127,8 @@ impl Script<'_> {
     }
 
     /// Against a slave the harness is the master, and reloads itself by the same rules.
-    async fn reload_harness(&mut self, bench: &Arc<Bench>) -> Step<bool> {
-        let effects: Vec<Effect> = plan(&self.session.world.borrow().bench, bench)
+    async fn reload_harness(&mut self, bench: &Arc<Bench>) -> Outcome<bool> {
+        let effects: Vec<Effect> = plan(&self.session.state.borrow().bench, bench)
             .entries
             .iter()
             .map(|e| e.effect)
@@ -140,18 +139,18 @@ impl Script<'_> {
             ));
         }
         if effects.contains(&Effect::Interrupted) {
-            self.talk(|c| c.count_interruption());
+            self.with_connection(|c| c.count_interruption());
             self.close_quietly().await;
         }
-        self.leftovers.reloaded = true;
-        let mut world = self.session.world.borrow_mut();
-        world.configure(bench.clone());
-        world.release_all();
+        self.cleanup.reloaded = true;
+        let mut state = self.session.state.borrow_mut();
+        state.configure(bench.clone());
+        state.release_all();
         Ok(true)
     }
 
-    pub async fn undo_reload(&mut self) -> Step {
-        let baseline = self.session.world.borrow().baseline.clone();
+    pub async fn undo_reload(&mut self) -> Outcome {
+        let baseline = self.session.state.borrow().baseline.clone();
         if self.device() == Role::Slave {
             self.reload_harness(&baseline).await?;
         } else if self.session.lab.borrow().lacks(&Request::Reset).is_some()
@@ -159,14 +158,14 @@ impl Script<'_> {
         {
             let restored = self.reload_device(BASELINE.into(), &baseline, false).await;
             if !matches!(restored, Ok(true)) {
-                self.session.world.borrow_mut().configure(baseline);
+                self.session.state.borrow_mut().configure(baseline);
                 self.id = self.test.connection;
                 return Err(Stop::Broken(
                     "the device did not go back to the bench file's configuration".into(),
                 ));
             }
         }
-        self.leftovers.reloaded = false;
+        self.cleanup.reloaded = false;
         (self.id, self.spc) = (self.test.connection, self.test.spc);
         Ok(())
     }

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use crate::engine::net::Unwrapper;
 use crate::engine::time::Time;
-use crate::isofast::driver::conversation::Flow;
+use crate::isofast::driver::connection::Flow;
 use crate::isofast::driver::script::Script;
-use crate::isofast::driver::stop::{Step, Stop};
+use crate::isofast::driver::stop::{Outcome, Stop};
 use crate::isofast::replay::{LivePlayer, Part, Recording, Summary, Track};
 use crate::isofast::suite::step::Replay;
 
@@ -15,16 +15,16 @@ const REMARKS: usize = 5;
 
 impl Script<'_> {
     fn track(&self, replay: &Replay) -> anyhow::Result<Track> {
-        let world = self.session.world.borrow();
+        let state = self.session.state.borrow();
         if let Some(path) = replay.path(&self.test.info.suite) {
             return Track::load(
-                &Recording::open(&path, &world.bench)?,
-                &world.bench,
+                &Recording::open(&path, &state.bench)?,
+                &state.bench,
                 &Part::default(),
             );
         }
-        let (device, mut unwrapper) = (world.bench.device.role, Unwrapper::default());
-        let own = world.evidence.recording().packets().filter(|packet| packet.time >= self.started);
+        let (device, mut unwrapper) = (state.bench.device.role, Unwrapper::default());
+        let own = state.evidence.recording().packets().filter(|packet| packet.time >= self.started);
         let messages: Vec<_> = own
             .filter_map(|packet| {
                 let sender = if packet.outbound { device.other() } else { device };
@@ -32,7 +32,7 @@ impl Script<'_> {
             })
             .collect();
         let track = Track::from_messages(
-            &world.bench,
+            &state.bench,
             messages.iter().map(|(time, sender, bytes)| (*time, *sender, &bytes[..])),
         );
         anyhow::ensure!(
@@ -42,36 +42,36 @@ impl Script<'_> {
         Ok(track)
     }
 
-    pub async fn replay(&mut self, replay: &Replay) -> Step {
+    pub async fn replay(&mut self, replay: &Replay) -> Outcome {
         let track = self.track(replay).map_err(|cause| self.mistake(format!("{cause:#}")))?;
         self.resume();
-        self.session.say_goodbye().await;
+        self.session.close_connections().await;
         {
-            let mut world = self.session.world.borrow_mut();
-            let seed = world.random.u64(..);
+            let mut state = self.session.state.borrow_mut();
+            let seed = state.random.u64(..);
             let player = LivePlayer::new(
-                world.bench.clone(),
+                state.bench.clone(),
                 Arc::new(track),
                 &replay.mutate,
                 seed,
-                world.now,
+                state.now,
             );
-            world.player = Some(player.map_err(|cause| {
+            state.player = Some(player.map_err(|cause| {
                 Stop::Skipped(format!("this replay does not fit the bench: {cause}"))
             })?);
         }
         self.announce("replaying");
-        let is_done = |world: &crate::isofast::driver::world::World| {
-            world.player.as_ref().is_none_or(LivePlayer::is_done)
+        let is_done = |state: &crate::isofast::driver::state::RunState| {
+            state.player.as_ref().is_none_or(LivePlayer::is_done)
         };
         self.session.wait_for(Time::NEVER, crate::link::Precision::Relaxed, is_done).await;
         let summary = {
-            let mut world = self.session.world.borrow_mut();
-            world.conversations.values_mut().for_each(|conversation| conversation.hang_up());
-            world.release_all();
-            world.player.take().map(LivePlayer::finish).unwrap_or_default()
+            let mut state = self.session.state.borrow_mut();
+            state.connections.values_mut().for_each(|connection| connection.hang_up());
+            state.release_all();
+            state.player.take().map(LivePlayer::finish).unwrap_or_default()
         };
-        self.talk(|c| c.flow = Flow::Held);
+        self.with_connection(|c| c.flow = Flow::Held);
         self.resume();
         self.keep_summary(&summary);
         Ok(())

@@ -3,9 +3,9 @@
 use crate::engine::lab::{Reply, Request};
 use crate::engine::time::Human;
 use crate::isofast::bench::{SpcPlace, Value, Variable};
-use crate::isofast::driver::conversation::{Conversation, Flow};
+use crate::isofast::driver::connection::{Connection, Flow};
 use crate::isofast::driver::script::Script;
-use crate::isofast::driver::stop::{Step, Stop};
+use crate::isofast::driver::stop::{Outcome, Stop};
 use crate::isofast::suite::change::whole;
 use crate::isofast::suite::expr::Val;
 use crate::isofast::suite::names::{result_value, state_value};
@@ -28,12 +28,12 @@ impl Script<'_> {
     }
 
     fn place_in_spc(&self, variable: Variable, id: u16) -> Option<SpcPlace> {
-        self.session.world.borrow().bench.variables.in_spc(variable, id)
+        self.session.state.borrow().bench.variables.in_spc(variable, id)
     }
 
     /// Skips before anything is sent, if the bench has no way to do one of the steps.
-    pub fn ensure_lab_offers_enough(&self) -> Step {
-        let baseline = self.session.world.borrow().baseline.clone();
+    pub fn ensure_lab_offers_enough(&self) -> Outcome {
+        let baseline = self.session.state.borrow().baseline.clone();
         for step in flatten(&self.test.test.steps) {
             let (variable, writes) = match &step.value {
                 step::Step::Read(read) => (read.variable, false),
@@ -69,7 +69,7 @@ impl Script<'_> {
         Ok(())
     }
 
-    fn ensure_offered(&self, request: &Request) -> Step {
+    fn ensure_offered(&self, request: &Request) -> Outcome {
         self.session
             .lab
             .borrow()
@@ -78,7 +78,7 @@ impl Script<'_> {
     }
 
     /// Asks the lab. Only an answer of the device's, a rejection included, is returned.
-    pub async fn ask(&mut self, request: Request) -> Step<Reply> {
+    pub async fn ask(&mut self, request: Request) -> Outcome<Reply> {
         if matches!(request, Request::Reset | Request::Reload { .. }) {
             self.announce(&format!("waiting for the hook: {request}"));
         }
@@ -94,7 +94,7 @@ impl Script<'_> {
         }
     }
 
-    async fn fetch(&mut self, variable: Variable, id: u16) -> Step<Val> {
+    async fn fetch(&mut self, variable: Variable, id: u16) -> Outcome<Val> {
         let value = match self.place_in_spc(variable, id) {
             Some(place) => self.fetch_from_spc(variable, &place).await?,
             None => match self.ask(Request::Read { variable, id }).await? {
@@ -112,11 +112,11 @@ impl Script<'_> {
         })
     }
 
-    async fn fetch_from_spc(&self, variable: Variable, place: &SpcPlace) -> Step<Value> {
-        let (from, settle) = (self.now(), self.talk(|c| c.settle()));
+    async fn fetch_from_spc(&self, variable: Variable, place: &SpcPlace) -> Outcome<Value> {
+        let (from, settle) = (self.now(), self.with_connection(|c| c.settle()));
         self.sleep(settle).await;
-        let mut world = self.session.world.borrow_mut();
-        let channel = world.channel_of(ModuleKind::Spc, place.spc);
+        let mut state = self.session.state.borrow_mut();
+        let channel = state.channel_of(ModuleKind::Spc, place.spc);
         let fresh =
             channel.filter(|channel| channel.last_heard.is_some_and(|last| last.time > from));
         let bytes = fresh.and_then(|channel| {
@@ -130,16 +130,16 @@ impl Script<'_> {
         Ok(place.decode(variable, bytes.ok_or_else(unreachable)?))
     }
 
-    pub async fn read(&mut self, read: &Read) -> Step {
+    pub async fn read(&mut self, read: &Read) -> Outcome {
         let (variable, id) = (read.variable, self.id_for(read.variable));
         let lasts = self.maybe(&read.before, Val::duration)?;
-        let valid_until =
-            lasts.map(|lasts| self.talk(|c| c.fed.stamp.time + lasts - c.tolerance.early()));
-        let was_running =
-            self.loss().is_none() && self.talk(|c| c.flow == Flow::Running && c.is_live());
+        let valid_until = lasts
+            .map(|lasts| self.with_connection(|c| c.fed.stamp.time + lasts - c.tolerance.early()));
+        let was_running = self.loss().is_none()
+            && self.with_connection(|c| c.flow == Flow::Running && c.is_live());
         let (mut wrong, began) = (None, self.now());
         for _ in 0..READS {
-            self.sleep(self.talk(|c| c.tolerance.cycle + c.tolerance.standoff())).await;
+            self.sleep(self.with_connection(|c| c.tolerance.cycle + c.tolerance.standoff())).await;
             let value = self.fetch(variable, id).await?;
             let allowed = self.maybe(&read.equals, |allowed| Ok(allowed.clone()))?;
             let matches = |one: &Val| one.compare(&value).is_ok_and(|order| order.is_eq());
@@ -147,7 +147,7 @@ impl Script<'_> {
             else {
                 read.name.iter().for_each(|name| self.define(name, value.clone()));
                 return if was_running {
-                    self.ensure_standing("the connection to stay open")
+                    self.ensure_connected("the connection to stay open")
                 } else {
                     Ok(())
                 };
@@ -156,10 +156,10 @@ impl Script<'_> {
                 break;
             }
             wrong = Some((allowed, value));
-            self.sleep(self.talk(|c| c.tolerance.device_period)).await;
+            self.sleep(self.with_connection(|c| c.tolerance.device_period)).await;
         }
         if was_running {
-            self.ensure_standing("the connection to stay open")?;
+            self.ensure_connected("the connection to stay open")?;
         }
         let Some((allowed, value)) = wrong else {
             let lasts = Human(lasts.unwrap_or_default());
@@ -178,7 +178,7 @@ impl Script<'_> {
         Err(suspicion.citing(read.requirement.as_deref().map(String::as_str)).into())
     }
 
-    pub async fn write(&mut self, write: &Write) -> Step {
+    pub async fn write(&mut self, write: &Write) -> Outcome {
         let (variable, id) = (write.variable, self.id_for(write.variable));
         let value = match variable.is_data() {
             true => Value::Data(self.eval(&write.value, Val::bytes)?),
@@ -190,24 +190,24 @@ impl Script<'_> {
             self.ensure_outputs_allowed()?;
         }
         if matches!(variable, Variable::Control | Variable::IsoteControl) {
-            self.session.world.borrow_mut().evidence.stop_checker();
+            self.session.state.borrow_mut().evidence.stop_checker();
         }
-        let written = &mut self.leftovers.written;
+        let written = &mut self.cleanup.written;
         let earlier = written.iter().position(|(it, at, _)| (*it, *at) == (variable, id));
         let earlier = earlier.map(|place| written.remove(place));
         written.push((variable, id, value.clone()));
         // A master that this lets open must be answered, however long the hook takes.
-        let flow = self.talk(|c| c.flow);
-        if self.device() == Role::Master && self.talk(|c| !c.is_live()) {
-            self.talk(Conversation::release);
+        let flow = self.with_connection(|c| c.flow);
+        if self.device() == Role::Master && self.with_connection(|c| !c.is_live()) {
+            self.with_connection(Connection::release);
         }
         let stored = self.store(variable, id, value).await;
-        self.talk(|c| c.flow = if c.is_live() { c.flow } else { flow });
+        self.with_connection(|c| c.flow = if c.is_live() { c.flow } else { flow });
         if matches!(stored, Err(Stop::Skipped(_))) {
-            self.leftovers.written.pop();
+            self.cleanup.written.pop();
         }
         if stored.is_err() {
-            self.leftovers.written.extend(earlier);
+            self.cleanup.written.extend(earlier);
         }
         stored
     }
@@ -216,23 +216,23 @@ impl Script<'_> {
         let silences = |(variable, _, value): &(Variable, u16, Value)| {
             *variable == Variable::IsoteControl && *value != zero(value)
         };
-        self.leftovers.written.iter().any(silences)
+        self.cleanup.written.iter().any(silences)
     }
 
-    async fn store(&mut self, variable: Variable, id: u16, value: Value) -> Step {
+    async fn store(&mut self, variable: Variable, id: u16, value: Value) -> Outcome {
         if variable != Variable::IsoteControl || value != zero(&value) {
             return self.deliver(variable, id, value).await;
         }
         // The silence that ends here was ordered, so it is no disturbance of the lab's.
-        self.carrier(|channel| channel.may_restart = true);
+        self.with_channel(|channel| channel.may_restart = true);
         let delivered = self.deliver(variable, id, value).await;
-        self.sleep(self.talk(|c| c.settle())).await;
-        self.carrier(|channel| channel.may_restart = false);
+        self.sleep(self.with_connection(|c| c.settle())).await;
+        self.with_channel(|channel| channel.may_restart = false);
         delivered
     }
 
-    async fn deliver(&mut self, variable: Variable, id: u16, value: Value) -> Step {
-        let tolerance = self.talk(|c| c.tolerance);
+    async fn deliver(&mut self, variable: Variable, id: u16, value: Value) -> Outcome {
+        let tolerance = self.with_connection(|c| c.tolerance);
         if let Some(place) = self.place_in_spc(variable, id) {
             self.fill_spc(place.spc, |bytes| place.encode(&value, bytes));
             self.sleep(tolerance.harness_period + tolerance.cycle).await;
@@ -248,7 +248,7 @@ impl Script<'_> {
         Ok(())
     }
 
-    pub async fn reset(&mut self) -> Step {
+    pub async fn reset(&mut self) -> Outcome {
         let (completion, call) = self.session.reset().await;
         self.log.hooks.push(call);
         (self.id, self.spc) = (self.test.connection, self.test.spc);
@@ -259,22 +259,22 @@ impl Script<'_> {
             }
             other => return Err(Stop::Broken(format!("reset: {other}"))),
         }
-        self.leftovers = Default::default();
-        self.talk(|c| c.flow = Flow::Held);
+        self.cleanup = Default::default();
+        self.with_connection(|c| c.flow = Flow::Held);
         self.adopt_opening();
         Ok(())
     }
 
     /// Undoes what the test did to the device.
-    pub async fn clean_up(&mut self) -> Step {
-        if self.leftovers.reloaded {
+    pub async fn clean_up(&mut self) -> Outcome {
+        if self.cleanup.reloaded {
             self.undo_reload().await?;
         }
-        while let Some((variable, id, value)) = self.leftovers.written.pop() {
+        while let Some((variable, id, value)) = self.cleanup.written.pop() {
             if value != zero(&value)
                 && let Err(stop) = self.store(variable, id, zero(&value)).await
             {
-                self.leftovers.written.push((variable, id, value));
+                self.cleanup.written.push((variable, id, value));
                 return Err(stop);
             }
         }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Conversation, Feed, Flow, LossCause, Phase};
+use super::{Connection, Feed, Flow, LossCause, Phase};
 use crate::engine::time::Time;
 use crate::isofast::driver::evidence::Stamp;
 use crate::isofast::wire::{Frame, FrameType, Role};
@@ -46,7 +46,7 @@ impl Injected {
     }
 }
 
-impl Conversation {
+impl Connection {
     /// The harness's next frame. Without a connection, the data frame that would come next.
     pub fn due(&self) -> Due {
         let step = self.handshake.step;
@@ -137,7 +137,7 @@ impl Conversation {
     pub fn has_news(&self, now: Time) -> bool {
         let waits = now < self.answered.time + self.offer.delay
             || (self.phase == Phase::Closing && self.offer.ignores_close)
-            || (self.parked && self.has_fresh_opening(now));
+            || (self.in_background && self.has_fresh_opening(now));
         self.flow != Flow::Held
             && self.my_turn
             && !waits

@@ -2,7 +2,7 @@
 
 use super::Runner;
 use super::script::Script;
-use super::trial::Trial;
+use super::test_run::TestRun;
 use crate::engine::outcome::Cancel;
 use crate::isofast::bench::{Value, Variable};
 
@@ -10,14 +10,14 @@ use crate::isofast::bench::{Value, Variable};
 const TRIES: u32 = 3;
 
 #[derive(Default)]
-pub struct Leftovers {
+pub struct PendingCleanup {
     pub written: Vec<(Variable, u16, Value)>,
     pub reloaded: bool,
     tries: u32,
 }
 
-impl Leftovers {
-    pub fn absorb(&mut self, other: Leftovers) {
+impl PendingCleanup {
+    pub fn absorb(&mut self, other: PendingCleanup) {
         self.written.extend(other.written);
         self.reloaded |= other.reloaded;
     }
@@ -33,15 +33,15 @@ impl Leftovers {
 }
 
 impl Runner {
-    pub(super) fn retry_clean_up(&mut self, trial: &mut Trial<'_>) {
-        if self.leftovers.describe().is_none() {
-            self.leftovers.tries = 0;
-        } else if self.leftovers.tries < TRIES {
-            let tries = self.leftovers.tries + 1;
+    pub(super) fn retry_clean_up(&mut self, trial: &mut TestRun<'_>) {
+        if self.cleanup.describe().is_none() {
+            self.cleanup.tries = 0;
+        } else if self.cleanup.tries < TRIES {
+            let tries = self.cleanup.tries + 1;
             let mut script = Script::new(&self.session, trial.test, false);
-            script.leftovers = std::mem::take(&mut self.leftovers);
+            script.cleanup = std::mem::take(&mut self.cleanup);
             self.session.block_on(script.clean_up(), &Cancel::default());
-            self.leftovers = Leftovers { tries, ..script.leftovers };
+            self.cleanup = PendingCleanup { tries, ..script.cleanup };
             trial.log.hooks.append(&mut script.log.hooks);
         }
     }

@@ -1,6 +1,6 @@
 //! One opening: the indication one way and the response the other, in pieces.
 
-use super::{Conversation, Feed, Phase};
+use super::{Connection, Feed, Phase};
 use crate::engine::time::Time;
 use crate::isofast::driver::evidence::Stamp;
 use crate::isofast::suite::step::Stage;
@@ -45,7 +45,7 @@ impl Handshake {
     }
 }
 
-impl Conversation {
+impl Connection {
     /// The indication that the bench describes, with a fresh first number.
     pub fn indication(&mut self, with_config: bool) -> Indication {
         let slave_config = self.spec.slave_config.as_ref();
@@ -126,7 +126,7 @@ impl Conversation {
     pub(super) fn finish_indication(&mut self) {
         let handshake = &mut self.handshake;
         let indication = self.profile.decode_indication(&handshake.incoming);
-        let piece = self.hearing.data_len();
+        let piece = self.receiving.data_len();
         let needed = (self.profile.indication_len() + indication.config_length).div_ceil(piece);
         handshake.extra_pieces = (handshake.incoming.len() / piece) as i64 - needed as i64;
         self.sequence = indication.first_sequence_no;
@@ -165,7 +165,7 @@ impl Conversation {
         let handshake = &self.handshake;
         let on_last_piece = match self.harness {
             Role::Master => {
-                handshake.incoming.len() + self.hearing.data_len() >= self.profile.response_len()
+                handshake.incoming.len() + self.receiving.data_len() >= self.profile.response_len()
             }
             Role::Slave => handshake.pieces_sent + 1 >= handshake.outgoing_pieces,
         };

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::channel::{Arrival, Channel};
-use super::conversation::Conversation;
+use super::connection::Connection;
 use super::evidence::{Evidence, Stamp};
 use super::health::Health;
 use super::observation::Observation;
@@ -69,27 +69,27 @@ impl Outbox {
 
 /// Datagrams from the device that fit no configured message, and the last of them.
 #[derive(Default)]
-pub struct Misfits {
+pub struct MalformedStats {
     pub count: u64,
     pub time: Time,
     pub cause: String,
 }
 
-pub struct World {
+pub struct RunState {
     pub now: Time,
     /// The bench file, and the configuration in force, which a reload may have changed.
     pub baseline: Arc<Bench>,
     pub bench: Arc<Bench>,
     /// Sorted by IsoTE id.
     pub channels: Vec<Channel>,
-    pub conversations: BTreeMap<u16, Conversation>,
+    pub connections: BTreeMap<u16, Connection>,
     pub evidence: Evidence,
     pub health: Health,
     /// The IsoTE connection that a step watches.
     pub observation: Option<(u16, Observation)>,
-    pub misfits: Misfits,
+    pub malformed: MalformedStats,
     pub random: fastrand::Rng,
-    /// While there is one, it sends in place of the channels and conversations.
+    /// While there is one, it sends in place of the channels and connections.
     pub player: Option<LivePlayer>,
     /// The configuration that a reload is bringing in.
     pending: Option<(Arc<Bench>, Vec<Channel>)>,
@@ -101,18 +101,18 @@ pub struct World {
     resend_budget: (Time, usize),
 }
 
-impl World {
-    pub fn new(bench: Arc<Bench>, now: Time, seed: u64) -> World {
-        let mut world = World {
+impl RunState {
+    pub fn new(bench: Arc<Bench>, now: Time, seed: u64) -> RunState {
+        let mut state = RunState {
             now,
             baseline: bench.clone(),
             bench: bench.clone(),
             channels: Vec::new(),
-            conversations: BTreeMap::new(),
+            connections: BTreeMap::new(),
             evidence: Evidence::new(&bench),
             health: Health::new(bench.device.cycle_time / 8),
             observation: None,
-            misfits: Misfits::default(),
+            malformed: MalformedStats::default(),
             random: fastrand::Rng::with_seed(seed),
             player: None,
             pending: None,
@@ -121,10 +121,10 @@ impl World {
             due: now,
             resend_budget: (now, 0),
         };
-        world.configure(bench);
+        state.configure(bench);
         // A device that ran before ignores a first message with the number that it saw last.
-        world.channels.iter_mut().for_each(|channel| channel.number = world.random.u32(..));
-        world
+        state.channels.iter_mut().for_each(|channel| channel.number = state.random.u32(..));
+        state
     }
 
     /// The configuration that the device runs. A slave's does not follow the harness's reloads.
@@ -142,7 +142,7 @@ impl World {
         self.bench = bench;
         let (bench, device_bench) = (self.bench.clone(), self.device_bench());
         let mut channels = self.channels_for(&bench);
-        let mut old = std::mem::take(&mut self.conversations);
+        let mut old = std::mem::take(&mut self.connections);
         for channel in &mut channels {
             if let Ok(at) = self.find_channel(channel.isote.id) {
                 channel.carry_over(&self.channels[at]);
@@ -154,12 +154,12 @@ impl World {
             }
             for spec in channel.isote.modules.iter().filter_map(|module| module.as_isofast()) {
                 let shape = |c: &Isofast| (c.format, c.input_bytes, c.output_bytes);
-                let mut conversation = old
+                let mut connection = old
                     .remove(&spec.id)
                     .filter(|old| shape(&old.spec) == shape(spec))
                     .unwrap_or_else(|| {
                         let harness = bench.device.role.other();
-                        Conversation::new(
+                        Connection::new(
                             spec,
                             &bench.profile,
                             harness,
@@ -167,8 +167,8 @@ impl World {
                             self.random.u64(..),
                         )
                     });
-                (conversation.spec, conversation.tolerance) = (spec.clone(), channel.tolerance);
-                self.conversations.insert(spec.id, conversation);
+                (connection.spec, connection.tolerance) = (spec.clone(), channel.tolerance);
+                self.connections.insert(spec.id, connection);
             }
         }
         self.channels = channels;
@@ -199,7 +199,7 @@ impl World {
 
     /// Lets every connection run by itself.
     pub fn release_all(&mut self) {
-        self.conversations.values_mut().for_each(Conversation::release);
+        self.connections.values_mut().for_each(Connection::release);
     }
 
     pub fn next_due(&self) -> Time {
@@ -238,9 +238,9 @@ impl World {
             let is_new = channel.new_is_due(now);
             if is_new {
                 for slot in channel.slots.iter().filter(|slot| slot.kind == ModuleKind::Isofast) {
-                    if let Some(conversation) = self.conversations.get_mut(&slot.id) {
+                    if let Some(connection) = self.connections.get_mut(&slot.id) {
                         channel.message[slot.sent.clone()]
-                            .copy_from_slice(conversation.produce(latest));
+                            .copy_from_slice(connection.produce(latest));
                     }
                 }
                 channel.finish_new_message(now);
@@ -279,7 +279,7 @@ impl World {
                 channel.new_messages_sent += 1;
                 for slot in channel.slots.iter().filter(|slot| slot.kind == ModuleKind::Isofast) {
                     if let Some(what) =
-                        self.conversations.get_mut(&slot.id).and_then(|c| c.transmitted(stamp))
+                        self.connections.get_mut(&slot.id).and_then(|c| c.transmitted(stamp))
                     {
                         self.evidence.mark(stamp.packet, Mark::Injected(what.to_owned()));
                     }
@@ -287,7 +287,7 @@ impl World {
             }
             Purpose::Malformed(id) => {
                 if let Some(injected) =
-                    self.conversations.get_mut(id).and_then(|c| c.injected.as_mut())
+                    self.connections.get_mut(id).and_then(|c| c.injected.as_mut())
                 {
                     injected.note_sent(stamp);
                     self.evidence.mark(stamp.packet, Mark::Injected(injected.what.clone()));
@@ -301,7 +301,7 @@ impl World {
             channels.iter().any(|channel| {
                 (channel.isote.device, channel.isote.harness)
                     == (datagram.source, datagram.destination)
-                    && channel.hearing.check(datagram.payload).is_ok()
+                    && channel.receiving.check(datagram.payload).is_ok()
             })
         };
         let only_pending_fits = |(_, channels): &mut (Arc<Bench>, Vec<Channel>)| {
@@ -318,7 +318,8 @@ impl World {
         match self.sort(&datagram) {
             Ok((at, number)) => self.hear_message(at, number, &datagram, stamp),
             Err(cause) => {
-                self.misfits = Misfits { count: self.misfits.count + 1, time: stamp.time, cause };
+                self.malformed =
+                    MalformedStats { count: self.malformed.count + 1, time: stamp.time, cause };
                 let is_outdated = fits(&self.former, &datagram);
                 if is_outdated {
                     self.last_outdated = Some(stamp);
@@ -345,7 +346,7 @@ impl World {
         if datagram.destination != channel.isote.harness {
             return Err(format!("it went to {}", datagram.destination));
         }
-        Ok((at, channel.hearing.check(datagram.payload).map_err(|fault| fault.to_string())?))
+        Ok((at, channel.receiving.check(datagram.payload).map_err(|fault| fault.to_string())?))
     }
 
     fn hear_message(&mut self, at: usize, number: u32, datagram: &Datagram<'_>, stamp: Stamp) {
@@ -375,9 +376,9 @@ impl World {
         }
         let mut has_news = false;
         for slot in channel.slots.iter().filter(|slot| slot.kind == ModuleKind::Isofast) {
-            if let Some(conversation) = self.conversations.get_mut(&slot.id) {
-                conversation.hear(&datagram.payload[slot.heard.clone()], stamp, after_silence);
-                has_news |= conversation.has_news(stamp.time);
+            if let Some(connection) = self.connections.get_mut(&slot.id) {
+                connection.hear(&datagram.payload[slot.heard.clone()], stamp, after_silence);
+                has_news |= connection.has_news(stamp.time);
             }
         }
         if has_news {

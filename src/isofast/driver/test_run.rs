@@ -10,7 +10,7 @@ use crate::engine::outcome::{Failure, Mark, Measurement, TestResult, Verdict};
 use crate::engine::time::{Human, Time};
 use crate::isofast::suite::Planned;
 
-pub struct Trial<'a> {
+pub struct TestRun<'a> {
     pub test: &'a Planned<'a>,
     pub attempts: Attempts,
     pub log: Log,
@@ -26,9 +26,9 @@ pub struct Trial<'a> {
     pub inherited: Option<String>,
 }
 
-impl<'a> Trial<'a> {
-    pub fn new(test: &'a Planned<'a>) -> Trial<'a> {
-        Trial {
+impl<'a> TestRun<'a> {
+    pub fn new(test: &'a Planned<'a>) -> TestRun<'a> {
+        TestRun {
             test,
             attempts: Attempts::default(),
             log: Log::default(),
@@ -47,7 +47,7 @@ impl<'a> Trial<'a> {
     }
 
     /// A fault may depend on what came before, which a reset would wipe out.
-    pub fn needs_the_past(&self) -> bool {
+    pub fn must_not_reset(&self) -> bool {
         self.is_suspected && !self.was_reset
     }
 

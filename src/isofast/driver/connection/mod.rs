@@ -4,8 +4,8 @@
 //! own and shares no code with the simulated device, so a test never agrees with itself.
 
 mod handshake;
-mod hearing;
 mod pace;
+mod receiving;
 mod sending;
 
 use std::sync::Arc;
@@ -86,7 +86,7 @@ pub struct Move {
 
 /// The process data that the harness sends, and its manners.
 #[derive(Clone, Debug, Default)]
-pub struct Offer {
+pub struct SendOptions {
     pub data: Vec<u8>,
     pub ok: bool,
     pub delay: Duration,
@@ -116,17 +116,17 @@ pub struct Counts {
     pub unasked: u64,
 }
 
-pub struct Conversation {
+pub struct Connection {
     pub spec: Isofast,
     pub tolerance: Tolerance,
     pub harness: Role,
     pub sending: FrameCodec,
-    pub hearing: FrameCodec,
+    pub receiving: FrameCodec,
     pub flow: Flow,
     pub phase: Phase,
     pub my_turn: bool,
     pub handshake: Handshake,
-    pub offer: Offer,
+    pub offer: SendOptions,
     /// The numbers of the next data frame each way.
     pub sequence: u32,
     pub device_sequence: u32,
@@ -153,7 +153,7 @@ pub struct Conversation {
     pub current: Vec<u8>,
     pub older: Vec<u8>,
     /// A master's opening is left unanswered for a while, for the next test to use.
-    pub parked: bool,
+    pub in_background: bool,
     /// The slave's last refusal that the harness had no remedy for.
     pub refusal: Option<ResultCode>,
     profile: Arc<Profile>,
@@ -170,7 +170,7 @@ pub struct Conversation {
     old_frames: Vec<Vec<u8>>,
 }
 
-impl Conversation {
+impl Connection {
     pub fn new(
         spec: &Isofast,
         profile: &Arc<Profile>,
@@ -178,9 +178,9 @@ impl Conversation {
         tolerance: Tolerance,
         seed: u64,
     ) -> Self {
-        let (sending, hearing) =
+        let (sending, receiving) =
             (spec.codec(profile, harness), spec.codec(profile, harness.other()));
-        Conversation {
+        Connection {
             spec: spec.clone(),
             tolerance,
             harness,
@@ -188,7 +188,7 @@ impl Conversation {
             phase: Phase::Closed,
             my_turn: true,
             handshake: Handshake::default(),
-            offer: Offer::default(),
+            offer: SendOptions::default(),
             sequence: 0,
             device_sequence: 0,
             fed: Feed::default(),
@@ -206,7 +206,7 @@ impl Conversation {
             taken: Vec::new(),
             current: vec![0; sending.frame_len()],
             older: vec![0; sending.frame_len()],
-            parked: false,
+            in_background: false,
             refusal: None,
             profile: profile.clone(),
             random: fastrand::Rng::with_seed(seed),
@@ -219,7 +219,7 @@ impl Conversation {
             first_frames: Vec::new(),
             old_frames: Vec::new(),
             sending,
-            hearing,
+            receiving,
         }
     }
 
@@ -276,7 +276,7 @@ impl Conversation {
         self.current.fill(0);
         self.withdraw_injection();
         // A master that still shows OPEN_FIRST must be heard again.
-        if self.hearing.kind(&self.showing) == Some(FrameType::OpenFirst) {
+        if self.receiving.kind(&self.showing) == Some(FrameType::OpenFirst) {
             self.showing.clear();
         }
     }
@@ -296,7 +296,7 @@ impl Conversation {
     pub fn release(&mut self) {
         self.withdraw_injection();
         self.flow = Flow::Background;
-        self.parked = false;
+        self.in_background = false;
         if self.moved.take().is_some() && self.harness == Role::Slave {
             self.hang_up();
         }

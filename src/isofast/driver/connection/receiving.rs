@@ -1,12 +1,12 @@
 //! What the harness makes of the device's frames.
 
-use super::{Conversation, LossCause, Move, Phase};
+use super::{Connection, LossCause, Move, Phase};
 use crate::isofast::driver::evidence::Stamp;
 use crate::isofast::wire::{Field, Frame, FrameType, Role};
 
 const RESPONSES_KEPT: usize = 1024;
 
-impl Conversation {
+impl Connection {
     /// Takes the frame of a new message. `after_silence`: the device had stopped sending.
     pub fn hear(&mut self, bytes: &[u8], stamp: Stamp, after_silence: bool) {
         let changed = bytes != self.showing;
@@ -25,7 +25,7 @@ impl Conversation {
         self.showing.clear();
         self.showing.extend_from_slice(bytes);
 
-        if self.hearing.is_idle(bytes) {
+        if self.receiving.is_idle(bytes) {
             if self.harness == Role::Slave || self.handshake.step > 0 {
                 self.lose(LossCause::Idle, stamp);
             }
@@ -59,8 +59,8 @@ impl Conversation {
 
     fn opening_in<'a>(&self, bytes: &'a [u8]) -> Option<Frame<'a>> {
         let claims =
-            self.harness == Role::Slave && self.hearing.kind(bytes) == Some(FrameType::OpenFirst);
-        claims.then(|| self.hearing.verify(bytes, self.spec.id, 0).ok()).flatten()
+            self.harness == Role::Slave && self.receiving.kind(bytes) == Some(FrameType::OpenFirst);
+        claims.then(|| self.receiving.verify(bytes, self.spec.id, 0).ok()).flatten()
     }
 
     fn expected_number(&self) -> u32 {
@@ -85,7 +85,7 @@ impl Conversation {
             (Role::Slave, Phase::Data) => &[DataOut, Close],
             (Role::Slave, _) => &[DataOut],
         };
-        let frame = self.hearing.verify(bytes, self.spec.id, self.expected_number()).ok();
+        let frame = self.receiving.verify(bytes, self.spec.id, self.expected_number()).ok();
         frame.filter(|frame| allowed.contains(&frame.kind))
     }
 
@@ -154,9 +154,10 @@ impl Conversation {
 
     fn hear_unexpected(&mut self, bytes: &[u8], stamp: Stamp) {
         let id = self.spec.id;
-        let is_ours = [0, u64::from(id)].contains(&self.hearing.get(bytes, Field::ConnectionId));
-        let kind = self.hearing.kind(bytes).filter(|kind| is_ours && kind.sender() != self.harness);
-        let (Some(kind), Some(_)) = (kind, self.hearing.recover_sequence(bytes, id)) else {
+        let is_ours = [0, u64::from(id)].contains(&self.receiving.get(bytes, Field::ConnectionId));
+        let kind =
+            self.receiving.kind(bytes).filter(|kind| is_ours && kind.sender() != self.harness);
+        let (Some(kind), Some(_)) = (kind, self.receiving.recover_sequence(bytes, id)) else {
             self.counts.garbled += 1;
             self.counts.unasked += 1;
             return;
@@ -168,7 +169,7 @@ impl Conversation {
         {
             return self.lose(LossCause::Close, stamp);
         }
-        let carries = |number: u32| self.hearing.verify(bytes, id, number).is_ok();
+        let carries = |number: u32| self.receiving.verify(bytes, id, number).is_ok();
         let refreshes_last = kind.is_data() && carries(self.device_sequence.wrapping_sub(1));
         self.counts.unasked += u64::from(!refreshes_last);
         let is_answer =

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::Runner;
 use super::control_run::{ControlRun, Flaw};
 use super::stop::Proof;
-use super::trial::Trial;
+use super::test_run::TestRun;
 use crate::engine::outcome::attempts::Conclusion;
 use crate::engine::outcome::{Event, Mark, Verdict};
 use crate::engine::time::Time;
@@ -16,7 +16,7 @@ const LONGEST_CONTROL: Duration = Duration::from_secs(20);
 const FLAW_LASTS: Duration = Duration::from_secs(60);
 
 /// What the control runs have shown.
-pub enum Standing {
+pub enum LabStatus {
     /// Plain traffic has been sound for this long.
     Sound(Duration),
     Flawed(Flaw, Time),
@@ -26,14 +26,14 @@ impl Runner {
     /// `tried` is how long the trials' attempts took.
     pub(super) fn acquit_where_the_lab_is_flawed(
         &mut self,
-        trials: &mut [Trial<'_>],
+        trials: &mut [TestRun<'_>],
         tried: Duration,
     ) {
         for trial in trials {
             let Some(failed) = trial.failing().cloned() else { continue };
             let is_testable = !self.untestable.contains_key(&trial.test.connection);
-            let is_under_suspicion = matches!(self.standing, Standing::Flawed(..))
-                || self.session.world.borrow().health.has_reordered;
+            let is_under_suspicion = matches!(self.standing, LabStatus::Flawed(..))
+                || self.session.state.borrow().health.has_reordered;
             let is_in_doubt = trial.proof != Proof::Given || is_under_suspicion;
             let mut unchecked = None;
             if is_in_doubt && is_testable && trial.inherited.is_none() {
@@ -44,10 +44,10 @@ impl Runner {
                 unchecked = is_cut_short.then(|| "the run ended before the lab was checked".into());
             }
             let (verdict, why) = match (&self.standing, &trial.inherited, &unchecked) {
-                (Standing::Flawed(Flaw::Disorder(why), _), ..) | (.., Some(why)) => {
+                (LabStatus::Flawed(Flaw::Disorder(why), _), ..) | (.., Some(why)) => {
                     (Verdict::Inconclusive, why)
                 }
-                (Standing::Flawed(Flaw::Outages(why), _), ..) | (_, Some(why), _)
+                (LabStatus::Flawed(Flaw::Outages(why), _), ..) | (_, Some(why), _)
                     if !trial.proof.withstands_loss() =>
                 {
                     (Verdict::Error, why)
@@ -59,28 +59,28 @@ impl Runner {
         }
     }
 
-    fn control(&mut self, trial: &mut Trial<'_>, length: Duration) {
+    fn control(&mut self, trial: &mut TestRun<'_>, length: Duration) {
         let sound = match self.standing {
-            Standing::Sound(sound) if sound >= length => return,
-            Standing::Flawed(_, found) if self.now().since(found) < FLAW_LASTS => return,
-            Standing::Sound(sound) => sound,
-            Standing::Flawed(..) => Duration::ZERO,
+            LabStatus::Sound(sound) if sound >= length => return,
+            LabStatus::Flawed(_, found) if self.now().since(found) < FLAW_LASTS => return,
+            LabStatus::Sound(sound) => sound,
+            LabStatus::Flawed(..) => Duration::ZERO,
         };
         let length = (length - sound).max(SHORTEST_CONTROL);
-        let first = self.session.world.borrow().evidence.last_packet() + 1;
+        let first = self.session.state.borrow().evidence.last_packet() + 1;
         let mut run = ControlRun::new(&self.session);
         let flaw = self.session.block_on(run.find_flaw(length), &self.options.cancel);
         trial.log.hooks.append(&mut run.hooks);
-        let mut world = self.session.world.borrow_mut();
-        world.evidence.mark(first, Mark::Note("plain traffic from here checks the lab".into()));
+        let mut state = self.session.state.borrow_mut();
+        state.evidence.mark(first, Mark::Note("plain traffic from here checks the lab".into()));
         self.standing = match flaw {
             Some(Some(flaw)) => {
                 let (Flaw::Outages(why) | Flaw::Disorder(why)) = &flaw;
                 self.session.emit(Event::Warning(why.clone()));
-                Standing::Flawed(flaw, world.now)
+                LabStatus::Flawed(flaw, state.now)
             }
-            Some(None) => Standing::Sound(sound + length),
-            None => Standing::Sound(sound),
+            Some(None) => LabStatus::Sound(sound + length),
+            None => LabStatus::Sound(sound),
         };
     }
 }
