@@ -4,9 +4,8 @@ use std::path::PathBuf;
 
 use anyhow::ensure;
 
-use crate::isofast::bench::Bench;
-use crate::isofast::suite::expr::Expr;
-use crate::isofast::suite::{Planned, Selection, Shard, Suite, plan};
+use crate::engine::bench::BenchFile;
+use crate::engine::suite::{Expr, Planned, Protocol, Selection, Shard, Suite, plan};
 
 #[derive(Debug, Default, clap::Args)]
 pub struct ChoiceArgs {
@@ -38,14 +37,14 @@ impl ChoiceArgs {
     }
 
     /// The chosen tests. Choosing none is an error, so that a typing mistake cannot pass a night.
-    pub fn choose<'a>(
+    pub fn choose<'a, P: Protocol>(
         &self,
-        suites: &'a [Suite],
-        bench: &Bench,
-        raw_link: bool,
-    ) -> anyhow::Result<Vec<Planned<'a>>> {
-        let all = plan(suites, bench, raw_link, &self.set)?;
-        let (count, role) = (all.len(), bench.device.role);
+        suites: &'a [Suite<P>],
+        bench: &P::Bench,
+        simulated: bool,
+    ) -> anyhow::Result<Vec<Planned<'a, P>>> {
+        let all = plan(suites, bench, simulated, &self.set)?;
+        let (count, role) = (all.len(), bench.summary().role);
         ensure!(count > 0, "no test selected: these suites have none for a {role}");
         let chosen = self.selection().apply(all);
         ensure!(

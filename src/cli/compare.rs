@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::bail;
 
-use super::Exit;
+use super::exit::Exit;
+use crate::engine::bench::ProtocolInfo;
 use crate::engine::report::{Comparison, KnownFailures, Results, Trends};
 
 #[derive(Debug, clap::Args)]
@@ -31,20 +32,25 @@ enum Format {
     Html,
 }
 
-pub fn run(args: Args) -> anyhow::Result<Exit> {
+pub fn run(args: Args, protocols: &[&ProtocolInfo]) -> anyhow::Result<Exit> {
     let mut output = Vec::new();
     let exit = match &args.new {
-        Some(new) => two_runs(&args, new, &mut output)?,
+        Some(new) => two_runs(&args, new, protocols, &mut output)?,
         None => trends(&args, &mut output)?,
     };
-    super::reporting::print(&output)?;
+    super::output::print(&output)?;
     Ok(exit)
 }
 
-fn two_runs(args: &Args, new: &Path, output: &mut Vec<u8>) -> anyhow::Result<Exit> {
+fn two_runs(
+    args: &Args,
+    new: &Path,
+    protocols: &[&ProtocolInfo],
+    output: &mut Vec<u8>,
+) -> anyhow::Result<Exit> {
     let (old, mut new) = (Results::load(&args.old)?, Results::load(new)?);
     if let Some(path) = &args.known_failures {
-        KnownFailures::load(path)?.apply(&mut new);
+        KnownFailures::load(path, protocols)?.apply(&mut new);
     }
     let changes = Comparison::of(&old, &new);
     match args.format {

@@ -1,8 +1,7 @@
 //! Opening the link to a bench's device, for every command that sends.
 
-use super::LabError;
-use crate::isofast::bench::Bench;
-use crate::link::{self, Link, LinkError, Lock, Locked, tuning};
+use super::exit::LabError;
+use crate::link::{Link, LinkError, Lock, Locked, tuning};
 
 #[derive(Clone, Debug, Default, clap::Args)]
 pub struct LinkArgs {
@@ -31,20 +30,7 @@ pub fn lab_error(error: LinkError) -> LabError {
     LabError(error.to_string())
 }
 
-/// Benches on different interfaces or VLANs may use the same addresses.
-fn lock_name(bench: &Bench) -> String {
-    let harness = &bench.harness;
-    let interface = harness.interface.as_ref().map(|name| format!(" on {name}"));
-    let vlan = harness.vlan.map(|vlan| format!(", VLAN {vlan}"));
-    let place = interface.unwrap_or_default() + &vlan.unwrap_or_default();
-    format!("the device at {}{place}", bench.device.address)
-}
-
-/// Locks the bench, opens its link, and tunes the calling thread to time its packets.
-pub fn open(bench: &Bench, args: &LinkArgs) -> anyhow::Result<Box<dyn Link + Send>> {
-    open_locked(&[lock_name(bench)], args, || link::open(bench))
-}
-
+/// Takes these locks, tunes the calling thread, and opens a link that holds the locks.
 pub fn open_locked(
     names: &[String],
     args: &LinkArgs,

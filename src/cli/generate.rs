@@ -2,16 +2,15 @@
 
 use std::io::{self, Write};
 
-use clap::{Command, CommandFactory};
+use anyhow::Context;
+use clap::Command;
 use clap_complete::Shell;
 use clap_mangen::Man;
 
-use super::{Cli, Exit};
+use super::args::FileKind;
+use super::exit::Exit;
+use super::registry::Registry;
 use crate::engine::yaml;
-use crate::isofast::bench::Bench;
-use crate::isofast::suite;
-use crate::isofast::wire::Profile;
-use crate::relay;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -22,46 +21,41 @@ pub struct Args {
 #[derive(Debug, clap::Subcommand)]
 enum Artifact {
     /// Print the JSON Schema of a kind of file, for an editor's completion
-    Schema { kind: FileKind },
+    Schema {
+        kind: FileKind,
+        /// The protocol: isofast (the default), profibus-dp or cip-safety
+        #[arg(long, value_name = "NAME")]
+        protocol: Option<String>,
+    },
     /// Print the completion script for a shell
     Completions { shell: Shell },
     /// Print the man page
     Man,
 }
 
-#[derive(Clone, Copy, Debug, clap::ValueEnum)]
-pub enum FileKind {
-    Bench,
-    Suite,
-    Profile,
-    RelaySuite,
-}
-
-pub fn run(args: Args) -> anyhow::Result<Exit> {
+pub fn run(args: Args, mut root: Command, registry: Registry) -> anyhow::Result<Exit> {
     // The generators panic when a write fails, so they write to memory.
     let mut text = Vec::new();
     match args.artifact {
-        Artifact::Schema { kind } => {
-            let schema = match kind {
-                FileKind::Bench => Bench::json_schema(),
-                FileKind::Suite => suite::json_schema(),
-                FileKind::Profile => Profile::json_schema(),
-                FileKind::RelaySuite => relay::json_schema(),
-            };
+        Artifact::Schema { kind, protocol } => {
+            // The kinds of file that only one protocol has need no `--protocol`.
+            let own = registry.named(protocol.as_deref())?;
+            let schema = [own].into_iter().chain(registry.0).find_map(|it| (it.schema)(kind));
+            let schema = schema.context("this build reads no such files")?;
             writeln!(text, "{}", serde_json::to_string_pretty(&yaml::as_read(schema))?)?;
         }
         Artifact::Completions { shell } => {
-            clap_complete::generate(shell, &mut Cli::command(), "isotest", &mut text);
+            clap_complete::generate(shell, &mut root, "isotest", &mut text);
         }
-        Artifact::Man => write_man_page(&mut text)?,
+        Artifact::Man => write_man_page(&mut text, root)?,
     }
     io::stdout().write_all(&text)?;
     Ok(Exit::Passed)
 }
 
 /// One page, with a section for each command.
-fn write_man_page(out: &mut Vec<u8>) -> io::Result<()> {
-    let mut root = Cli::command().disable_help_subcommand(true);
+fn write_man_page(out: &mut Vec<u8>, root: Command) -> io::Result<()> {
+    let mut root = root.disable_help_subcommand(true);
     root.build();
     let page = Man::new(root.clone());
     page.render_title(out)?;

@@ -4,52 +4,46 @@ use std::fmt::Write as _;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use super::Exit;
-use super::generate::FileKind;
-use crate::engine::yaml::{FileError, Source, printable, suggest};
-use crate::isofast::bench::Bench;
-use crate::isofast::suite;
-use crate::isofast::wire::Profile;
-use crate::relay;
+use super::args::DEFAULT_BENCH;
+use super::commands::Linted;
+use super::exit::Exit;
+use super::registry::Registry;
+use crate::engine::text::count;
+use crate::engine::yaml::{FileError, Source, printable};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// Benches, suites and profiles, or folders of them; their keys say which is which
-    #[arg(value_name = "FILE", required_unless_present = "bench")]
+    /// Benches, suites, profiles, GSD and EDS files, or folders of them [default: bench.yaml]
+    #[arg(value_name = "FILE")]
     files: Vec<PathBuf>,
     /// A file to check as a bench
     #[arg(long, value_name = "FILE")]
     bench: Vec<PathBuf>,
 }
 
-#[derive(Default)]
-struct Checked {
-    /// What the file is, once that is clear.
-    summary: String,
-    errors: Vec<FileError>,
-    warnings: Vec<FileError>,
-}
-
-pub fn run(args: Args) -> anyhow::Result<Exit> {
-    let mut files: Vec<_> = args.bench.into_iter().map(|it| (it, Some(FileKind::Bench))).collect();
+pub fn run(args: Args, registry: Registry) -> anyhow::Result<Exit> {
+    let mut files: Vec<_> = args.bench.into_iter().map(|it| (it, true)).collect();
+    if files.is_empty() && args.files.is_empty() {
+        files.push((DEFAULT_BENCH.into(), true));
+    }
     for path in &args.files {
-        let found = yaml_files(path)?;
+        let found = files_to_check(path, registry)?;
         anyhow::ensure!(!found.is_empty(), "{} holds no .yaml file", path.display());
-        files.extend(found.into_iter().map(|file| (file, None)));
+        files.extend(found.into_iter().map(|file| (file, false)));
     }
     let (mut report, mut failed) = (String::new(), false);
-    for (path, kind) in files {
-        let Checked { summary, errors, warnings } = check(&path, kind)
-            .unwrap_or_else(|error| Checked { errors: vec![error], ..Checked::default() });
+    for (path, is_bench) in files {
+        let Linted { summary, errors, warnings } = check(&path, is_bench, registry)
+            .unwrap_or_else(|error| Linted { errors: vec![error], ..Linted::default() });
         for (label, problems) in [("error", &errors), ("warning", &warnings)] {
             problems.iter().try_for_each(|problem| writeln!(report, "{label}: {problem}\n"))?;
         }
         let verdict = match (errors.len(), warnings.len()) {
             (0, 0) => format!("ok, {summary}"),
-            (0, warnings) => format!("ok with {}, {summary}", counted(warnings, "warning")),
-            (errors, 0) => counted(errors, "error"),
+            (0, warnings) => format!("ok with {}, {summary}", count(warnings, "warning")),
+            (errors, 0) => count(errors, "error"),
             (errors, warnings) => {
-                format!("{}, {}", counted(errors, "error"), counted(warnings, "warning"))
+                format!("{}, {}", count(errors, "error"), count(warnings, "warning"))
             }
         };
         writeln!(report, "{}: {verdict}", path.display())?;
@@ -64,8 +58,8 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
     Ok(Exit::Passed)
 }
 
-/// A file itself, or the YAML files under a folder. Links to folders are not followed.
-fn yaml_files(path: &Path) -> anyhow::Result<Vec<PathBuf>> {
+/// A file itself, or the YAML files and device descriptions under a folder. Links to folders are not followed.
+fn files_to_check(path: &Path, registry: Registry) -> anyhow::Result<Vec<PathBuf>> {
     if !path.is_dir() {
         return Ok(vec![path.to_owned()]);
     }
@@ -75,65 +69,38 @@ fn yaml_files(path: &Path) -> anyhow::Result<Vec<PathBuf>> {
         let entry = entry.map_err(unreadable)?;
         let name = entry.file_name().to_string_lossy().to_lowercase();
         let wanted = entry.file_type()?.is_dir()
-            || entry.path().is_file() && (name.ends_with(".yaml") || name.ends_with(".yml"));
+            || entry.path().is_file()
+                && (name.ends_with(".yaml")
+                    || name.ends_with(".yml")
+                    || registry.0.iter().any(|it| (it.is_description)(&entry.path())));
         if wanted && !name.starts_with('.') {
-            files.extend(yaml_files(&entry.path())?);
+            files.extend(files_to_check(&entry.path(), registry)?);
         }
     }
     files.sort();
     Ok(files)
 }
 
-fn check(path: &Path, kind: Option<FileKind>) -> Result<Checked, FileError> {
-    let source = Source::read(path)?;
-    let summary = match kind.map_or_else(|| detect(&source), Ok)? {
-        FileKind::Suite => format!("a suite of {}", counted(suite::check_source(&source)?, "test")),
-        FileKind::RelaySuite => {
-            format!("a relay suite of {}", counted(relay::check_source(&source)?, "test"))
-        }
-        FileKind::Profile => format!("the profile {}", Profile::from_source(&source)?.name()),
-        FileKind::Bench => {
-            let inspection = Bench::inspect(&source, path)?;
-            let bench = &inspection.bench;
-            let summary = format!(
-                "the bench of a {} with {}, {} and {}",
-                bench.device.role,
-                counted(bench.isote.len(), "IsoTE connection"),
-                counted(bench.connections().count(), "ISOfast connection"),
-                counted(bench.spcs().count(), "SPC"),
-            );
-            return Ok(Checked {
-                summary,
-                errors: inspection.errors,
-                warnings: inspection.warnings,
-            });
-        }
-    };
-    Ok(Checked { summary, ..Checked::default() })
-}
-
-/// Any one telling key is enough, so that a slip in another is reported as a slip.
-fn detect(source: &Source) -> Result<FileKind, FileError> {
-    let keys = source.top_level_keys();
-    let has = |telling: &[&str]| keys.iter().any(|key| telling.contains(&key.as_str()));
-    let device = source.top_level_text("device");
-    if has(&["harness", "isote"]) {
-        Ok(FileKind::Bench)
-    } else if device.is_some_and(|device| suggest(device, ["relay"]).is_some()) {
-        Ok(FileKind::RelaySuite)
-    } else if has(&["tests"]) || device.is_some() {
-        Ok(FileKind::Suite)
-    } else if has(&["message", "tsp1", "tsp2", "indication"]) {
-        Ok(FileKind::Profile)
-    } else if has(&["device"]) {
-        Ok(FileKind::Bench)
-    } else {
-        let message =
-            "this is no bench (it has no `isote`), suite (`tests`) or profile (`message`)";
-        Err(FileError::new(source.name(), message))
+fn check(path: &Path, is_bench: bool, registry: Registry) -> Result<Linted, FileError> {
+    if let Some(protocol) = registry.0.iter().find(|it| !is_bench && (it.is_description)(path)) {
+        return (protocol.lint_description)(path);
     }
-}
-
-pub fn counted(count: usize, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+    let source = Source::read(path)?;
+    let protocol = registry.of_source(&source)?;
+    // Any one telling key is enough, so that a slip in another is reported as a slip.
+    let has = |key: &str| source.top_level_keys().iter().any(|it| it == key);
+    let is_suite = (has("tests") || source.top_level_text("device").is_some())
+        && !has("harness")
+        && !has("isote");
+    if is_bench || !is_suite {
+        return (protocol.lint)(&source, path, is_bench);
+    }
+    let kind = if source.top_level_text("device").is_some_and(|it| it.eq_ignore_ascii_case("relay"))
+    {
+        "relay "
+    } else {
+        ""
+    };
+    let summary = format!("a {kind}suite of {}", count((protocol.count_tests)(source)?, "test"));
+    Ok(Linted { summary, ..Linted::default() })
 }

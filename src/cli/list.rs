@@ -1,30 +1,26 @@
 //! `isotest list`.
 
-use std::collections::BTreeMap;
 use std::fmt::Write;
-use std::io::Write as _;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use anyhow::{Context, ensure};
+use anyhow::ensure;
 
-use super::Exit;
+use super::args::BenchArgs;
 use super::choosing::ChoiceArgs;
-use super::reporting::print;
+use super::commands::{Commands, ProtocolOf};
+use super::exit::Exit;
+use super::output::print;
+use crate::engine::bench::BenchFile;
 use crate::engine::outcome::Basis;
-use crate::engine::requirement;
+use crate::engine::suite::{Planned, Protocol, Suite, plan};
 use crate::engine::yaml::printable;
-use crate::isofast::bench::Bench;
-use crate::isofast::bench::reload::{Effect, plan as reload_plan};
-use crate::isofast::suite::{Planned, Suite, plan};
-use crate::isofast::wire::Role;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// List for this bench; without it, for the sample bench in both roles
-    #[arg(long, value_name = "FILE")]
-    bench: Option<PathBuf>,
     #[command(flatten)]
-    choice: ChoiceArgs,
+    pub bench: BenchArgs,
+    #[command(flatten)]
+    pub choice: ChoiceArgs,
     /// Show which tests cover each requirement
     #[arg(long, conflicts_with = "variants")]
     requirements: bool,
@@ -32,26 +28,27 @@ pub struct Args {
     #[arg(long)]
     variants: bool,
     /// Write each reload variant as a bench file into DIR
-    #[arg(long, value_name = "DIR", requires = "bench")]
+    #[arg(long, value_name = "DIR")]
     write_variants: Option<PathBuf>,
 }
 
-pub fn run(args: Args) -> anyhow::Result<Exit> {
-    let benches = match &args.bench {
-        Some(path) => vec![Bench::load(path)?],
-        None => vec![Bench::sample(Role::Slave), Bench::sample(Role::Master)],
+pub fn run<C: Commands>(args: Args) -> anyhow::Result<Exit> {
+    if args.write_variants.is_some() {
+        args.bench.required()?;
+    }
+    let benches = match &args.bench.path {
+        Some(path) => vec![C::load_bench(path)?],
+        None => {
+            ProtocolOf::<C>::ROLES.iter().map(|role| ProtocolOf::<C>::sample_bench(role)).collect()
+        }
     };
-    let suites = benches.iter().map(|bench| Suite::load(&args.choice.suites, bench.device.role));
+    let suites =
+        benches.iter().map(|bench| Suite::<ProtocolOf<C>>::load(&args.choice.suites, bench));
     let suites = suites.collect::<anyhow::Result<Vec<_>>>()?;
     let (choice, mut plans) = (&args.choice, Vec::new());
     let lists_all = choice.filter.is_empty() && choice.tag.is_empty() && choice.shard.is_none();
     for (bench, suites) in benches.iter().zip(&suites) {
-        let tests = plan(
-            suites,
-            bench,
-            args.bench.is_none() || bench.harness.interface.is_some(),
-            &choice.set,
-        )?;
+        let tests = plan(suites, bench, args.bench.path.is_none(), &choice.set)?;
         plans.push((bench, if lists_all { tests } else { choice.selection().apply(tests) }));
     }
     ensure!(plans.iter().any(|(_, tests)| !tests.is_empty()), "no test selected");
@@ -63,17 +60,19 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
     for (bench, tests) in plans.iter().filter(|(_, tests)| !args.requirements && !tests.is_empty())
     {
         if !args.variants {
-            catalogue(&mut text, bench.device.role, tests)?;
+            catalogue(&mut text, &bench.summary().role, tests)?;
         }
-        if bench.device.role == Role::Master {
-            variants(&mut text, bench, tests, args.write_variants.as_deref())?;
-        }
+        text += &C::list_variants(bench, tests, args.write_variants.as_deref())?;
     }
     print(text.as_bytes())?;
     Ok(Exit::Passed)
 }
 
-fn catalogue(text: &mut String, role: Role, tests: &[Planned<'_>]) -> std::fmt::Result {
+fn catalogue<P: Protocol>(
+    text: &mut String,
+    role: &str,
+    tests: &[Planned<'_, P>],
+) -> std::fmt::Result {
     let groups: Vec<_> = tests.chunk_by(|a, b| a.group == b.group).collect();
     writeln!(
         text,
@@ -88,6 +87,7 @@ fn catalogue(text: &mut String, role: Role, tests: &[Planned<'_>]) -> std::fmt::
         let more = if group.len() > 4 { " ..." } else { "" };
         let mut labels = info.requirements.clone();
         labels.extend((info.basis == Basis::Profile).then(|| "basis: profile".into()));
+        labels.extend(info.assumes.iter().map(|name| format!("assumes: {name}")));
         labels.extend(info.tags.iter().map(|tag| format!("tag: {}", printable(tag))));
         writeln!(
             text,
@@ -104,18 +104,29 @@ fn catalogue(text: &mut String, role: Role, tests: &[Planned<'_>]) -> std::fmt::
     writeln!(text)
 }
 
-fn coverage(text: &mut String, plans: &[(&Bench, Vec<Planned<'_>>)]) -> std::fmt::Result {
-    write!(text, "{:<11}{:<11}", "id", "chapter")?;
-    plans.iter().try_for_each(|(bench, _)| write!(text, "{:>7}", bench.device.role.to_string()))?;
-    writeln!(text, "  requirement ({})", requirement::MANUAL)?;
-    for requirement in requirement::ALL {
-        write!(text, "{:<11}{:<11}", requirement.id, requirement.chapter)?;
+fn coverage<P: Protocol>(
+    text: &mut String,
+    plans: &[(&P::Bench, Vec<Planned<'_, P>>)],
+) -> std::fmt::Result {
+    let all = || P::INFO.requirements.iter();
+    let id_width = all().map(|it| it.id.len() + 2).max().unwrap_or(0);
+    let chapter_width = all().map(|it| it.chapter.len() + 1).max().unwrap_or(0).max(8);
+    write!(text, "{:<id_width$}{:<chapter_width$}", "id", "chapter")?;
+    plans.iter().try_for_each(|(bench, _)| write!(text, "{:>11}", bench.summary().role))?;
+    let document = P::INFO.document;
+    writeln!(
+        text,
+        "  requirement{}",
+        if document.is_empty() { String::new() } else { format!(" ({document})") }
+    )?;
+    for requirement in P::INFO.requirements {
+        write!(text, "{:<id_width$}{:<chapter_width$}", requirement.id, requirement.chapter)?;
         for (_, tests) in plans {
             let groups = tests.chunk_by(|a, b| a.group == b.group);
             let count = groups
                 .filter(|group| group[0].info.requirements.iter().any(|id| id == requirement.id))
                 .count();
-            write!(text, "{:>7}", if count == 0 { "-".into() } else { count.to_string() })?;
+            write!(text, "{:>11}", if count == 0 { "-".into() } else { count.to_string() })?;
         }
         let command = requirement
             .checked_offline_by
@@ -123,56 +134,4 @@ fn coverage(text: &mut String, plans: &[(&Bench, Vec<Planned<'_>>)]) -> std::fmt
         writeln!(text, "  {}{}", requirement.text, command.unwrap_or_default())?;
     }
     Ok(())
-}
-
-fn variants(
-    text: &mut String,
-    bench: &Bench,
-    tests: &[Planned<'_>],
-    folder: Option<&Path>,
-) -> anyhow::Result<()> {
-    let mut found = BTreeMap::new();
-    for test in tests.iter().filter(|test| test.skip.is_none()) {
-        for reload in test.reloads() {
-            let (name, changed) = test.variant(reload, bench).map_err(anyhow::Error::msg)?;
-            if changed.bench.limit_errors().is_empty() {
-                found.insert(name, changed.bench);
-            }
-        }
-    }
-    if !found.is_empty() {
-        writeln!(text, "{} reload variants, as ISOTEST_VARIANT names them:", found.len())?;
-    }
-    for (name, changed) in &found {
-        let plan = reload_plan(bench, changed);
-        let effects = plan.entries.iter().filter(|entry| entry.effect != Effect::Untouched);
-        let mut effects: Vec<String> =
-            effects.map(|entry| format!("{}: {}", entry.subject, entry.why)).collect();
-        if effects.is_empty() {
-            effects.extend(differences(&bench.to_yaml(), &changed.to_yaml()));
-        }
-        writeln!(text, "{name}\n    {}", printable(&effects.join("; ")))?;
-        if let Some(folder) = folder {
-            write_new(&folder.join(format!("{name}.yaml")), &changed.to_yaml())?;
-        }
-    }
-    Ok(())
-}
-
-/// The lines of the new bench file that the old one lacks.
-fn differences(old: &str, new: &str) -> Vec<String> {
-    let changed = new.lines().filter(|line| !old.lines().any(|known| known == *line));
-    let changed: Vec<String> = changed.map(|line| line.trim().to_owned()).collect();
-    if changed.is_empty() { vec!["the bench file as it is".into()] } else { changed }
-}
-
-fn write_new(path: &Path, text: &str) -> anyhow::Result<()> {
-    if std::fs::read_to_string(path).is_ok_and(|existing| existing == text) {
-        return Ok(());
-    }
-    let write = || {
-        path.parent().map_or(Ok(()), std::fs::create_dir_all)?;
-        std::fs::File::create_new(path)?.write_all(text.as_bytes())
-    };
-    write().with_context(|| format!("cannot write {}", path.display()))
 }

@@ -5,9 +5,12 @@ use std::path::{Path, PathBuf};
 
 use anyhow::bail;
 
-use super::reporting::{self, OutputArgs};
-use super::{Exit, LabError};
-use crate::engine::report::{self, Comparison, Console, Folder, Results, StoredRun, one_line};
+use super::exit::{Exit, LabError};
+use super::output::print;
+use super::reporting::OutputArgs;
+use crate::engine::bench::ProtocolInfo;
+use crate::engine::report::{self, Comparison, Console, Folder, Results, StoredRun};
+use crate::engine::text::one_line;
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = "It exits as the run did, so that a job which merges shards gives the \
@@ -23,7 +26,7 @@ pub struct Args {
     output: OutputArgs,
 }
 
-pub fn run(args: Args) -> anyhow::Result<Exit> {
+pub fn run(args: Args, protocols: &[&'static ProtocolInfo]) -> anyhow::Result<Exit> {
     if args.verify {
         return verify(&args.runs);
     }
@@ -31,8 +34,9 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
     let mut runs = runs.collect::<anyhow::Result<Vec<_>>>()?;
     report::check_belong_together(&runs)?;
     let baseline = args.output.load_baseline()?;
-    let known_failures = args.output.load_known_failures()?;
+    let known_failures = args.output.load_known_failures(protocols)?;
     let annotate = |results: &mut Results| {
+        results.rules = protocols.iter().copied().find(|it| it.name == results.protocol);
         known_failures.iter().for_each(|known| known.apply(results));
         if let Some(old) = &baseline {
             results.changes = Some(Comparison::of(old, results));
@@ -87,6 +91,6 @@ fn verify(folders: &[PathBuf]) -> anyhow::Result<Exit> {
             writeln!(output, "the run is incomplete, so only its captures have checksums")?;
         }
     }
-    reporting::print(&output)?;
+    print(&output)?;
     Ok(exit)
 }

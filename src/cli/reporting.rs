@@ -1,12 +1,13 @@
 //! The reports of every command that runs tests.
 
-use std::io::{self, Write};
+use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::Sender;
 
 use anyhow::Context;
 
-use super::{Exit, LabError};
+use super::exit::{Exit, LabError};
+use crate::engine::bench::ProtocolInfo;
 use crate::engine::outcome::{Cancel, Event};
 use crate::engine::report::{
     Conclusion, Console, Folder, KnownFailures, Options, Recorder, Reporter, Results, parse_size,
@@ -47,8 +48,15 @@ impl OutputArgs {
         self.baseline.as_deref().map(Results::load).transpose().context("bad --baseline")
     }
 
-    pub fn load_known_failures(&self) -> anyhow::Result<Option<KnownFailures>> {
-        Ok(self.known_failures.as_deref().map(KnownFailures::load).transpose()?)
+    pub fn load_known_failures(
+        &self,
+        protocols: &[&ProtocolInfo],
+    ) -> anyhow::Result<Option<KnownFailures>> {
+        Ok(self
+            .known_failures
+            .as_deref()
+            .map(|path| KnownFailures::load(path, protocols))
+            .transpose()?)
     }
 
     pub fn claim_folder(&self) -> anyhow::Result<Folder> {
@@ -70,10 +78,14 @@ pub struct Reporting {
 }
 
 /// Claims the folder and starts the reporting thread, which cancels the run if it cannot write.
-pub fn start(args: &ReportArgs, cancel: Cancel) -> anyhow::Result<Reporting> {
+pub fn start(
+    args: &ReportArgs,
+    protocol: &ProtocolInfo,
+    cancel: Cancel,
+) -> anyhow::Result<Reporting> {
     let options = Options {
         baseline: args.output.load_baseline()?,
-        known_failures: args.output.load_known_failures()?,
+        known_failures: args.output.load_known_failures(&[protocol])?,
         capture_budget: args.capture_budget,
     };
     let folder = args.output.claim_folder()?;
@@ -111,14 +123,6 @@ impl Drop for Reporting {
         if let Some(reporter) = self.reporter.take() {
             reporter.finish();
         }
-    }
-}
-
-/// Prints a verdict's text. A reader that leaves early must not turn the verdict into exit 0.
-pub fn print(output: &[u8]) -> io::Result<()> {
-    match io::stdout().write_all(output) {
-        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
-        written => written,
     }
 }
 

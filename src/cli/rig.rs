@@ -1,23 +1,22 @@
-//! The link and the lab that tests run on: the real ones, or a simulated device in virtual time.
+//! Choosing what tests run on: the real device, or a simulated one in virtual time.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::mpsc::Sender;
 
-use anyhow::ensure;
-
-use super::device_link::{self, LinkArgs};
-use crate::engine::lab::{self, Lab};
-use crate::engine::outcome::{LinkFacts, RunStart};
-use crate::isofast::bench::Bench;
-use crate::isofast::driver::SIMULATED_HOOK;
-use crate::isofast::sim::{self, Device};
-use crate::isofast::suite::{Planned, Suite};
-use crate::link::{Impairments, Link};
+use super::args::DEFAULT_BENCH;
+use super::commands::{Bench, Commands, Rig, simulation};
+use super::device_link::LinkArgs;
+use crate::engine::bench::BenchFile;
+use crate::engine::outcome::{Event, RunEnd, RunStart};
+use crate::engine::runner::{Driver, Options, Runner};
+use crate::engine::simulation::Simulation;
+use crate::engine::suite::{Planned, Suite};
 
 #[derive(Debug, clap::Args)]
 pub struct RigArgs {
-    /// The bench file
-    #[arg(long, value_name = "FILE")]
+    /// The bench file, which describes the device and the lab
+    #[arg(long, value_name = "FILE", default_value = DEFAULT_BENCH)]
     pub bench: PathBuf,
     /// Makes a run's random choices repeatable; the default is a new one each time
     #[arg(long, value_name = "N")]
@@ -35,30 +34,6 @@ pub struct RigArgs {
     pub link: LinkArgs,
 }
 
-pub struct Rig {
-    pub link: Box<dyn Link>,
-    pub lab: Box<dyn Lab>,
-    /// Says which simulated device this is.
-    pub simulated: Option<String>,
-}
-
-/// A simulated device, and the words for it in a report.
-pub fn simulated_device(
-    bench: &Arc<Bench>,
-    personality: Option<&str>,
-    fault: Option<&str>,
-    seed: u64,
-) -> anyhow::Result<(Device, String)> {
-    let personality = personality.map_or(Ok(&sim::PERSONALITIES[0]), sim::find_personality)?;
-    let (fault, role) = (fault.map(sim::find_fault).transpose()?, bench.device.role);
-    let mut words = format!("personality {}", personality.name);
-    if let Some(fault) = fault {
-        ensure!(fault.roles.contains(&role), "`{}` is no fault of a {role}", fault.name);
-        words.push_str(&format!(", fault {}", fault.name));
-    }
-    Ok((Device::new(bench.clone(), personality, fault, !seed), words))
-}
-
 pub fn fresh_seed() -> u64 {
     fastrand::u32(..).into()
 }
@@ -68,27 +43,19 @@ pub fn word(path: &Path) -> String {
 }
 
 impl RigArgs {
-    pub fn load_bench(&self) -> anyhow::Result<Arc<Bench>> {
-        let bench = Bench::load(&self.bench)?;
-        bench.require_layout()?;
-        Ok(Arc::new(bench))
-    }
-
-    pub fn has_raw_link(&self, bench: &Bench) -> bool {
-        self.simulated || bench.harness.interface.is_some()
-    }
-
-    /// Call it after starting other threads, because it tunes the calling one.
-    pub fn open(&self, bench: &Arc<Bench>, seed: u64) -> anyhow::Result<Rig> {
+    /// Opens the rig, and says which simulated device is on it, if one is. Call it after starting
+    /// other threads, because it tunes the calling one.
+    pub fn open<C: Commands>(
+        &self,
+        bench: &Arc<Bench<C>>,
+        seed: u64,
+    ) -> anyhow::Result<(Rig<C::Driver>, Option<Simulation>)> {
         if !self.simulated {
-            let lab = lab::open(bench)?;
-            return Ok(Rig { lab, link: device_link::open(bench, &self.link)?, simulated: None });
+            return Ok((C::connect(bench, &self.link, seed)?, None));
         }
-        let (device, words) =
-            simulated_device(bench, self.personality.as_deref(), self.fault.as_deref(), seed)?;
-        let (link, lab) =
-            sim::in_virtual_time(device, Impairments::default(), SIMULATED_HOOK, seed);
-        Ok(Rig { link: Box::new(link), lab, simulated: Some(words) })
+        let (personality, fault) = (self.personality.as_deref(), self.fault.as_deref());
+        let device = simulation::<C>(&bench.summary().role, personality, fault, seed)?;
+        Ok((C::connect_simulated(bench, device)?, Some(device)))
     }
 
     /// The start of a `run` command on the same device.
@@ -103,26 +70,37 @@ impl RigArgs {
     }
 }
 
-impl Rig {
+impl<D: Driver> Rig<D> {
+    /// What the reports need to know before the first test.
     pub fn start(
         &self,
-        bench: &Arc<Bench>,
+        simulated: Option<Simulation>,
         seed: u64,
-        suites: &[Suite],
-        tests: &[Planned<'_>],
-        rerun: Vec<String>,
+        suites: &[Suite<D::Protocol>],
+        tests: &[Planned<'_, D::Protocol>],
     ) -> RunStart {
-        let (kind, timestamps) = self.link.describe();
         RunStart {
-            bench: bench.clone(),
+            bench: self.driver.bench(),
             seed,
-            started: self.link.now(),
+            started: D::clock(&self.transport),
             planned: tests.iter().map(|test| test.info.clone()).collect(),
             suites: suites.iter().map(Suite::source_file).collect(),
-            link: LinkFacts { kind, timestamps },
-            simulated: self.simulated.clone(),
+            link: self.link.clone(),
+            simulated: simulated.map(|device| device.to_string()),
             shard: None,
-            rerun,
+            rerun: Vec::new(),
         }
+    }
+
+    /// Runs the tests, and closes the connections.
+    pub fn run(
+        self,
+        tests: &[Planned<'_, D::Protocol>],
+        events: Sender<Event>,
+        options: Options,
+    ) -> RunEnd {
+        let mut runner = Runner::new(self.driver, self.transport, self.lab, events, options);
+        runner.run(tests);
+        runner.finish()
     }
 }

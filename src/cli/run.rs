@@ -1,17 +1,22 @@
 //! `isotest run`.
 
+use std::sync::Arc;
+
 use super::choosing::ChoiceArgs;
+use super::commands::Commands;
+use super::exit::Exit;
 use super::reporting::{self, ReportArgs};
 use super::rig::{RigArgs, fresh_seed, word};
-use super::{Exit, signals};
+use super::signals;
+use crate::engine::bench::BenchFile;
 use crate::engine::outcome::{Event, RunStart};
-use crate::isofast::driver::{Options, Runner};
-use crate::isofast::suite::Suite;
+use crate::engine::runner::Options;
+use crate::engine::suite::Suite;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
     #[command(flatten)]
-    rig: RigArgs,
+    pub rig: RigArgs,
     #[command(flatten)]
     choice: ChoiceArgs,
     /// Stop after the first failure
@@ -21,14 +26,14 @@ pub struct Args {
     report: ReportArgs,
 }
 
-pub fn run(args: Args) -> anyhow::Result<Exit> {
-    let bench = args.rig.load_bench()?;
-    let suites = Suite::load(&args.choice.suites, bench.device.role)?;
-    let tests = args.choice.choose(&suites, &bench, args.rig.has_raw_link(&bench))?;
+pub fn run<C: Commands>(args: Args) -> anyhow::Result<Exit> {
+    let bench = Arc::new(C::load_bench(&args.rig.bench)?);
+    let suites = Suite::load(&args.choice.suites, &*bench)?;
+    let tests = args.choice.choose(&suites, &*bench, args.rig.simulated)?;
     let seed = args.rig.seed.unwrap_or_else(fresh_seed);
     let cancel = signals::cancel_on_signal()?;
-    let reporting = reporting::start(&args.report, cancel.clone())?;
-    let rig = args.rig.open(&bench, seed)?;
+    let reporting = reporting::start(&args.report, bench.protocol(), cancel.clone())?;
+    let (rig, simulated) = args.rig.open::<C>(&bench, seed)?;
 
     let mut rerun = args.rig.rerun(seed);
     rerun.extend(args.choice.suites.iter().map(|path| word(path)));
@@ -39,12 +44,10 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
             .flat_map(|(name, value)| ["--set".into(), format!("{name}={value}")]),
     );
     let shard = args.choice.shard.map(|shard| (shard.part, shard.parts));
-    let start = RunStart { shard, ..rig.start(&bench, seed, &suites, &tests, rerun) };
-    let options = Options { seed, fail_fast: args.fail_fast, cancel };
-    let mut runner = Runner::new(bench, rig.link, rig.lab, reporting.events(), options);
-    runner.emit(Event::RunStarted(Box::new(start)));
-    runner.run(&tests);
-    let end = runner.finish();
+    let start = RunStart { shard, rerun, ..rig.start(simulated, seed, &suites, &tests) };
+    reporting.events().send(Event::RunStarted(Box::new(start))).ok();
+    let end =
+        rig.run(&tests, reporting.events(), Options { seed, fail_fast: args.fail_fast, cancel });
     reporting.events().send(Event::RunFinished(end)).ok();
     reporting.finish()
 }

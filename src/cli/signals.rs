@@ -3,7 +3,7 @@
 use anyhow::Context;
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::Exit;
+use super::exit::Exit;
 use crate::engine::outcome::Cancel;
 
 /// Starts listening for signals, and returns the flag that the first one raises.

@@ -53,6 +53,18 @@ impl Sub<Duration> for Time {
     }
 }
 
+/// How closely a wait must keep its deadline.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Precision {
+    /// Never spins.
+    Relaxed,
+    /// May spin for the last tens of microseconds.
+    Exact,
+    /// Spins for the last milliseconds, which costs a whole core. Not for real-time priority,
+    /// where the kernel throttles a thread that never sleeps.
+    Spinning,
+}
+
 /// The durations that a requirement allows. A missing end is unbounded.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Window {

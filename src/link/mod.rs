@@ -8,7 +8,6 @@ mod frame;
 mod host;
 mod interface;
 mod lock;
-mod open;
 mod port;
 mod privilege;
 mod raw;
@@ -26,13 +25,15 @@ mod waiter;
 pub use bridge::open_bridge;
 pub use host::HostWarning;
 pub use lock::{Lock, Locked};
-pub use open::{open, open_udp, routes};
+pub use raw::{RawLink, RawSetup};
 pub use route::Route;
 #[cfg(test)]
 pub use simulated::Stragglers;
 pub use simulated::{Impairments, Peer, SimulatedLink};
+pub use udp::open_udp;
 
 use crate::engine::net::{Datagram, IpShape};
+pub use crate::engine::time::Precision;
 use crate::engine::time::Time;
 
 /// A datagram to send.
@@ -68,18 +69,6 @@ pub struct Packet<'a> {
     pub frame: &'a [u8],
     /// `None` for an IP fragment that does not complete its datagram.
     pub datagram: Option<Datagram<'a>>,
-}
-
-/// How closely a wait must keep its deadline.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Precision {
-    /// Never spins.
-    Relaxed,
-    /// May spin for the last tens of microseconds.
-    Exact,
-    /// Spins for the last milliseconds, which costs a whole core. Not for real-time priority,
-    /// where the kernel throttles a thread that never sleeps.
-    Spinning,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

@@ -73,6 +73,10 @@ fn explain_send_error(route: Route, error: Errno) -> LinkError {
     ))
 }
 
+pub fn open_udp(routes: &[Route]) -> Result<Box<dyn Link + Send>, LinkError> {
+    Ok(Box::new(UdpLink::open(routes)?))
+}
+
 impl UdpLink {
     pub fn open(routes: &[Route]) -> Result<UdpLink, LinkError> {
         let mut link = UdpLink {

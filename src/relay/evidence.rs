@@ -32,9 +32,15 @@ pub enum Leg {
     To(Role, Option<u64>),
 }
 
+fn relayed(bench: &Arc<Bench>) -> Recording {
+    let mut recording = Recording::new(bench.clone());
+    recording.relayed = true;
+    recording
+}
+
 impl Evidence {
     pub fn new(bench: &Arc<Bench>, readdress: bool) -> Evidence {
-        let recording = Recording::new(bench.clone());
+        let recording = relayed(bench);
         Evidence { recording, earlier: 0, readdress, scratch: Vec::new(), checkers: None }
     }
 
@@ -93,7 +99,7 @@ impl Evidence {
 
     pub fn take_recording(&mut self, bench: &Arc<Bench>) -> Arc<Recording> {
         self.earlier += self.recording.packet_count();
-        Arc::new(std::mem::replace(&mut self.recording, Recording::new(bench.clone())))
+        Arc::new(std::mem::replace(&mut self.recording, relayed(bench)))
     }
 
     pub fn start_checking(&mut self, bench: &Arc<Bench>) {

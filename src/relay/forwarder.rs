@@ -5,11 +5,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Topology;
-use super::delays::Delays;
 use super::evidence::{Evidence, Leg};
 use super::fault::{Fault, Kind, Passing};
 use super::traffic::Traffic;
 use super::watch::Moment;
+use crate::engine::histogram::Histogram;
 use crate::engine::net::IpShape;
 use crate::engine::outcome::Mark;
 use crate::engine::time::Time;
@@ -27,8 +27,8 @@ pub struct Forwarder<'a> {
     pub random: fastrand::Rng,
     pub faults: Vec<Fault>,
     /// What the relay itself added to each datagram's way, in this test and in the whole run.
-    pub test_delays: Delays,
-    pub run_delays: Delays,
+    pub test_delays: Histogram,
+    pub run_delays: Histogram,
     /// The most that a datagram or a wake-up was late, since the caller last reset it.
     pub lateness: Duration,
     /// Why the latest send failed, if it did.
@@ -55,8 +55,8 @@ impl<'a> Forwarder<'a> {
             evidence: Evidence::new(bench, topology.interfaces.is_none()),
             random: fastrand::Rng::with_seed(seed),
             faults: Vec::new(),
-            test_delays: Delays::default(),
-            run_delays: Delays::default(),
+            test_delays: Histogram::default(),
+            run_delays: Histogram::default(),
             lateness: Duration::ZERO,
             down: None,
             lost: 0,

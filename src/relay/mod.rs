@@ -4,7 +4,7 @@
 //! variables, and by when a module's bytes change: an open connection keeps making new frames.
 
 mod attempt;
-mod delays;
+mod command;
 mod evidence;
 mod fault;
 mod forwarder;
@@ -17,6 +17,7 @@ mod topology;
 mod traffic;
 mod watch;
 
+pub use command::REGISTERED;
 pub use run::{Settings, run};
 pub use suite::{Suite, check_source, json_schema, plan};
 pub use topology::Topology;

@@ -5,22 +5,23 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::finding::{Finding, Level};
+use crate::engine::bench::{BenchFile, Hook};
 use crate::engine::lab::{self, Lab, Reply, Request};
 use crate::engine::outcome::Cancel;
 use crate::engine::time::{Human, Time};
-use crate::isofast::bench::{Bench, Hook, Place, Variable};
-use crate::isofast::wire::Role;
 
 const TOPIC: &str = "hooks";
 const POLL: Duration = Duration::from_millis(2);
 
 pub fn examine(
-    bench: &Arc<Bench>,
+    bench: Arc<dyn BenchFile>,
+    reads: Vec<Vec<Request>>,
     cancel: &Cancel,
     report: &mut dyn FnMut(Finding),
 ) -> anyhow::Result<()> {
-    let mut lab = lab::open(bench)?;
-    for group in harmless_requests(bench) {
+    let mut lab = lab::open(bench.clone())?;
+    let can_read = reads.iter().flatten().any(|read| lab.lacks(read).is_none());
+    for group in [vec![Request::Firmware]].into_iter().chain(reads) {
         for request in group {
             if lab.lacks(&request).is_some() {
                 continue;
@@ -33,7 +34,7 @@ pub fn examine(
             }
         }
     }
-    for (name, hook) in bench.hooks.iter() {
+    for (name, hook) in bench.hooks().iter() {
         if hook.is_prompt() {
             let reload = Request::Reload { variant: String::new(), bench: bench.clone() };
             report(lab.lacks(&reload).map_or_else(
@@ -41,26 +42,13 @@ pub fn examine(
                 |fix| Finding::warning(TOPIC, "reload tests would be skipped", fix),
             ));
         } else if !matches!(name, "read" | "firmware") {
-            report(parse_only(bench, name, hook));
+            report(parse_only(&*bench, name, hook));
         }
     }
-    if bench.hooks.iter().next().is_none() && bench.variables.map.is_empty() {
+    if bench.hooks().iter().next().is_none() && !can_read {
         report(Finding::ok(TOPIC, "none is set, so the tests that need one are skipped"));
     }
     Ok(())
-}
-
-/// Grouped by who serves them. One failure ends a group, whose others would wait and fail alike.
-fn harmless_requests(bench: &Bench) -> [Vec<Request>; 3] {
-    // A slave has no state variable.
-    let variable =
-        if bench.device.role == Role::Master { Variable::State } else { Variable::Outputs };
-    let typical = bench.connections().next().map(|(_, connection)| (variable, connection.id));
-    let typical = typical.filter(|&(variable, id)| bench.variables.place(variable, id).is_none());
-    let mapped = bench.variables.map.iter().filter(|it| matches!(it.place, Place::Modbus(_)));
-    let mapped = mapped.map(|it| (it.variable, it.id.unwrap_or(0)));
-    let read = |(variable, id)| Request::Read { variable, id };
-    [vec![Request::Firmware], typical.into_iter().map(read).collect(), mapped.map(read).collect()]
 }
 
 /// None if the user stopped it.
@@ -84,7 +72,7 @@ fn try_out(lab: &mut dyn Lab, request: Request, cancel: &Cancel) -> Option<Findi
 }
 
 /// Checks the shell syntax, and that a script named by its path is there.
-fn parse_only(bench: &Bench, name: &str, hook: &Hook) -> Finding {
+fn parse_only(bench: &dyn BenchFile, name: &str, hook: &Hook) -> Finding {
     let parsed = Command::new("/bin/sh").args(["-nc", &hook.command]).stdin(Stdio::null()).output();
     let complaint = match parsed {
         Ok(output) if output.status.success() => None,

@@ -4,25 +4,18 @@ use std::time::{Duration, Instant};
 
 use super::finding::Finding;
 use crate::engine::time::Human;
-use crate::isofast::bench::Bench;
 
 const SAMPLES: usize = 500;
 const SLEEP: Duration = Duration::from_millis(1);
 const FIX: &str = "stop other work on this machine, or run with `--realtime --cpu N`";
 
-pub fn examine(bench: &Bench) -> Finding {
+pub fn examine(window: (Duration, &str)) -> Finding {
     let oversleep = |_| {
         let started = Instant::now();
         std::thread::sleep(SLEEP);
         started.elapsed().saturating_sub(SLEEP)
     };
-    judge((0..SAMPLES).map(oversleep).collect(), tightest_window(bench))
-}
-
-fn tightest_window(bench: &Bench) -> (Duration, &'static str) {
-    let watchdogs = bench.connections().map(|(_, it)| (it.active_wdt, "the least ActiveWDT"));
-    let cycle = (bench.device.cycle_time, "the device's cycle_time");
-    watchdogs.chain([cycle]).filter(|(window, _)| !window.is_zero()).min().unwrap_or(cycle)
+    judge((0..SAMPLES).map(oversleep).collect(), window)
 }
 
 fn judge(mut lateness: Vec<Duration>, (window, source): (Duration, &str)) -> Finding {

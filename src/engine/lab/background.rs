@@ -8,13 +8,13 @@ use anyhow::Context;
 use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
 use tokio::sync::oneshot;
 
+use super::request::{Completion, Lab, Reply, Request, Ticket};
 use super::service::{self, Service};
-use super::{Completion, Lab, Reply, Request, Ticket};
+use crate::engine::bench::BenchFile;
 use crate::engine::time::Time;
-use crate::isofast::bench::Bench;
 
 /// The bench's hooks, Modbus server and operator. Dropping it kills a running hook.
-pub fn open(bench: &Arc<Bench>) -> anyhow::Result<Box<dyn Lab + Send>> {
+pub fn open(bench: Arc<dyn BenchFile>) -> anyhow::Result<Box<dyn Lab + Send>> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let (requests, mut queue) = unbounded_channel();
     let (finish, finished) = mpsc::channel();
@@ -38,12 +38,12 @@ pub fn open(bench: &Arc<Bench>) -> anyhow::Result<Box<dyn Lab + Send>> {
         .name("lab".into())
         .spawn(move || runtime.block_on(until_stopped))
         .context("cannot start the lab's thread")?;
-    let (bench, worker) = (bench.clone(), Some((stop, thread)));
+    let worker = Some((stop, thread));
     Ok(Box::new(Background { bench, requests, finished, done: HashMap::new(), issued: 0, worker }))
 }
 
 struct Background {
-    bench: Arc<Bench>,
+    bench: Arc<dyn BenchFile>,
     requests: UnboundedSender<(Ticket, Request)>,
     finished: mpsc::Receiver<(Ticket, Completion)>,
     done: HashMap<Ticket, Completion>,
@@ -53,7 +53,7 @@ struct Background {
 
 impl Lab for Background {
     fn lacks(&self, request: &Request) -> Option<String> {
-        service::route(&self.bench, request).err()
+        service::route(&*self.bench, request).err()
     }
 
     fn start(&mut self, request: Request, _: Time) -> Ticket {

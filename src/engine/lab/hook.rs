@@ -9,10 +9,9 @@ use tokio::process::Command;
 
 use super::shell::{self, Finished};
 use super::{Completion, Reply, Request};
+use crate::engine::bench::{BenchFile, Hook, Value};
 use crate::engine::time::Human;
 use crate::engine::yaml::printable;
-use crate::isofast::bench::{Bench, Hook, Scope, Value, Variable};
-use crate::isofast::wire::ModuleKind;
 
 const REJECTED: i32 = 10;
 const UNSUPPORTED: i32 = 11;
@@ -41,7 +40,7 @@ fn default_timeout(request: &Request) -> Duration {
 }
 
 pub async fn run(
-    bench: &Bench,
+    bench: &dyn BenchFile,
     hook: &Hook,
     request: &Request,
     config: Option<&Path>,
@@ -77,7 +76,7 @@ fn set_environment(command: &mut Command, request: &Request, config: Option<&Pat
         command.env_remove(format!("ISOTEST_{inherited}"));
     }
     if let Request::Read { variable, id } | Request::Write { variable, id, .. } = request {
-        command.env("ISOTEST_VARIABLE", variable.name()).env("ISOTEST_ID", id.to_string());
+        command.env("ISOTEST_VARIABLE", variable.name).env("ISOTEST_ID", id.to_string());
     }
     if let Request::Write { value, .. } = request {
         command.env("ISOTEST_VALUE", value.to_string());
@@ -87,7 +86,12 @@ fn set_environment(command: &mut Command, request: &Request, config: Option<&Pat
     }
 }
 
-fn interpret(bench: &Bench, request: &Request, status: ExitStatus, output: &Finished) -> Reply {
+fn interpret(
+    bench: &dyn BenchFile,
+    request: &Request,
+    status: ExitStatus,
+    output: &Finished,
+) -> Reply {
     let name = name(request);
     let last_line = |text: &str| text.lines().rfind(|line| !line.trim().is_empty()).map(quoted);
     let said = last_line(&output.stderr).or_else(|| last_line(&output.stdout));
@@ -114,12 +118,12 @@ fn interpret(bench: &Bench, request: &Request, status: ExitStatus, output: &Fini
     }
 }
 
-fn answer(bench: &Bench, request: &Request, stdout: &str) -> Result<Reply, String> {
+fn answer(bench: &dyn BenchFile, request: &Request, stdout: &str) -> Result<Reply, String> {
     match request {
         Request::Read { variable, id } => {
             let value = Value::parse(*variable, stdout).map_err(|printed| quoted(&printed))?;
             // A value of the wrong size would be held against the device.
-            match (&value, data_len(bench, *variable, *id)) {
+            match (&value, bench.data_len(*variable, *id)) {
                 (Value::Data(bytes), Some(length)) if bytes.len() != length => {
                     Err(format!("{} bytes, where {variable} of {id} has {length}", bytes.len()))
                 }
@@ -132,11 +136,6 @@ fn answer(bench: &Bench, request: &Request, stdout: &str) -> Result<Reply, Strin
         },
         _ => Ok(Reply::Done),
     }
-}
-
-fn data_len(bench: &Bench, variable: Variable, id: u16) -> Option<usize> {
-    let kind = if variable.scope() == Scope::Spc { ModuleKind::Spc } else { ModuleKind::Isofast };
-    Some(bench.module(kind, id)?.1.data_len(variable.data_sender()?))
 }
 
 /// Output as one short, harmless line.

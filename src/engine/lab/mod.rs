@@ -1,4 +1,4 @@
-//! Hooks and device variables: everything that reaches the device other than by IsoTE.
+//! Hooks and device variables: everything that reaches the device other than by its bus.
 
 mod background;
 mod hook;
@@ -8,9 +8,8 @@ mod prompt;
 mod request;
 mod service;
 mod shell;
-#[cfg(test)]
+#[cfg(all(test, feature = "isofast"))]
 mod tests;
-mod variant;
 
 pub use background::open;
 pub use request::{Completion, Lab, Reply, Request, Ticket};

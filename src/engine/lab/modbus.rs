@@ -4,8 +4,8 @@ use tokio_modbus::client::{Context, Reader, Writer, tcp};
 use tokio_modbus::{ExceptionCode, Slave};
 
 use super::Reply;
+use crate::engine::bench::{Modbus, ModbusPlace, ModbusTable, Value, VariableInfo, WordOrder};
 use crate::engine::time::Human;
-use crate::isofast::bench::{Modbus, ModbusPlace, ModbusTable, Value, Variable, WordOrder};
 
 /// The most registers that one request can write. It could read two more.
 const REGISTERS_PER_REQUEST: usize = 123;
@@ -38,7 +38,7 @@ impl Client {
         &mut self,
         server: Modbus,
         place: ModbusPlace,
-        variable: Variable,
+        variable: VariableInfo,
         value: Option<&Value>,
     ) -> Reply {
         let access = Access { server, place, variable, value };
@@ -85,7 +85,7 @@ impl Client {
 struct Access<'a> {
     server: Modbus,
     place: ModbusPlace,
-    variable: Variable,
+    variable: VariableInfo,
     value: Option<&'a Value>,
 }
 

@@ -9,8 +9,6 @@ use std::time::Duration;
 use super::Reply;
 use crate::engine::time::Human;
 use crate::engine::yaml::printable;
-use crate::isofast::bench::Bench;
-use crate::isofast::bench::reload;
 
 const TERMINAL: &str = "/dev/tty";
 const PATIENCE: Duration = Duration::from_secs(3600);
@@ -22,14 +20,8 @@ pub fn has_terminal() -> bool {
     io::stdin().is_terminal()
 }
 
-pub fn question(variant: &str, original: &Bench, changed: &Bench, config: &Path) -> String {
-    let plan = reload::plan(original, changed);
-    let changes: String = plan
-        .entries
-        .iter()
-        .filter(|entry| entry.requirement.is_some())
-        .map(|entry| format!("  {}: {} ({})\n", entry.subject, entry.effect, entry.why))
-        .collect();
+pub fn question(variant: &str, changes: &[String], config: &Path) -> String {
+    let changes: String = changes.iter().map(|change| format!("  {change}\n")).collect();
     let changes = if changes.is_empty() { "  no connection changes\n" } else { &changes };
     printable(&format!(
         "\nReload the device with the variant `{variant}`. Against the bench file:\n{changes}\

@@ -3,16 +3,26 @@
 use std::fmt;
 use std::sync::Arc;
 
+use crate::engine::bench::{BenchFile, Value, VariableInfo};
 use crate::engine::time::Time;
-use crate::isofast::bench::{Bench, Value, Variable};
 
 #[derive(Clone, Debug)]
 pub enum Request {
     Reset,
-    Reload { variant: String, bench: Arc<Bench> },
-    Read { variable: Variable, id: u16 },
-    Write { variable: Variable, id: u16, value: Value },
+    Reload { variant: String, bench: Arc<dyn BenchFile> },
+    Read { variable: VariableInfo, id: u16 },
+    Write { variable: VariableInfo, id: u16, value: Value },
     Firmware,
+}
+
+impl Request {
+    pub fn read(variable: impl Into<VariableInfo>, id: u16) -> Request {
+        Request::Read { variable: variable.into(), id }
+    }
+
+    pub fn write(variable: impl Into<VariableInfo>, id: u16, value: Value) -> Request {
+        Request::Write { variable: variable.into(), id, value }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -1,19 +1,22 @@
 //! Chooses who serves a request: a hook, Modbus or the operator.
 
+use std::io;
+use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::variant::VariantFiles;
+use tempfile::TempDir;
+
 use super::{Completion, Reply, Request, hook, modbus, prompt};
-use crate::isofast::bench::{Bench, Hook, Modbus, ModbusPlace, Place, Variable};
+use crate::engine::bench::{BenchFile, Hook, Modbus, ModbusPlace, VariableAccess, VariableInfo};
 
 pub enum Route<'a> {
     Hook(&'a Hook),
-    Modbus(Modbus, ModbusPlace, Variable),
+    Modbus(Modbus, ModbusPlace, VariableInfo),
 }
 
 /// Who serves `request`, or else what the bench file lacks.
-pub fn route<'a>(bench: &'a Bench, request: &Request) -> Result<Route<'a>, String> {
-    let hooks = &bench.hooks;
+pub fn route<'a>(bench: &'a dyn BenchFile, request: &Request) -> Result<Route<'a>, String> {
+    let hooks = bench.hooks();
     let (hook, variable) = match request {
         Request::Reset => (&hooks.reset, None),
         Request::Reload { .. } => (&hooks.reload, None),
@@ -32,37 +35,46 @@ pub fn route<'a>(bench: &'a Bench, request: &Request) -> Result<Route<'a>, Strin
         };
     };
     let writing = matches!(request, Request::Write { .. });
-    match (bench.variables.place(variable, id), bench.variables.modbus, hook) {
-        (Some(Place::Modbus(place)), Some(server), _) if !writing || place.table.is_writable() => {
+    match (bench.access(variable, id), hook) {
+        (VariableAccess::Modbus(server, place), _) if !writing || place.table.is_writable() => {
             Ok(Route::Modbus(server, place, variable))
         }
-        (None, ..) if variable.is_opt_in() => {
+        (VariableAccess::Unlisted, _) => {
             Err(format!("list {variable} of {id} under `variables:` in the bench file"))
         }
-        (.., Some(hook)) => Ok(Route::Hook(hook)),
-        (Some(_), _, None) => Err(format!(
+        (_, Some(hook)) => Ok(Route::Hook(hook)),
+        (VariableAccess::Unmapped, None) => Err(format!(
+            "add a `{name}` hook to the bench file, or map {variable} of {id} under `variables:`"
+        )),
+        (_, None) => Err(format!(
             "add a `{name}` hook to the bench file: the place of {variable} under `variables:` \
              cannot serve a {name}"
-        )),
-        (None, _, None) => Err(format!(
-            "add a `{name}` hook to the bench file, or map {variable} of {id} under `variables:`"
         )),
     }
 }
 
 pub struct Service {
-    bench: Arc<Bench>,
+    bench: Arc<dyn BenchFile>,
     modbus: modbus::Client,
-    variants: VariantFiles,
+    /// The files for reloads last as long as the lab, since a device may read its file later.
+    variants: Vec<TempDir>,
 }
 
 impl Service {
-    pub fn new(bench: Arc<Bench>) -> Service {
-        Service { bench, modbus: modbus::Client::default(), variants: VariantFiles::default() }
+    pub fn new(bench: Arc<dyn BenchFile>) -> Service {
+        Service { bench, modbus: modbus::Client::default(), variants: Vec::new() }
+    }
+
+    fn write_variant(&mut self, bench: &dyn BenchFile) -> io::Result<PathBuf> {
+        let folder = tempfile::Builder::new().prefix("isotest-reload-").tempdir()?;
+        let path = bench.write_into(folder.path())?;
+        self.variants.push(folder);
+        Ok(path)
     }
 
     pub async fn serve(&mut self, request: &Request) -> Completion {
-        let hook = match route(&self.bench, request) {
+        let bench = self.bench.clone();
+        let hook = match route(&*bench, request) {
             Err(lack) => return Reply::Unsupported(lack).into(),
             Ok(Route::Hook(hook)) => hook,
             Ok(Route::Modbus(server, place, variable)) => {
@@ -74,9 +86,9 @@ impl Service {
             }
         };
         let Request::Reload { variant, bench: changed } = request else {
-            return hook::run(&self.bench, hook, request, None).await;
+            return hook::run(&*self.bench, hook, request, None).await;
         };
-        let config = match self.variants.write(changed) {
+        let config = match self.write_variant(&**changed) {
             Ok(config) => config,
             Err(error) => {
                 let cause = format!("cannot write the bench file for {variant}: {error}");
@@ -84,10 +96,10 @@ impl Service {
             }
         };
         if hook.is_prompt() {
-            let question = prompt::question(variant, &self.bench, changed, &config);
+            let question = prompt::question(variant, &changed.changes_from(&*self.bench), &config);
             prompt::ask(&question, hook.timeout.map(|span| span.0)).await.into()
         } else {
-            hook::run(&self.bench, hook, request, Some(&config)).await
+            hook::run(&*self.bench, hook, request, Some(&config)).await
         }
     }
 }

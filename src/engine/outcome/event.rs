@@ -6,8 +6,8 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::{Recording, TestInfo, TestResult};
+use crate::engine::bench::BenchFile;
 use crate::engine::time::{Time, as_nanos};
-use crate::isofast::bench::Bench;
 
 #[derive(Debug)]
 pub enum Event {
@@ -35,7 +35,7 @@ pub enum Event {
 
 #[derive(Debug)]
 pub struct RunStart {
-    pub bench: Arc<Bench>,
+    pub bench: Arc<dyn BenchFile>,
     pub seed: u64,
     pub started: Time,
     pub planned: Vec<TestInfo>,

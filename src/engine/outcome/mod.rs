@@ -8,5 +8,5 @@ mod result;
 
 pub use cancel::Cancel;
 pub use event::{Event, LinkFacts, RunEnd, RunStart, SourceFile};
-pub use recording::{Mark, RecordedPacket, Recording};
+pub use recording::{Mark, Recording};
 pub use result::{Basis, Failure, HookCall, Measurement, TestInfo, TestResult, Verdict};

@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
+use crate::engine::bench::BenchFile;
+use crate::engine::decoder::RecordedPacket;
 use crate::engine::time::Time;
-use crate::isofast::bench::Bench;
 
 /// Why a packet matters.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -15,17 +16,6 @@ pub enum Mark {
     /// The device broke a requirement here.
     Offending(String),
     Note(String),
-}
-
-#[derive(Clone, Copy, Debug)]
-pub struct RecordedPacket<'a> {
-    /// Wireshark's frame number in the file that holds this recording.
-    pub number: u64,
-    pub time: Time,
-    /// Sent by the harness.
-    pub outbound: bool,
-    /// A whole Ethernet frame.
-    pub frame: &'a [u8],
 }
 
 #[derive(Clone, Debug)]
@@ -42,11 +32,13 @@ pub struct Recording {
     entries: Vec<Entry>,
     marks: BTreeMap<u64, Vec<Mark>>,
     /// Each configuration in force, with the first frame that it applies to. A reload adds one.
-    pub benches: Vec<(u64, Arc<Bench>)>,
+    pub benches: Vec<(u64, Arc<dyn BenchFile>)>,
+    /// A relay made it, so it holds each packet as it came and as it left.
+    pub relayed: bool,
 }
 
 impl Recording {
-    pub fn new(bench: Arc<Bench>) -> Recording {
+    pub fn new(bench: Arc<dyn BenchFile>) -> Recording {
         Recording { benches: vec![(1, bench)], ..Recording::default() }
     }
 

@@ -39,10 +39,10 @@ impl fmt::Display for Verdict {
 )]
 #[serde(rename_all = "lowercase")]
 pub enum Basis {
-    /// HIMA's manual.
+    /// A published document.
     #[default]
     Manual,
-    /// A rule of the reference profile, which is an assumption.
+    /// An assumption that no published document states.
     Profile,
 }
 
@@ -50,7 +50,7 @@ pub enum Basis {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct TestInfo {
-    /// Unique in a run and stable between runs: `slave.wdt.gap.late@17`.
+    /// Unique in a run and stable between runs: `slave.wdt.long-gap@17`.
     pub id: String,
     pub title: String,
     /// Why the test exists, where the title does not say it all.
@@ -59,8 +59,11 @@ pub struct TestInfo {
     pub suite: String,
     pub requirements: Vec<String>,
     pub basis: Basis,
+    /// The names of the assumptions that the whole test needs.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub assumes: Vec<String>,
     pub tags: Vec<String>,
-    /// The ConnectionId under test.
+    /// The id of the connection or station under test.
     pub connection: Option<u16>,
 }
 
@@ -69,6 +72,11 @@ pub struct TestInfo {
 #[serde(default)]
 pub struct Failure {
     pub requirement: String,
+    /// What the rule that fired rests on.
+    pub basis: Basis,
+    /// The names of the assumptions that the rule needs.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub assumes: Vec<String>,
     pub expected: String,
     pub actual: String,
     /// Wireshark's frame numbers in the test's capture.

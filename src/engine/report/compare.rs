@@ -7,8 +7,8 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::results::{Conclusion, Results, TestRecord, VERSION};
-use super::text::{self, one_line};
 use crate::engine::outcome::Verdict;
+use crate::engine::text::{self, one_line};
 use crate::engine::time::{Human, Time, as_nanos};
 
 /// A time has drifted when it moves by more than both of these, and than its uncertainty.

@@ -10,9 +10,9 @@ use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
 use super::folder::PAGE;
 use super::results::{Counts, Results, TestRecord};
-use super::text::{self, one_line};
+use crate::engine::bench::ProtocolInfo;
 use crate::engine::outcome::Verdict;
-use crate::engine::requirement;
+use crate::engine::text::{self, one_line};
 
 const BOLD: Style = Style::new().bold();
 const DIM: Style = Style::new().dimmed();
@@ -133,7 +133,7 @@ impl Console {
             _ => {}
         }
         let mut details = vec![("test", result.info.title.clone())];
-        details.extend(evidence(test));
+        details.extend(evidence(test, results.rules));
         let capture = test.capture.iter().map(|name| self.folder.join(name));
         details.extend(capture.map(|path| ("capture", path.display().to_string())));
         if result.verdict == Verdict::Fail {
@@ -200,17 +200,18 @@ fn headline(test: &TestRecord) -> String {
 }
 
 /// What a reader needs to believe a verdict, as named lines.
-pub fn evidence(test: &TestRecord) -> Vec<(&'static str, String)> {
+pub fn evidence(test: &TestRecord, rules: Option<&ProtocolInfo>) -> Vec<(&'static str, String)> {
     let message = &test.result.message;
     let mut lines = vec![("why", message.clone())];
     if let Some(failure) = &test.result.failure {
         if !failure.actual.is_empty() && message.ends_with(&failure.actual) {
             lines.clear();
         }
-        let rule = requirement::find(&failure.requirement).map_or_else(
-            || failure.requirement.clone(),
-            |r| format!("{}: {} ({}, {})", r.id, r.text, requirement::MANUAL, r.chapter),
-        );
+        let quote = |rules: &ProtocolInfo| {
+            let rule = rules.requirement(&failure.requirement)?;
+            Some(format!("{}: {} ({})", rule.id, rule.text, rules.source_of(rule)))
+        };
+        let rule = rules.and_then(quote).unwrap_or_else(|| failure.requirement.clone());
         lines.extend([
             ("requirement", rule),
             ("expected", failure.expected.clone()),

@@ -9,7 +9,7 @@ use nix::errno::Errno;
 use nix::fcntl::{Flock, FlockArg};
 
 use super::results::Results;
-use super::text;
+use crate::engine::text;
 use crate::engine::time::Time;
 
 pub const RESULTS: &str = "results.json";

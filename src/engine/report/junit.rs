@@ -9,8 +9,9 @@ use serde::Serialize;
 
 use super::console::evidence;
 use super::results::{Results, TestRecord};
-use super::{template, text};
+use super::template;
 use crate::engine::outcome::Verdict;
+use crate::engine::text;
 use crate::engine::time::Human;
 
 /// XML parsers refuse very long text nodes.
@@ -97,7 +98,9 @@ impl Totals {
 impl<'a> Case<'a> {
     fn of(results: &Results, test: &'a TestRecord) -> Case<'a> {
         let result = &test.result;
-        let lines = evidence(test).into_iter().map(|(name, value)| format!("{name}: {value}\n"));
+        let lines = evidence(test, results.rules)
+            .into_iter()
+            .map(|(name, value)| format!("{name}: {value}\n"));
         let (element, details) = match (result.verdict, &test.known_failure) {
             (Verdict::Pass, _) => ("", String::new()),
             (Verdict::Skipped, _) => ("skipped", result.message.clone()),

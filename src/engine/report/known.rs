@@ -5,8 +5,8 @@ use std::path::Path;
 use serde::Deserialize;
 
 use super::results::{Results, TestRecord};
+use crate::engine::bench::ProtocolInfo;
 use crate::engine::outcome::Verdict;
-use crate::engine::requirement;
 use crate::engine::yaml::{FileError, Source, Spanned};
 
 #[derive(Debug, Default, Deserialize)]
@@ -28,11 +28,14 @@ struct Entry {
 }
 
 impl KnownFailures {
-    pub fn load(path: &Path) -> Result<KnownFailures, FileError> {
-        KnownFailures::from_source(&Source::read(path)?)
+    pub fn load(path: &Path, protocols: &[&ProtocolInfo]) -> Result<KnownFailures, FileError> {
+        KnownFailures::from_source(&Source::read(path)?, protocols)
     }
 
-    pub fn from_source(source: &Source) -> Result<KnownFailures, FileError> {
+    pub fn from_source(
+        source: &Source,
+        protocols: &[&ProtocolInfo],
+    ) -> Result<KnownFailures, FileError> {
         source.require_version("known-failures", 1)?;
         let known: KnownFailures = source.parse()?;
         for Entry { test, reason, requirement } in &known.known_failures {
@@ -42,7 +45,8 @@ impl KnownFailures {
             if reason.trim().is_empty() {
                 return Err(source.error_at(reason.at, "give a reason, such as the bug's ticket"));
             }
-            if let Some(id) = requirement.as_ref().filter(|id| requirement::find(id).is_none()) {
+            let is_known = |id: &str| protocols.iter().any(|it| it.requirement(id).is_some());
+            if let Some(id) = requirement.as_ref().filter(|id| !is_known(id)) {
                 return Err(source.error_at(id.at, format!("`{}` is no requirement", id.value)));
             }
         }

@@ -12,8 +12,8 @@ use super::folder::{Folder, JUNIT, LADDERS, PAGE, RESULTS, capture_path};
 use super::ladder::Ladders;
 use super::part::{Part, Shard};
 use super::results::Results;
-use super::text::{self, one_line};
 use super::{evidence, known};
+use crate::engine::text::{self, one_line};
 
 const MISSING: &str = " is missing";
 
@@ -58,7 +58,7 @@ impl StoredRun {
     }
 
     /// What every shard of one run has in common.
-    fn identity(&self) -> [(&'static str, Option<String>); 7] {
+    fn identity(&self) -> [(&'static str, Option<String>); 8] {
         let results = &self.results;
         let shards = self.shards().next().map(|shard| shard.count.to_string());
         let connections = |part: &Part| {
@@ -68,6 +68,7 @@ impl StoredRun {
         let profile = format!("{} {:.12}", results.profile, results.profile_sha256);
         [
             ("version of isotest", Some(results.tool_version.clone())),
+            ("protocol", Some(results.protocol.clone())),
             ("profile", Some(profile)),
             ("number of shards", shards.or(Some("none".into()))),
             ("firmware", results.firmware()),

@@ -16,11 +16,10 @@ mod recorder;
 mod results;
 mod rotation;
 mod template;
-mod text;
 mod thread;
 mod trends;
 
-#[cfg(test)]
+#[cfg(all(test, feature = "isofast"))]
 mod tests;
 
 pub use compare::Comparison;
@@ -33,6 +32,5 @@ pub use publish::{publish, render_again};
 pub use recorder::{Options, Recorder};
 pub use results::{Conclusion, Results};
 pub use rotation::parse_size;
-pub use text::{one_line, shell_command};
 pub use thread::Reporter;
 pub use trends::Trends;

@@ -6,10 +6,10 @@ use std::time::Duration;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::evidence::sha256;
+use crate::engine::bench::BenchFile;
 use crate::engine::outcome::{LinkFacts, RunEnd, RunStart};
 use crate::engine::time::{Time, as_nanos};
 use crate::engine::yaml::Source;
-use crate::isofast::bench::Bench;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -73,7 +73,7 @@ impl Part {
             shard: start.shard.map(|(index, count)| Shard { index, count }),
             firmware: None,
             simulated: start.simulated.clone(),
-            bench: BenchRecord::of(&start.bench),
+            bench: BenchRecord::of(&*start.bench),
             link: start.link.clone(),
             suites: suites.collect(),
             rerun: start.rerun.clone(),
@@ -83,24 +83,25 @@ impl Part {
 }
 
 impl BenchRecord {
-    fn of(bench: &Bench) -> BenchRecord {
-        let file = bench.path.as_deref().filter(|path| path.is_file());
+    fn of(bench: &dyn BenchFile) -> BenchRecord {
+        let file = bench.path().filter(|path| path.is_file());
         let bytes = match file.and_then(|path| Source::read(path).ok()) {
             Some(source) => source.bytes().to_vec(),
             None => bench.to_yaml().into_bytes(),
         };
-        let connections = (bench.connections())
-            .map(|(_, c)| ConnectionRecord { id: c.id, active_wdt: c.active_wdt });
+        let summary = bench.summary();
+        let connections =
+            summary.watchdogs.iter().map(|&(id, active_wdt)| ConnectionRecord { id, active_wdt });
         let encoding = match str::from_utf8(&bytes) {
             Ok(_) => encoding_rs::UTF_8,
             Err(_) => encoding_rs::WINDOWS_1252,
         };
         BenchRecord {
-            name: bench.name.clone(),
-            role: bench.device.role.to_string(),
-            device: bench.device.address.to_string(),
-            harness: bench.harness.address.to_string(),
-            cycle_time: bench.device.cycle_time,
+            name: summary.name,
+            role: summary.role,
+            device: summary.device,
+            harness: summary.harness,
+            cycle_time: summary.cycle_time,
             connections: connections.collect(),
             sha256: sha256(&bytes),
             text: encoding.decode(&bytes).0.into_owned(),

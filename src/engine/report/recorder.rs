@@ -16,11 +16,9 @@ use super::part::{Part, Seed};
 use super::publish::publish;
 use super::results::{Conclusion, Results, Segment, TestRecord, UNFINISHED, VERSION};
 use super::rotation::Rotation;
-use super::text;
 use crate::engine::outcome::{Cancel, Event, Recording, RunEnd, RunStart, TestResult};
+use crate::engine::text;
 
-const OPAQUE_STANDING: &str =
-    "No byte layout is assumed: verdicts rest on sizes, timing and device variables.";
 const MOST_WARNINGS: usize = 200;
 /// `results.json` rests this many times as long as it took to write, which bounds its cost.
 const REST_FACTOR: u32 = 10;
@@ -155,7 +153,9 @@ impl Recorder {
         };
         self.captures.label = format!(
             "{origin}Bench {}, profile {}, seed {}. Outbound packets are the harness's.",
-            start.bench.name, self.results.profile, start.seed
+            start.bench.summary().name,
+            self.results.profile,
+            start.seed
         );
         self.results.parts.push(Part::of(start));
         self.results.not_run.extend(start.planned.iter().map(|test| test.id.clone()));
@@ -164,16 +164,14 @@ impl Recorder {
     }
 
     fn describe_profile(&mut self, start: &RunStart) {
-        let (results, profile) = (&mut self.results, &start.bench.profile);
+        let (results, profile) = (&mut self.results, start.bench.summary().profile);
         results.seed = Seed(start.seed);
-        if start.bench.opaque {
-            results.profile = "opaque".into();
-            results.profile_standing = OPAQUE_STANDING.into();
-        } else {
-            results.profile = profile.name().into();
-            results.profile_standing = profile.standing().into();
-            results.profile_built_in = profile.is_built_in();
-            results.profile_sha256 = sha256(profile.source_bytes());
+        results.protocol = start.bench.protocol().name.into();
+        results.rules = Some(start.bench.protocol());
+        (results.profile, results.profile_standing) = (profile.name, profile.standing);
+        results.profile_built_in = profile.is_assumed;
+        if !profile.source.is_empty() {
+            results.profile_sha256 = sha256(&profile.source);
         }
     }
 

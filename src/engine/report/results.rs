@@ -12,8 +12,9 @@ use serde::{Deserialize, Serialize};
 use super::compare::Comparison;
 use super::folder::RESULTS;
 use super::part::{Part, Seed};
-use super::text;
+use crate::engine::bench::ProtocolInfo;
 use crate::engine::outcome::{TestResult, Verdict};
+use crate::engine::text;
 use crate::engine::time::{Time, as_nanos};
 
 pub const VERSION: u32 = 1;
@@ -26,6 +27,11 @@ pub struct Results {
     pub version: u32,
     #[serde(default)]
     pub tool_version: String,
+    #[serde(default = "default_protocol")]
+    pub protocol: String,
+    /// The requirements that the reports quote. Whoever renders a stored run looks them up.
+    #[serde(skip)]
+    pub rules: Option<&'static ProtocolInfo>,
     pub profile: String,
     #[serde(default)]
     pub profile_sha256: String,
@@ -62,6 +68,10 @@ pub struct Results {
     #[serde(default)]
     pub not_run: Vec<String>,
     pub tests: Vec<TestRecord>,
+}
+
+fn default_protocol() -> String {
+    ProtocolInfo::DEFAULT_NAME.into()
 }
 
 fn yes() -> bool {

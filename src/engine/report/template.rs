@@ -8,7 +8,7 @@ use minijinja::value::Serde;
 use minijinja::{Environment, Error, Value};
 use serde::Serialize;
 
-use super::text;
+use crate::engine::text;
 use crate::engine::time::{Human, Time};
 
 const TEMPLATES: [(&str, &str); 10] = [

@@ -11,8 +11,8 @@ use super::compare::{Timing, timings, typical};
 use super::folder::RESULTS;
 use super::results::{Counts, Results, VERSION};
 use super::template;
-use super::text::{self, one_line};
 use crate::engine::outcome::Verdict;
+use crate::engine::text::{self, one_line};
 use crate::engine::time::{Human, Time, nanos};
 
 #[derive(Debug, Serialize)]

@@ -14,6 +14,9 @@ use super::{Position, unknown};
 /// Keys with this prefix are skipped, which gives anchors a place to live.
 pub const EXTENSION_PREFIX: &str = "x-";
 
+/// In `{ says: this, or that }` the words after the comma become a key without a value.
+const COMMA_HINT: &str = ". If this goes on from a comma, put the whole value in quotes";
+
 pub fn from_node<T: DeserializeOwned>(node: &Node) -> std::result::Result<T, (Position, String)> {
     T::deserialize(node).map_err(|error| (error.at.unwrap_or(node.at), error.message))
 }
@@ -223,6 +226,11 @@ impl<'de> de::Deserializer<'de> for &Node {
             _ => (self, &nothing),
         };
         let word = key.text().filter(|word| !word.is_empty());
+        if variants.is_empty() {
+            // An enum without fixed variants looks the word up itself.
+            let name = word.ok_or_else(|| key.expected("a name"))?;
+            return visitor.visit_enum(Variant { name, value });
+        }
         let word = word.ok_or_else(|| key.expected(&format!("one of {}", variants.join(", "))))?;
         let name =
             find_name(word, variants).ok_or_else(|| key.error(unknown("word", word, variants)))?;
@@ -265,7 +273,8 @@ impl<'de> de::MapAccess<'de> for Entries<'_> {
                 return seed.deserialize(field.into_deserializer()).map(Some);
             }
             if !word.to_lowercase().starts_with(EXTENSION_PREFIX) {
-                return Err(key.error(unknown("key", word, fields)));
+                let hint = if value.is_null() { COMMA_HINT } else { "" };
+                return Err(key.error(unknown("key", word, fields) + hint));
             }
         }
         Ok(None)
@@ -277,7 +286,7 @@ impl<'de> de::MapAccess<'de> for Entries<'_> {
 }
 
 struct Variant<'a> {
-    name: &'static str,
+    name: &'a str,
     value: &'a Node,
 }
 

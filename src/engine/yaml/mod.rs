@@ -12,11 +12,13 @@ mod source;
 mod spanned;
 #[cfg(test)]
 mod tests;
-mod text;
+pub mod text;
 mod tree;
+mod variants;
 
 pub use error::{FileError, Position, printable, suggest, unknown};
-pub use scalar::{clipped, parse_bool, parse_integer, quote};
+pub use scalar::{clipped, find_name, parse_bool, parse_integer, quote};
 pub use schema::as_read;
 pub use source::Source;
 pub use spanned::{Span, Spanned};
+pub use variants::{NamedVariant, variant_names};

@@ -82,11 +82,6 @@ impl Bench {
     pub fn json_schema() -> schemars::Schema {
         schemars::schema_for!(BenchSpec)
     }
-
-    /// Where hooks run.
-    pub fn folder(&self) -> Option<&Path> {
-        self.path.as_deref()?.parent()
-    }
 }
 
 /// Reads one byte past the limit at most, which is enough to report it.

@@ -99,7 +99,7 @@ fn length(bench: &Bench, spec: &MappingSpec) -> Result<usize, String> {
         }
         (Some(length), None) | (None, Some(length @ 1..=8)) => Ok(length),
         (None, Some(_)) => Err("a number's `length` is 1 to 8 bytes".to_owned()),
-        (None, None) => Ok(variable.width()),
+        (None, None) => Ok(variable.info().width()),
     }
 }
 

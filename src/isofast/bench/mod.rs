@@ -1,6 +1,5 @@
 //! The bench file, the manual's limits, the reload rules and the safety function response time.
 
-mod hooks;
 mod limits;
 mod load;
 mod mapping;
@@ -12,15 +11,16 @@ mod spec;
 mod variable;
 mod write;
 
-pub use hooks::{Hook, Hooks};
 use limits::Severity;
 pub use load::default_port;
 pub use model::{
     Bench, ConfigFile, Device, Harness, Isofast, Isote, Module, Rates, Relay, RelaySide,
     SlaveConfig, Spc,
 };
-pub use places::{Modbus, ModbusPlace, ModbusTable, Place, SpcPlace, Variables, WordOrder};
-pub use variable::{Scope, Value, Variable};
+pub use places::{Place, SpcPlace, Variables};
+pub use variable::{Scope, Variable};
+
+pub use crate::engine::bench::{Hooks, Modbus, ModbusPlace, ModbusTable, Value, WordOrder};
 
 #[cfg(test)]
 mod tests;

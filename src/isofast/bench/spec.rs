@@ -18,6 +18,9 @@ pub struct BenchSpec {
     #[serde(rename = "version")]
     #[schemars(range(min = 1, max = 1))]
     _version: f64,
+    /// `isofast`, which is the default.
+    #[serde(rename = "protocol")]
+    _protocol: Option<OnlyIsofast>,
     /// Names the device in reports. The default is the file's name.
     pub name: Option<String>,
     /// `reference` (the default), `opaque`, or the path of a profile file.
@@ -30,6 +33,12 @@ pub struct BenchSpec {
     pub hooks: Option<Hooks>,
     pub variables: Option<VariablesSpec>,
     pub relay: Option<Spanned<RelaySpec>>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+enum OnlyIsofast {
+    Isofast,
 }
 
 /// The device under test.

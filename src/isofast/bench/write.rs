@@ -168,7 +168,7 @@ fn write_isofast(out: &mut Writer, connection: &Isofast) {
 
 fn write_mapping(out: &mut Writer, mapping: &Mapping) {
     let variable = mapping.variable;
-    let unusual = |length: &usize| !variable.is_data() && *length != variable.width();
+    let unusual = |length: &usize| !variable.is_data() && *length != variable.info().width();
     out.put("variable", variable);
     out.maybe("id", mapping.id);
     match mapping.place {

@@ -8,9 +8,9 @@ use serde::Serialize;
 
 use super::finding::{Certainty, Finding};
 use super::summary::{Analysis, ConnectionSummary, IsoteSummary, Outage};
-use crate::engine::requirement;
 use crate::engine::time::Human;
 use crate::isofast::bench::Bench;
+use crate::isofast::requirements;
 use crate::isofast::wire::Role;
 
 const FORMAT_VERSION: u32 = 1;
@@ -188,7 +188,7 @@ fn write_finding(out: &mut impl Write, same: &[Finding]) -> io::Result<()> {
     let Finding { frame, message, expected, actual, related, certainty, repeats, .. } = &same[0];
     let ids: Vec<&str> = same.iter().map(|finding| finding.requirement).collect();
     writeln!(out, "{ALARM}{}{ALARM:#} frame {frame}, {message}", ids.join(", "))?;
-    if let Some(requirement) = requirement::find(ids[0]) {
+    if let Some(requirement) = requirements::find(ids[0]) {
         writeln!(out, "  rule      {}", requirement.text)?;
     }
     writeln!(out, "  expected  {expected}\n  actual    {actual}")?;

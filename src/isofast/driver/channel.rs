@@ -3,9 +3,9 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use super::evidence::Stamp;
-use super::health::{Disturbance, Kind};
 use super::malformed::Malformed;
+use crate::engine::runner::Stamp;
+use crate::engine::runner::{Disturbance, DisturbanceKind};
 use crate::engine::time::Time;
 use crate::isofast::bench::{Bench, Isote};
 use crate::isofast::suite::tolerance::Tolerance;
@@ -223,10 +223,14 @@ impl Channel {
                 && gap > self.device_rate.saturating_mul(ahead - 1) + self.device_rate / 4;
             let overdue = gap.saturating_sub(self.tolerance.device_period + self.tolerance.cycle);
             if lost {
-                disturbance = Some(Disturbance { time: stamp.time, kind: Kind::Lost, size: gap });
-            } else if !overdue.is_zero() {
                 disturbance =
-                    Some(Disturbance { time: stamp.time, kind: Kind::Gap, size: overdue });
+                    Some(Disturbance { time: stamp.time, kind: DisturbanceKind::Lost, size: gap });
+            } else if !overdue.is_zero() {
+                disturbance = Some(Disturbance {
+                    time: stamp.time,
+                    kind: DisturbanceKind::Gap,
+                    size: overdue,
+                });
             }
         }
         self.last_new = Some((stamp.time, number));

@@ -6,11 +6,12 @@
 use std::time::Duration;
 
 use super::connection::{Connection, Phase, SendOptions};
-use super::health::Kind;
-use super::session::Session;
 use super::state::RunState;
+use super::traffic::Session;
 use crate::engine::lab::{Reply, Request};
-use crate::engine::outcome::{Event, HookCall};
+use crate::engine::outcome::HookCall;
+use crate::engine::runner::DisturbanceKind;
+use crate::engine::runner::Flaw;
 use crate::engine::time::{Human, Time};
 use crate::isofast::bench::{Value, Variable};
 use crate::isofast::wire::Role;
@@ -25,12 +26,6 @@ const LONGEST_STRETCH: Duration = Duration::from_secs(45);
 const LONGEST_PAUSE: Duration = Duration::from_millis(150);
 /// A control run opens far more often than a test does, so less time will do.
 const LONGEST_REOPENING: Duration = Duration::from_secs(5);
-
-#[derive(Clone, Debug)]
-pub enum Flaw {
-    Outages(String),
-    Disorder(String),
-}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Traffic {
@@ -69,16 +64,15 @@ impl Enough {
 
 pub struct ControlRun<'a> {
     session: &'a Session,
-    pub hooks: Vec<HookCall>,
+    hooks: &'a mut Vec<HookCall>,
 }
 
 impl<'a> ControlRun<'a> {
-    pub fn new(session: &'a Session) -> ControlRun<'a> {
-        ControlRun { session, hooks: Vec::new() }
+    pub fn new(session: &'a Session, hooks: &'a mut Vec<HookCall>) -> ControlRun<'a> {
+        ControlRun { session, hooks }
     }
 
     pub async fn find_flaw(&mut self, length: Duration) -> Option<Flaw> {
-        self.session.emit(Event::Activity("checking the lab with plain traffic".into()));
         let mut flaw = self.examine(Traffic::Steady, length).await;
         if flaw.is_none() && self.session.state.borrow().bench.device.role == Role::Slave {
             flaw = self.examine(Traffic::Reopening, length.min(LONGEST_REOPENING)).await;
@@ -175,7 +169,7 @@ impl<'a> ControlRun<'a> {
 
     async fn count_bad_frames(&mut self) -> Option<u64> {
         let id = *self.session.state.borrow().connections.keys().next()?;
-        let request = Request::Read { variable: Variable::BadReceiveCount, id };
+        let request = Request::read(Variable::BadReceiveCount, id);
         if self.session.lab.borrow().lacks(&request).is_some() {
             return None;
         }
@@ -250,12 +244,12 @@ fn discount_stalls(
     during: (Time, Time),
     outage: Duration,
 ) -> Tally {
-    let count = |wanted: &dyn Fn(Kind, Duration) -> bool| {
+    let count = |wanted: &dyn Fn(DisturbanceKind, Duration) -> bool| {
         state.health.between(during.0, during.1).filter(|it| wanted(it.kind, it.size)).count()
             as u64
     };
-    let stalls = count(&|kind, size| kind == Kind::Late && size >= outage / 2);
-    let silences = count(&|kind, size| kind != Kind::Late && size >= outage);
+    let stalls = count(&|kind, size| kind == DisturbanceKind::Late && size >= outage / 2);
+    let silences = count(&|kind, size| kind != DisturbanceKind::Late && size >= outage);
     Tally {
         outages: (tally.outages + silences).saturating_sub(stalls),
         upsets: tally.upsets.saturating_sub(stalls * state.connections.len() as u64),

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
+use crate::engine::suite::Val;
 use crate::engine::time::Time;
 use crate::isofast::bench::Isote;
-use crate::isofast::suite::expr::Val;
 
 const SAMPLES_KEPT: usize = 100_000;
 /// Half of the millisecond that the resend cap speaks of, so that bunching on the way is not blamed.

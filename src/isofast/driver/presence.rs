@@ -4,15 +4,15 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::connection::{Connection, Flow, Phase};
-use super::evidence::Stamp;
-use super::session::Session;
 use super::state::RunState;
+use super::traffic::Session;
 use crate::engine::lab::{Reply, Request};
 use crate::engine::outcome::{Event, HookCall};
+use crate::engine::runner::Stamp;
 use crate::engine::time::Human;
+use crate::isofast::links::routes;
 use crate::isofast::suite::tolerance::reopen_patience;
 use crate::isofast::wire::{ResultCode, Role};
-use crate::link::routes;
 
 /// A slave that is there answers within this long.
 const FIRST_ANSWER: Duration = Duration::from_secs(3);
@@ -53,7 +53,8 @@ impl Session {
         };
         // The restarted device must not meet a frame that is still on its way.
         self.wait(settle, |_| false).await;
-        let before = Stamp { time: self.now(), packet: self.state.borrow().evidence.last_packet() };
+        let before =
+            Stamp { time: self.now(), packet: self.state.borrow().evidence.capture.last_packet() };
         let rerouted = self.with_link(|link| link.set_routes(&routes(&baseline)));
         let (completion, call) = self.ask(Request::Reset).await;
         let reply =
@@ -177,7 +178,7 @@ impl Session {
 
     /// Waits for a connection to answer again, restarting the device if the lab can.
     /// Returns whether it did, and the hook call if there was one.
-    pub async fn revive(&self, id: u16, may_reset: bool) -> (bool, Option<HookCall>) {
+    pub async fn recover(&self, id: u16, may_reset: bool) -> (bool, Option<HookCall>) {
         self.emit(Event::Activity("waiting for the device to come back".into()));
         let started = self.now();
         let patience = {

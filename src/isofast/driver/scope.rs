@@ -3,33 +3,25 @@
 use super::connection::{Connection, Phase};
 use super::observation::median;
 use super::script::Script;
-use crate::isofast::suite::expr::Val;
+use crate::engine::suite::Val;
 use crate::isofast::suite::names::{Subject, result_value};
 use crate::isofast::wire::{Field, ModuleKind};
 
 impl Script<'_> {
-    pub fn lookup(&self, name: &str) -> Option<Val> {
-        let own =
-            self.names.iter().rev().find(|(own, _)| own == name).map(|(_, value)| value.clone());
-        own.or_else(|| self.live(name)).or_else(|| self.subject(|subject| subject.value(name)))
-    }
-
     /// Looks at the connection under test in the configuration in force.
     pub fn subject<R>(&self, look: impl FnOnce(&Subject<'_>) -> Option<R>) -> Option<R> {
         let bench = self.session.state.borrow().bench.clone();
-        let raw_link = self.session.with_link(|link| link.shapes_ip());
-        look(&Subject::find(&bench, self.id, self.spc, raw_link)?)
+        look(&Subject::find(&bench, self.id, self.detail.spc, self.detail.raw_link)?)
     }
 
-    fn live(&self, name: &str) -> Option<Val> {
+    pub fn live(&self, name: &str) -> Option<Val> {
         let state = self.session.state.borrow();
         let connection = state.connections.get(&self.id)?;
         let carrier = |kind, id| {
             state.channels.iter().find_map(|channel| Some((channel, channel.slot(kind, id)?)))
         };
-        let (counts, before) = (connection.counts, self.counts_at_start);
+        let (counts, before) = (connection.counts, self.own.counts_at_start);
         Some(match name {
-            "elapsed" => state.now.since(self.started).into(),
             "in_data" => connection.in_data().into(),
             "standing" => connection.is_live().into(),
             "opening" => matches!(connection.phase, Phase::Indication | Phase::Response).into(),
@@ -52,7 +44,7 @@ impl Script<'_> {
                 carrier(ModuleKind::Isofast, self.id)?.0.new_messages_sent.into()
             }
             "spc.data" => {
-                let (channel, slot) = carrier(ModuleKind::Spc, self.spc?)?;
+                let (channel, slot) = carrier(ModuleKind::Spc, self.detail.spc?)?;
                 Val::Bytes(channel.heard[slot.heard.clone()].to_vec())
             }
             _ => match name.split_once('.')? {
@@ -62,7 +54,7 @@ impl Script<'_> {
                 ("response", "first_sequence_no") => {
                     connection.handshake.response.as_ref()?.first_sequence_no.into()
                 }
-                ("observed", field) => self.observed.as_ref()?.value(field)?,
+                ("observed", field) => self.own.observed.as_ref()?.value(field)?,
                 _ => return None,
             },
         })

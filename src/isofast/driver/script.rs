@@ -1,48 +1,26 @@
-//! One attempt at one test: its state, and the means that every step uses.
+//! What ISOfast's steps share: access to the connection under test, and its failures in words.
 
 use std::cell::Cell;
 use std::collections::BTreeMap;
-use std::time::Duration;
 
 use super::channel::Channel;
-use super::cleanup::PendingCleanup;
 use super::connection::{Connection, Counts, Loss, LossCause};
-use super::evidence::Stamp;
 use super::observation::Observation;
-use super::session::Session;
-use super::stop::{Outcome, Proof, Stop, Suspicion};
-use crate::engine::outcome::{Event, Failure, HookCall, Measurement};
-use crate::engine::time::{Human, Time, Window};
-use crate::isofast::suite::Planned;
-use crate::isofast::suite::expr::{Expr, Val};
+use super::state::RunState;
+use crate::engine::runner::{self, Outcome, Proof, Stamp, Stop};
+use crate::engine::time::{Human, Precision, Time};
 use crate::isofast::wire::{ModuleKind, Role};
-use crate::link::Precision;
 
-/// What an attempt leaves for the report.
+pub type Script<'a> = runner::Script<'a, RunState>;
+
+/// What the steps of one attempt remember.
 #[derive(Default)]
-pub struct Log {
-    pub measurements: Vec<Measurement>,
-    pub hooks: Vec<HookCall>,
-    pub notes: Vec<String>,
-}
-
-pub struct Script<'a> {
-    pub session: &'a Session,
-    pub test: &'a Planned<'a>,
-    /// The connection and the SPC that the steps act on.
-    pub id: u16,
-    pub spc: Option<u16>,
-    pub names: Vec<(String, Val)>,
-    pub log: Log,
-    pub cleanup: PendingCleanup,
-    pub started: Time,
-    /// The line of the running step.
-    pub line: usize,
+pub struct AttemptState {
     /// The connection has been brought to a known state.
     pub prepared: bool,
     /// The last `stall` outlasted the connection, as the test meant it to.
     pub starved: bool,
-    /// Its counts when the attempt began.
+    /// The connection's counts when the attempt began.
     pub counts_at_start: Counts,
     /// Each connection's interruptions at the first `connect_all`.
     pub interruptions_before: Option<BTreeMap<u16, u64>>,
@@ -51,38 +29,9 @@ pub struct Script<'a> {
     /// How many wrong frames went out, and why the last that did not was held back.
     pub injections: (u64, Option<String>),
     pub observed: Option<Observation>,
-    /// In front of each capture comment, where tests share a capture.
-    pub label: String,
 }
 
-impl<'a> Script<'a> {
-    pub fn new(session: &'a Session, test: &'a Planned<'a>, shares_capture: bool) -> Script<'a> {
-        let counts = session.state.borrow().connections[&test.connection].counts;
-        Script {
-            session,
-            test,
-            id: test.connection,
-            spc: test.spc,
-            names: test.values.clone(),
-            log: Log::default(),
-            cleanup: PendingCleanup::default(),
-            started: session.now(),
-            line: 0,
-            prepared: false,
-            starved: false,
-            counts_at_start: counts,
-            interruptions_before: None,
-            openings_seen: Cell::new(counts.openings),
-            injections: (0, None),
-            observed: None,
-            label: if shares_capture { format!("{}: ", test.info.id) } else { String::new() },
-        }
-    }
-
-    pub fn now(&self) -> Time {
-        self.session.now()
-    }
-
+impl Script<'_> {
     pub fn device(&self) -> Role {
         self.session.state.borrow().bench.device.role
     }
@@ -104,102 +53,17 @@ impl<'a> Script<'a> {
 
     /// True once `done` holds, false if the deadline comes first.
     pub async fn wait_for(&self, deadline: Time, done: impl Fn(&Connection) -> bool) -> bool {
-        let done =
-            |state: &super::state::RunState| state.connections.get(&self.id).is_some_and(&done);
+        let done = |state: &RunState| state.connections.get(&self.id).is_some_and(&done);
         self.session.wait_for(deadline, Precision::Relaxed, done).await
-    }
-
-    pub async fn sleep(&self, duration: Duration) {
-        self.session.wait(duration, |_| false).await;
-    }
-
-    pub fn announce(&self, activity: &str) {
-        self.session.emit(Event::Activity(activity.to_owned()));
-    }
-
-    pub fn note(&mut self, note: String) {
-        if !self.log.notes.contains(&note) {
-            self.log.notes.push(note);
-        }
-    }
-
-    pub fn measured(
-        &mut self,
-        name: &str,
-        value: Duration,
-        nominal: Option<Duration>,
-        allowed: Window,
-    ) -> &mut Measurement {
-        // A step in a loop leaves its last measurement.
-        self.log.measurements.retain(|earlier| earlier.name != name);
-        let at = self.log.measurements.len();
-        self.log.measurements.push(Measurement {
-            name: name.into(),
-            value,
-            nominal,
-            allowed,
-            ..Measurement::default()
-        });
-        &mut self.log.measurements[at]
-    }
-
-    fn place(&self) -> String {
-        format!("{}:{}", self.test.info.suite, self.line)
-    }
-
-    /// A mistake in the suite that only showed on this bench.
-    pub fn mistake(&self, cause: String) -> Stop {
-        Stop::Broken(format!("{}: {cause}", self.place()))
-    }
-
-    pub fn eval<T>(&self, expr: &Expr, kind: impl Fn(&Val) -> Result<T, String>) -> Outcome<T> {
-        expr.eval(&|name| self.lookup(name))
-            .and_then(|value| kind(&value))
-            .map_err(|cause| self.mistake(cause))
-    }
-
-    pub fn maybe<T>(
-        &self,
-        expr: &Option<Expr>,
-        kind: impl Fn(&Val) -> Result<T, String>,
-    ) -> Outcome<Option<T>> {
-        expr.as_ref().map(|expr| self.eval(expr, kind)).transpose()
-    }
-
-    /// A failure of the test's first requirement, which must repeat. The last packet offends.
-    pub fn suspect(
-        &self,
-        expected: impl Into<String>,
-        actual: impl Into<String>,
-        packets: &[Stamp],
-    ) -> Suspicion {
-        let mut frames: Vec<u64> = packets.iter().map(|stamp| stamp.packet).collect();
-        frames.dedup();
-        let failure = Failure {
-            requirement: self.test.info.requirements.first().cloned().unwrap_or_default(),
-            expected: expected.into(),
-            actual: actual.into(),
-            frames,
-            step: Some(self.place()),
-        };
-        let margin = self.with_connection(|c| c.settle());
-        let since = packets.first().map_or(self.started, |stamp| stamp.time.max(self.started));
-        Suspicion {
-            failure,
-            proof: Proof::Repetition,
-            during: (since - margin, self.now()),
-            margin,
-            delays_from: Time::default(),
-        }
     }
 
     /// Makes the current opening the one that the steps act on.
     pub fn adopt_opening(&self) {
-        self.openings_seen.set(self.with_connection(|c| c.counts.openings));
+        self.own.openings_seen.set(self.with_connection(|c| c.counts.openings));
     }
 
     pub fn has_reopened(&self, connection: &Connection) -> bool {
-        connection.counts.openings != self.openings_seen.get()
+        connection.counts.openings != self.own.openings_seen.get()
     }
 
     /// How the connection that the steps act on ended, if it has.
@@ -209,11 +73,6 @@ impl<'a> Script<'a> {
 
     pub fn ensure_connected(&self, expected: &str) -> Outcome {
         self.loss().map_or(Ok(()), |loss| Err(self.report_loss(loss, expected, None)))
-    }
-
-    /// The device's latest message, which shows its state.
-    pub fn latest(&self) -> Stamp {
-        self.with_channel(|channel| channel.last_heard).unwrap_or_default()
     }
 
     /// The device ended, or stopped answering on, a connection that should have stood.
@@ -281,21 +140,5 @@ impl<'a> Script<'a> {
             suspicion.proof = if sent.is_some() { Proof::Given } else { Proof::SoundLab };
         }
         Err(suspicion.into())
-    }
-}
-
-impl Suspicion {
-    /// Names another requirement than the test's first.
-    pub fn citing(mut self, requirement: Option<&str>) -> Suspicion {
-        if let Some(known) = requirement.and_then(crate::engine::requirement::find) {
-            self.failure.requirement = known.id.to_owned();
-        }
-        self
-    }
-}
-
-impl From<Suspicion> for Stop {
-    fn from(suspicion: Suspicion) -> Stop {
-        Stop::Failed(Box::new(suspicion))
     }
 }

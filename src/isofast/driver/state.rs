@@ -7,11 +7,12 @@ use std::time::Duration;
 
 use super::channel::{Arrival, Channel};
 use super::connection::Connection;
-use super::evidence::{Evidence, Stamp};
-use super::health::Health;
+use super::evidence::CheckedEvidence;
 use super::observation::Observation;
 use crate::engine::net::{Datagram, IpShape};
 use crate::engine::outcome::Mark;
+use crate::engine::runner::Health;
+use crate::engine::runner::Stamp;
 use crate::engine::time::Time;
 use crate::isofast::bench::{Bench, Isofast};
 use crate::isofast::replay::LivePlayer;
@@ -83,7 +84,7 @@ pub struct RunState {
     /// Sorted by IsoTE id.
     pub channels: Vec<Channel>,
     pub connections: BTreeMap<u16, Connection>,
-    pub evidence: Evidence,
+    pub evidence: CheckedEvidence,
     pub health: Health,
     /// The IsoTE connection that a step watches.
     pub observation: Option<(u16, Observation)>,
@@ -109,7 +110,7 @@ impl RunState {
             bench: bench.clone(),
             channels: Vec::new(),
             connections: BTreeMap::new(),
-            evidence: Evidence::new(&bench),
+            evidence: CheckedEvidence::new(&bench),
             health: Health::new(bench.device.cycle_time / 8),
             observation: None,
             malformed: MalformedStats::default(),
@@ -135,7 +136,7 @@ impl RunState {
     /// Switches to another configuration. Connections that it keeps go on where they are.
     pub fn configure(&mut self, bench: Arc<Bench>) {
         if !Arc::ptr_eq(&bench, &self.bench) {
-            self.evidence.note_bench(&bench);
+            self.evidence.capture.note_bench(bench.clone());
             self.former = self.channels_for(&self.bench);
         }
         self.pending = None;
@@ -232,7 +233,7 @@ impl RunState {
             self.resend_budget = (now, 0);
         }
         self.due = Time::NEVER;
-        let latest = Stamp { time: now, packet: self.evidence.last_packet() };
+        let latest = Stamp { time: now, packet: self.evidence.capture.last_packet() };
         for (at, channel) in self.channels.iter_mut().enumerate() {
             let route = channel.route();
             let is_new = channel.new_is_due(now);
@@ -273,7 +274,7 @@ impl RunState {
         match &staged.purpose {
             Purpose::Resend | Purpose::Replayed(None) => {}
             Purpose::Replayed(Some(what)) => {
-                self.evidence.mark(stamp.packet, Mark::Injected(what.clone()))
+                self.evidence.capture.mark(stamp.packet, Mark::Injected(what.clone()))
             }
             Purpose::New => {
                 channel.new_messages_sent += 1;
@@ -281,7 +282,7 @@ impl RunState {
                     if let Some(what) =
                         self.connections.get_mut(&slot.id).and_then(|c| c.transmitted(stamp))
                     {
-                        self.evidence.mark(stamp.packet, Mark::Injected(what.to_owned()));
+                        self.evidence.capture.mark(stamp.packet, Mark::Injected(what.to_owned()));
                     }
                 }
             }
@@ -290,7 +291,7 @@ impl RunState {
                     self.connections.get_mut(id).and_then(|c| c.injected.as_mut())
                 {
                     injected.note_sent(stamp);
-                    self.evidence.mark(stamp.packet, Mark::Injected(injected.what.clone()));
+                    self.evidence.capture.mark(stamp.packet, Mark::Injected(injected.what.clone()));
                 }
             }
         }

@@ -17,12 +17,13 @@ use generator::Generator;
 
 use crate::engine::lab::Lab;
 use crate::engine::outcome::{Cancel, Event, Recording, RunEnd, TestResult, Verdict};
+use crate::engine::runner::Options;
+use crate::engine::suite::plan;
 use crate::engine::yaml::Source;
 use crate::isofast::bench::Bench;
-use crate::isofast::driver::{Options, Runner, rehearse};
+use crate::isofast::driver::{Runner, Transport, rehearse, runner};
 use crate::isofast::sim::{Device, PERSONALITIES};
-use crate::isofast::suite::{Suite, plan};
-use crate::link::Link;
+use crate::isofast::suite::Suite;
 
 pub struct Bounds {
     pub count: Option<u64>,
@@ -57,15 +58,15 @@ impl Fuzzer {
     pub fn new(
         bench: Arc<Bench>,
         capture: Option<PathBuf>,
-        link: Box<dyn Link>,
+        transport: Transport,
         lab: Box<dyn Lab>,
         seed: u64,
         cancel: Cancel,
     ) -> Fuzzer {
         let (sender, events) = channel();
-        let runner = Runner::new(
+        let runner = runner(
             bench.clone(),
-            link,
+            transport,
             lab,
             sender,
             Options { seed, fail_fast: false, cancel },

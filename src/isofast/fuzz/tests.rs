@@ -21,18 +21,25 @@ fn fuzz(
     let (mut found, mut undecided) = (Vec::new(), Vec::new());
     let bounds = Bounds { count: Some(count), time: None, fail_fast: true };
     let seed = personality.len() as u64;
-    Fuzzer::new(bench, capture, Box::new(link), lab, seed, Cancel::default())
-        .run(&bounds, |progress| {
-            match progress {
-                Progress::Found(tried, _) => found.push(*tried),
-                Progress::Tried(tried) if tried.result.verdict < Verdict::Skipped => {
-                    undecided.push(*tried)
-                }
-                _ => {}
+    Fuzzer::new(
+        bench,
+        capture,
+        crate::isofast::driver::Transport::new(Box::new(link)),
+        lab,
+        seed,
+        Cancel::default(),
+    )
+    .run(&bounds, |progress| {
+        match progress {
+            Progress::Found(tried, _) => found.push(*tried),
+            Progress::Tried(tried) if tried.result.verdict < Verdict::Skipped => {
+                undecided.push(*tried)
             }
-            Ok(())
-        })
-        .unwrap();
+            _ => {}
+        }
+        Ok(())
+    })
+    .unwrap();
     (found, undecided)
 }
 

@@ -102,8 +102,7 @@ impl Lab {
     }
 
     fn read(&mut self, variable: Variable, id: u16) -> Value {
-        let reply =
-            self.device.borrow_mut().serve(self.link.now(), &Request::Read { variable, id });
+        let reply = self.device.borrow_mut().serve(self.link.now(), &Request::read(variable, id));
         assert_matches!(reply, Reply::Value(value) => value)
     }
 

@@ -7,7 +7,7 @@ use super::connection::Connection;
 use super::cycle::{Cycle, Sampling};
 use super::quirk::{Quirk, Quirks, each_quirk};
 use super::station::Station;
-use super::variables::{Mirror, lacks_variable};
+use super::variables::{Mirror, lacks_variable, own_variable};
 use super::{Fault, Personality};
 use crate::engine::lab::{Reply, Request};
 use crate::engine::net::{Datagram, IpShape};
@@ -79,10 +79,15 @@ impl Device {
         let reply = match request {
             Request::Firmware => return Reply::Text(self.firmware.clone()),
             Request::Read { variable, id } => {
-                return self.read(*variable, *id).map_or_else(Reply::Failed, Reply::Value);
+                let value = own_variable(*variable).and_then(|variable| self.read(variable, *id));
+                return value.map_or_else(Reply::Failed, Reply::Value);
             }
-            Request::Write { variable, id, value } => self.write(*variable, *id, value),
-            Request::Reload { bench, .. } => self.reload(bench),
+            Request::Write { variable, id, value } => own_variable(*variable)
+                .map_or_else(Reply::Failed, |variable| self.write(variable, *id, value)),
+            Request::Reload { bench, .. } => match bench.clone().downcast() {
+                Some(bench) => self.reload(&bench),
+                None => Reply::Failed("this is no ISOfast bench".into()),
+            },
             Request::Reset => {
                 self.boot();
                 Reply::Done

@@ -110,9 +110,9 @@ fn write_process_data(device: &mut Device, now: Time) {
         let mut bytes = vec![0; module.data_len(role)];
         device.random.fill(&mut bytes);
         let variable = if module.as_spc().is_some() { spc_data } else { data };
-        device.serve(now, &Request::Write { variable, id, value: Value::Data(bytes) });
+        device.serve(now, &Request::write(variable, id, Value::Data(bytes)));
         if module.as_isofast().is_some() {
-            device.serve(now, &Request::Write { variable: ok, id, value: Value::Number(1) });
+            device.serve(now, &Request::write(ok, id, Value::Number(1)));
         }
     }
 }

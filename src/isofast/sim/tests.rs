@@ -7,9 +7,9 @@ use rstest::rstest;
 
 use super::*;
 use crate::engine::lab::{Reply, Request};
-use crate::engine::requirement;
 use crate::engine::time::Time;
 use crate::isofast::bench::{Bench, Module, Value, Variable};
+use crate::isofast::requirements;
 use crate::isofast::wire::{Profile, Role};
 use crate::link::{Impairments, Link, Precision};
 
@@ -45,7 +45,7 @@ impl Pair {
     }
 
     fn set(&mut self, variable: Variable, id: u16, value: Value) {
-        let reply = self.device.serve(self.now, &Request::Write { variable, id, value });
+        let reply = self.device.serve(self.now, &Request::write(variable, id, value));
         assert_matches!(reply, Reply::Done);
     }
 
@@ -161,7 +161,7 @@ fn a_reload_interrupts_only_what_it_must() {
 fn a_virtual_hook_takes_its_time() {
     let device = Device::new(Arc::new(Bench::sample(Role::Slave)), &PERSONALITIES[0], None, 1);
     let (mut link, mut lab) = in_virtual_time(device, Impairments::default(), ms(30), 1);
-    assert!(lab.lacks(&Request::Read { variable: Variable::State, id: TSP1 }).is_some());
+    assert!(lab.lacks(&Request::read(Variable::State, TSP1)).is_some());
     let ticket = lab.start(Request::Firmware, link.now());
     for (wait, done) in [(29, false), (1, true)] {
         link.receive(link.now() + ms(wait), Precision::Relaxed, &mut |_| {}).unwrap();
@@ -174,7 +174,7 @@ fn faults_have_unique_names_and_cover_every_requirement_of_a_device() {
     let names: HashSet<_> = faults().map(|fault| fault.name).collect();
     assert_eq!(names.len(), faults().count());
     let broken: HashSet<_> = faults().flat_map(|fault| fault.breaks).copied().collect();
-    let online = requirement::ALL.iter().filter(|rule| rule.checked_offline_by.is_none());
+    let online = requirements::ALL.iter().filter(|rule| rule.checked_offline_by.is_none());
     assert_eq!(broken, online.map(|rule| rule.id).collect());
     assert!(find_fault("watchdog_lat").unwrap_err().to_string().contains("watchdog-late"));
 }

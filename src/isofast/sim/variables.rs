@@ -4,6 +4,7 @@ use super::connection::Connection;
 use super::device::Device;
 use super::quirk::{Quirk, each_quirk};
 use super::station::{SpcData, Station};
+use crate::engine::bench::VariableInfo;
 use crate::engine::lab::{Reply, Request};
 use crate::isofast::bench::{Bench, Scope, SpcPlace, Value, Variable};
 use crate::isofast::protocol::Control;
@@ -22,7 +23,7 @@ impl Mirror {
     pub fn all(bench: &Bench) -> Vec<Mirror> {
         let mut mirrors = Vec::new();
         let has = |&variable: &Variable| {
-            lacks_variable(bench.device.role, &Request::Read { variable, id: 0 }).is_none()
+            lacks_variable(bench.device.role, &Request::read(variable, 0)).is_none()
         };
         for variable in Variable::ALL.into_iter().filter(has) {
             let ids: Vec<u16> = match variable.scope() {
@@ -40,12 +41,17 @@ impl Mirror {
     }
 }
 
+pub fn own_variable(info: VariableInfo) -> Result<Variable, String> {
+    Variable::of(info).ok_or_else(|| format!("ISOfast has no variable `{info}`"))
+}
+
 /// Why a device in this role can never serve the request, if so.
 pub fn lacks_variable(role: Role, request: &Request) -> Option<String> {
     use Variable::*;
     let (Request::Read { variable, .. } | Request::Write { variable, .. }) = request else {
         return None;
     };
+    let variable = Variable::of(*variable)?;
     let controls = matches!(variable, State | LastDiag | Control | IsoteControl | StatisticsReset);
     let times =
         matches!(variable, ResponseTime | ResponseTimeMin | ResponseTimeMax | ResponseTimeAverage);

@@ -5,8 +5,8 @@ use std::net::SocketAddrV4;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::expr::{Expr, Lookup, Val};
 use super::names::Subject;
+use crate::engine::suite::{Expr, Lookup, Val};
 use crate::isofast::bench::{Bench, Isofast, Isote, Module, Spc};
 use crate::isofast::wire::Format;
 
@@ -88,10 +88,6 @@ pub struct Changed {
 const SPARE_DEVICE_PORT: u16 = 10;
 const SPARE_HARNESS_PORT: u16 = 20;
 
-pub fn whole<T: TryFrom<i64>>(value: &Val) -> Result<T, String> {
-    T::try_from(value.int()?).map_err(|_| format!("{value} is out of range here"))
-}
-
 impl Change {
     pub fn apply(&self, subject: &Subject<'_>, lookup: Lookup<'_>) -> Result<Changed, String> {
         let mut bench = subject.bench.clone();
@@ -168,22 +164,27 @@ impl Change {
     ) -> Result<(), String> {
         let new = &self.connection;
         let format = |tsp2: &Val| Ok(if tsp2.bool()? { Format::Tsp2 } else { Format::Tsp1 });
-        set(&mut connection.id, &new.id, lookup, whole)?;
-        set(&mut connection.index, &new.index, lookup, whole)?;
+        set(&mut connection.id, &new.id, lookup, Val::whole)?;
+        set(&mut connection.index, &new.index, lookup, Val::whole)?;
         set(&mut connection.active_wdt, &new.active_wdt, lookup, Val::duration)?;
         set(&mut connection.open_tmo, &new.open_tmo, lookup, Val::duration)?;
         set(&mut connection.format, &new.tsp2, lookup, format)?;
-        set(&mut connection.input_bytes, &new.input_bytes, lookup, whole)?;
-        set(&mut connection.output_bytes, &new.output_bytes, lookup, whole)?;
-        set(&mut connection.slave_config_signature, &new.slave_config_signature, lookup, whole)?;
+        set(&mut connection.input_bytes, &new.input_bytes, lookup, Val::whole)?;
+        set(&mut connection.output_bytes, &new.output_bytes, lookup, Val::whole)?;
+        set(
+            &mut connection.slave_config_signature,
+            &new.slave_config_signature,
+            lookup,
+            Val::whole,
+        )?;
         if new.drop_slave_config {
             connection.slave_config = None;
         }
-        set(&mut isote.id, &self.isote.id, lookup, whole)?;
+        set(&mut isote.id, &self.isote.id, lookup, Val::whole)?;
         set(&mut isote.production_rate, &self.isote.production_rate, lookup, Val::duration)?;
-        set(&mut isote.resends, &self.isote.resends, lookup, whole)?;
+        set(&mut isote.resends, &self.isote.resends, lookup, Val::whole)?;
         set(&mut isote.rate, &self.isote.rate, lookup, Val::duration)?;
-        spc.map_or(Ok(()), |spc| set(&mut spc.id, &self.spc.id, lookup, whole))
+        spc.map_or(Ok(()), |spc| set(&mut spc.id, &self.spc.id, lookup, Val::whole))
     }
 }
 

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use super::expr::Val;
 use super::step::Stage;
 use super::tolerance::{Tolerance, reopen_patience};
+use crate::engine::suite::Val;
 use crate::isofast::bench::{Bench, Isofast, Isote, Scope, Spc, Variable};
 use crate::isofast::wire::{
     Field, Format, FrameCodec, FrameType, IndicationField, ResultCode, Role,
@@ -112,12 +112,12 @@ pub static FROM_BENCH: &[BenchName] = &[
 
 /// Names whose values change while a test runs, each with a value of its kind.
 #[rustfmt::skip]
-pub static LIVE: &[(&str, Val)] = {
+pub const LIVE: &[(&str, Val)] = {
     const COUNT: Val = Val::Int(1);
     const TIME: Val = Val::Time(1);
     const FLAG: Val = Val::Bool(true);
     &[
-        ("elapsed", TIME), ("in_data", FLAG), ("opening", FLAG), ("standing", FLAG), ("message_number", COUNT), ("sequence", COUNT), ("device_sequence", COUNT),
+        ("in_data", FLAG), ("opening", FLAG), ("standing", FLAG), ("message_number", COUNT), ("sequence", COUNT), ("device_sequence", COUNT),
         ("openings", COUNT), ("connects", COUNT), ("closes", COUNT), ("injected", COUNT),
         ("worst_response", TIME), ("median_response", TIME), ("result", COUNT),
         ("frame.type", Val::Text(String::new())), ("frame.ok", FLAG), ("frame.data", Val::Bytes(Vec::new())),
@@ -177,15 +177,14 @@ fn symbol(word: &str) -> Option<Val> {
     result().or_else(number).or_else(kind).or_else(stage)
 }
 
-/// Every built-in name, for suggestions and to refuse shadowing.
+/// The names that the bench gives, and the symbols.
 pub fn built_in() -> Vec<String> {
     let bench = FROM_BENCH.iter().map(|entry| entry.name);
-    let live = LIVE.iter().map(|(name, _)| *name);
     let symbols =
         NUMBERS.iter().map(|(name, _)| *name).chain(RESULTS.iter().map(|(name, _)| *name));
     let stages = Stage::NAMES.iter().map(|(name, _)| *name);
     let kinds = FrameType::ALL.iter().map(FrameType::to_string);
-    bench.chain(live).chain(symbols).chain(stages).map(str::to_owned).chain(kinds).collect()
+    bench.chain(symbols).chain(stages).map(str::to_owned).chain(kinds).collect()
 }
 
 /// Ids from 1000 up are unlikely to belong to a device elsewhere in a small lab.

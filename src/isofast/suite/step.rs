@@ -1,20 +1,18 @@
-//! The step language. The comments here are the help that editors show.
+//! ISOfast's own steps. The comments here are the help that editors show.
 
-use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::change::Change;
-use super::expr::{Expr, Val};
-use super::file::Ordered;
 use super::injection::Injection;
-use crate::engine::yaml::Spanned;
+use crate::engine::suite::step::{self, ProtocolStep};
+use crate::engine::suite::{Expr, Val};
 use crate::isofast::bench::{Scope, Variable};
 use crate::isofast::mutate::Op;
 
-pub type Steps = Vec<Spanned<Step>>;
+pub type Steps = step::Steps<Step>;
 
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
@@ -39,8 +37,6 @@ pub enum Step {
     KeepSending(Box<Injection>),
     /// Make no new frames until the next expectation.
     Stall(Stall),
-    /// Let this much time pass.
-    Wait(Expr),
     /// Send a slave a valid CLOSE, and expect CLOSE_ACK.
     Close,
     /// Forget the connection and send IDLE, as after a restart.
@@ -59,32 +55,16 @@ pub enum Step {
     ExpectQuiet(ExpectQuiet),
     /// These connections have stayed open since the first `connect_all`.
     ExpectUninterrupted(Whom),
-    /// A condition holds.
-    Expect(Box<Expect>),
     /// Find by bisection the gap at which the device closes.
     MeasureExpiry(Box<MeasureExpiry>),
     /// Watch the device's messages for this long, which sets the `observed.` names.
     Observe(Expr),
-    /// Put a time in the report.
-    Record(Box<Record>),
-    /// Read a device variable.
-    Read(Box<Read>),
-    /// Write a device variable. It is set back to zero after the test.
-    Write(Box<Write>),
-    /// Restart the device through the `reset` hook.
-    Reset,
     /// Change the master's configuration while it runs.
     Reload(Box<Reload>),
     /// Play a recording to the device, with faults in it. It ends every connection.
     Replay(Box<Replay>),
-    /// Give names to values.
-    Let(#[schemars(with = "BTreeMap<String, Expr>")] Ordered<Expr>),
-    Repeat(Box<Repeat>),
-    If(Box<If>),
     /// Run steps on another connection.
     With(Box<With>),
-    /// Several steps as one, so that a YAML anchor can share them.
-    Steps(Steps),
 }
 
 /// A point in an opening, at which it is the harness's turn.
@@ -205,15 +185,17 @@ pub struct Stall {
 #[derive(Debug, Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct ExpectOpen {
-    /// The device's timer. The frame comes as late after the last valid one as that allows.
-    pub after: Option<Expr>,
+    /// The device's timer. The frame comes just before it may expire.
+    #[serde(alias = "after")]
+    pub just_before: Option<Expr>,
 }
 
 #[derive(Debug, Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct ExpectClosed {
-    /// The device's timer. The frame comes as soon after the last valid one as that is over.
-    pub within: Option<Expr>,
+    /// The device's timer. The frame comes just after it must have expired.
+    #[serde(alias = "within")]
+    pub just_after: Option<Expr>,
 }
 
 #[derive(Debug, Default, Deserialize, JsonSchema)]
@@ -247,20 +229,6 @@ pub enum Whom {
 
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Expect {
-    pub that: Expr,
-    /// The expectation in words, for the report.
-    pub says: Option<String>,
-    /// It may take this long to become true.
-    pub within: Option<Expr>,
-    pub requirement: Option<Spanned<String>>,
-    /// The lab could cause it too, so the test is inconclusive where it would fail.
-    #[serde(default)]
-    pub unsure: bool,
-}
-
-#[derive(Debug, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
 pub struct MeasureExpiry {
     /// The measurement's name in the report.
     pub name: String,
@@ -269,38 +237,6 @@ pub struct MeasureExpiry {
     pub resolution: Expr,
     /// These run before each trial.
     pub steps: Steps,
-}
-
-#[derive(Debug, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Record {
-    pub name: String,
-    pub value: Expr,
-    /// The test fails below this.
-    pub min: Option<Expr>,
-    /// The test fails above this.
-    pub max: Option<Expr>,
-}
-
-#[derive(Debug, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Read {
-    pub variable: Variable,
-    /// A value, or a list of allowed ones.
-    pub equals: Option<Expr>,
-    /// A name for the value.
-    #[serde(rename = "as")]
-    pub name: Option<String>,
-    /// The value holds only this long after the harness's last valid frame. A slower lab skips.
-    pub before: Option<Expr>,
-    pub requirement: Option<Spanned<String>>,
-}
-
-#[derive(Debug, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Write {
-    pub variable: Variable,
-    pub value: Expr,
 }
 
 #[derive(Debug, Deserialize, JsonSchema)]
@@ -328,27 +264,6 @@ impl Replay {
     pub fn path(&self, suite: &str) -> Option<PathBuf> {
         Some(Path::new(suite).parent()?.join(self.capture.as_ref()?))
     }
-}
-
-#[derive(Debug, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Repeat {
-    pub times: Expr,
-    /// A name for the round's number, from 0.
-    #[serde(rename = "as")]
-    pub name: Option<String>,
-    /// Stop after this long. The rounds then come in an order that spreads over the whole range.
-    pub budget: Option<Expr>,
-    pub steps: Steps,
-}
-
-#[derive(Debug, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct If {
-    pub that: Expr,
-    pub then: Steps,
-    #[serde(default, rename = "else")]
-    pub otherwise: Steps,
 }
 
 #[derive(Debug, Deserialize, JsonSchema)]
@@ -381,30 +296,23 @@ impl Stage {
     }
 }
 
-/// Every step, nested ones included, in the order of the file.
-pub fn flatten(steps: &Steps) -> Vec<&Spanned<Step>> {
-    let mut all = Vec::new();
-    for step in steps {
-        all.push(step);
-        all.extend(step.nested().into_iter().flat_map(flatten));
-    }
-    all
-}
+impl ProtocolStep for Step {
+    type Variable = Variable;
 
-impl Step {
-    pub fn nested(&self) -> Vec<&Steps> {
+    fn can_fail(&self) -> bool {
+        use Step::*;
+        !matches!(self, Offer(_) | Stall(_) | HangUp | Renumber(_) | Observe(_) | With(_))
+    }
+
+    fn nested(&self) -> Option<&Steps> {
         match self {
-            Step::MeasureExpiry(inner) => vec![&inner.steps],
-            Step::Repeat(inner) => vec![&inner.steps],
-            Step::Steps(inner) => vec![inner],
-            Step::With(inner) => vec![&inner.steps],
-            Step::If(inner) => vec![&inner.then, &inner.otherwise],
-            _ => Vec::new(),
+            Step::MeasureExpiry(inner) => Some(&inner.steps),
+            Step::With(inner) => Some(&inner.steps),
+            _ => None,
         }
     }
 
-    /// Whether it touches nothing but its own connection, so that others can be tested meanwhile.
-    pub fn is_local(&self) -> bool {
+    fn is_local(&self) -> bool {
         match self {
             Step::Send(injection) | Step::KeepSending(injection) => injection.message.is_none(),
             Step::Stall(Stall { silent, .. }) | Step::ExpectQuiet(ExpectQuiet { silent, .. }) => {
@@ -413,17 +321,19 @@ impl Step {
             Step::Offer(offer) => {
                 offer.spc.is_none() && offer.spc_changing.is_none() && !offer.at_once
             }
-            Step::Read(read) => read.variable.scope() == Scope::Connection,
-            Step::Write(write) => write.variable.scope() == Scope::Connection,
-            Step::ConnectAll
-            | Step::Renumber(_)
+            Step::Renumber(_)
             | Step::ExpectUninterrupted(_)
             | Step::Observe(_)
-            | Step::Replay(_)
-            | Step::Reset
-            | Step::Reload(_)
-            | Step::With(_) => false,
-            _ => true,
+            | Step::Reload(_) => false,
+            _ => !self.needs_every_connection(),
         }
+    }
+
+    fn variable_is_local(variable: Variable) -> bool {
+        variable.scope() == Scope::Connection
+    }
+
+    fn needs_every_connection(&self) -> bool {
+        matches!(self, Step::ConnectAll | Step::With(_) | Step::Replay(_))
     }
 }

@@ -8,9 +8,9 @@ use super::{Attempt, Outcome, Session, Stop};
 use crate::engine::lab::{Reply, Request};
 use crate::engine::outcome::HookCall;
 use crate::engine::outcome::attempts::Ending;
+use crate::engine::suite::Val;
 use crate::isofast::bench::{Bench, SpcPlace, Value, Variable};
 use crate::isofast::suite::change::BASELINE;
-use crate::isofast::suite::expr::Val;
 use crate::isofast::wire::Role;
 use crate::relay::suite::file::{Read, Reload, Step, Write};
 
@@ -58,18 +58,16 @@ impl Attempt<'_, '_> {
                 None
             }
             &Step::Read(Read { variable, .. }) => {
-                lacks(Request::Read { variable, id: self.id_for(variable) })
+                lacks(Request::read(variable, self.id_for(variable)))
             }
             Step::Write(Write { variable, .. }) if self.in_spc(*variable).is_some() => {
                 Some(format!(
                     "the relay does not write into an SPC: reach `{variable}` by a hook or Modbus"
                 ))
             }
-            &Step::Write(Write { variable, .. }) => lacks(Request::Write {
-                variable,
-                id: self.id_for(variable),
-                value: Value::Number(0),
-            }),
+            &Step::Write(Write { variable, .. }) => {
+                lacks(Request::write(variable, self.id_for(variable), Value::Number(0)))
+            }
             Step::Reload(_) => lacks(Request::Reload {
                 variant: BASELINE.into(),
                 bench: self.session.bench.clone(),
@@ -129,7 +127,7 @@ impl Attempt<'_, '_> {
         let variable = read.variable;
         let value = match self.in_spc(variable) {
             Some(place) => self.read_from_spc(variable, place)?,
-            None => match self.ask(Request::Read { variable, id: self.id_for(variable) })? {
+            None => match self.ask(Request::read(variable, self.id_for(variable)))? {
                 Reply::Value(value) => value,
                 other => return Err(format!("reading `{variable}` gave no value ({other})").into()),
             },
@@ -157,7 +155,7 @@ impl Attempt<'_, '_> {
         let (variable, given) = (write.variable, self.eval(&write.value)?);
         let value = match variable.is_data() {
             true => Value::Data(given.bytes()?),
-            false => Value::Number(crate::isofast::suite::change::whole(&given)?),
+            false => Value::Number(given.whole()?),
         };
         let is_output =
             variable.data_sender() == Some(Role::Master) || variable == Variable::OkBitMaster;
@@ -170,7 +168,7 @@ impl Attempt<'_, '_> {
         }
         self.wrote = true;
         self.stop_checking();
-        self.ask(Request::Write { variable, id: self.id_for(variable), value }).map(drop)
+        self.ask(Request::write(variable, self.id_for(variable), value)).map(drop)
     }
 
     pub(super) fn reset(&mut self) -> Outcome {

@@ -18,10 +18,10 @@ use super::watch::{Moment, Watch};
 use crate::engine::lab::Lab;
 use crate::engine::outcome::attempts::Ending;
 use crate::engine::outcome::{Cancel, Event, Failure, HookCall, Mark, Measurement};
+use crate::engine::suite::{Expr, Val};
 use crate::engine::time::{Human, Time};
 use crate::isofast::bench::Bench;
 use crate::isofast::checker::{Certainty, Finding};
-use crate::isofast::suite::expr::{Expr, Val};
 use crate::isofast::wire::Role;
 use crate::link::LinkError;
 
@@ -217,6 +217,8 @@ impl<'s, 'a> Attempt<'s, 'a> {
                 .filter_map(|&frame| evidence.number_in_recording(frame))
                 .collect(),
             step: self.step.clone(),
+            basis: info.basis,
+            assumes: Vec::new(),
         }
     }
 

@@ -2,10 +2,11 @@
 
 use super::file::{Step, Test};
 use super::scope::{LIVE, Scope};
-use crate::engine::requirement;
+use crate::engine::suite::{Case, check_id};
+use crate::engine::suite::{Expr, Val};
 use crate::engine::yaml::{Position, suggest};
-use crate::isofast::suite::expr::{Expr, Val};
-use crate::isofast::suite::{Case, check_id, names};
+use crate::isofast::requirements;
+use crate::isofast::suite::names;
 
 pub type Mistake = (Position, String);
 
@@ -20,9 +21,9 @@ pub fn outline(test: &Test) -> Result<(), Mistake> {
         check_id(name).map_err(|cause| (case.at, cause))?;
     }
     let in_cases = test.cases.0.iter().flat_map(|(_, case)| &case.requirements);
-    if let Some(id) = in_cases.chain(&test.requirements).find(|id| requirement::find(id).is_none())
+    if let Some(id) = in_cases.chain(&test.requirements).find(|id| requirements::find(id).is_none())
     {
-        let hint = did_you_mean(id, requirement::ALL.iter().map(|known| known.id));
+        let hint = did_you_mean(id, requirements::ALL.iter().map(|known| known.id));
         return Err((id.at, format!("unknown requirement `{}`{hint}", id.value)));
     }
     if !test.steps.iter().any(|step| step.can_fail()) {

@@ -6,11 +6,11 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::engine::outcome::Basis;
+use crate::engine::suite::Expr;
+use crate::engine::suite::{Case, Ordered};
 use crate::engine::yaml::Spanned;
 use crate::isofast::bench::Variable;
 use crate::isofast::suite::change::Change;
-use crate::isofast::suite::expr::Expr;
-use crate::isofast::suite::{Case, Ordered};
 
 pub const VERSION: u32 = 1;
 

@@ -10,10 +10,10 @@ use std::path::PathBuf;
 use anyhow::bail;
 
 use crate::engine::outcome::{SourceFile, TestInfo};
-use crate::engine::requirement;
+use crate::engine::suite::{Case, suite_files};
 use crate::engine::yaml::{FileError, Source};
 use crate::isofast::bench::Bench;
-use crate::isofast::suite::{Case, yaml_files};
+use crate::isofast::requirements;
 use crate::isofast::wire::Role;
 use file::{SuiteFile, Test};
 use scope::Scope;
@@ -76,10 +76,8 @@ impl Suite {
         if paths.is_empty() {
             sources.push(Source::from_bytes(BUNDLED.0, BUNDLED.1)?);
         }
-        for path in paths {
-            for file in if path.is_dir() { yaml_files(path)? } else { vec![path.clone()] } {
-                sources.push(Source::read(&file)?);
-            }
+        for file in suite_files(paths)? {
+            sources.push(Source::read(&file)?);
         }
         Ok(sources.into_iter().map(Suite::from_source).collect::<Result<_, _>>()?)
     }
@@ -108,8 +106,9 @@ impl Suite {
             title: row.map_or(test.title.clone(), |(name, _)| format!("{} ({name})", test.title)),
             purpose: test.purpose.trim().to_owned(),
             suite: self.source.name().to_owned(),
-            requirements: named.filter_map(|id| Some(requirement::find(id)?.id.into())).collect(),
+            requirements: named.filter_map(|id| Some(requirements::find(id)?.id.into())).collect(),
             basis: test.basis,
+            assumes: Vec::new(),
             tags: test.tags.iter().map(|tag| tag.to_lowercase()).collect(),
             connection: scope.subject.map(|subject| subject.connection.id),
         };

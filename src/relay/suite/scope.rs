@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use super::file::{Donor, Reload, Step, Tampering};
+use crate::engine::suite::{Expr, Lookup, Val};
 use crate::isofast::bench::{Bench, Isote, Module};
-use crate::isofast::suite::expr::{Expr, Lookup, Val};
 use crate::isofast::suite::names::Subject;
 use crate::isofast::suite::tolerance::Tolerance;
 use crate::isofast::wire::Role;

@@ -51,8 +51,9 @@ impl Lab for DirectLab {
 
     fn start(&mut self, mut request: Request, now: Time) -> Ticket {
         if let Request::Reload { bench, .. } = &mut request {
-            let own = Arc::make_mut(bench);
-            (own.profile, own.opaque) = (self.profile.clone(), false);
+            let own = bench.clone().downcast::<Bench>().unwrap();
+            *bench =
+                Arc::new(Bench { profile: self.profile.clone(), opaque: false, ..(*own).clone() });
         }
         let reply = self.devices.borrow_mut().0[self.side].serve(now, &request);
         self.pending = Some((now + Duration::from_millis(30), reply.into()));
@@ -115,7 +116,7 @@ impl Setup {
             let variable = if side == Master { Variable::Outputs } else { Variable::Inputs };
             for (_, connection) in benches[side].connections() {
                 let value = Value::Data(vec![0x5A; connection.data_len(side)]);
-                device.serve(Time(0), &Request::Write { variable, id: connection.id, value });
+                device.serve(Time(0), &Request::write(variable, connection.id, value));
             }
             device
         });

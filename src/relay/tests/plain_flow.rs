@@ -58,7 +58,7 @@ impl Peer for Flow {
 
 fn run_steps(steps: &str) -> (Finished, Vec<u8>) {
     let (bench, flow) = (bench(BENCH), Rc::new(RefCell::new(Flow::default())));
-    let mut lab = crate::engine::lab::open(&bench).unwrap();
+    let mut lab = crate::engine::lab::open(bench.clone()).unwrap();
     let finished = relay(
         &bench,
         &[suite(steps).unwrap()],
@@ -116,7 +116,7 @@ fn absent_devices_stop_the_run_and_say_what_to_check() {
         &suites,
         "",
         (silent, impairments),
-        &mut *crate::engine::lab::open(&bench).unwrap(),
+        &mut *crate::engine::lab::open(bench.clone()).unwrap(),
     );
     assert_eq!(finished.results[0].verdict, Verdict::Error);
     assert!(

@@ -8,12 +8,13 @@ use rstest::rstest;
 use tempfile::TempDir;
 
 use super::*;
+use crate::engine::bench::Hook;
 use crate::engine::yaml::Span;
-use crate::isofast::bench::{Bench, Hook, Module, Value, Variable};
+use crate::isofast::bench::{Bench, Module, Value, Variable};
 use crate::isofast::wire::Role;
 
-const STATE: Request = Request::Read { variable: Variable::State, id: 17 };
-const INPUTS: Request = Request::Read { variable: Variable::Inputs, id: 17 };
+const STATE: Request = Request::Read { variable: Variable::State.info(), id: 17 };
+const INPUTS: Request = Request::Read { variable: Variable::Inputs.info(), id: 17 };
 
 /// A lab in a folder of its own, whose every hook is `command`.
 fn lab_with(command: &str, timeout: Option<Duration>) -> (Box<dyn Lab + Send>, TempDir) {
@@ -30,7 +31,7 @@ fn lab_with(command: &str, timeout: Option<Duration>) -> (Box<dyn Lab + Send>, T
     ] {
         *hook = Some(Hook { command: command.to_owned(), timeout: timeout.map(Span) });
     }
-    (open(&Arc::new(bench)).unwrap(), folder)
+    (open(Arc::new(bench)).unwrap(), folder)
 }
 
 fn pid_in(file: &Path) -> u32 {
@@ -69,7 +70,7 @@ fn requests_run_in_order_in_the_benchs_folder_with_values_in_the_environment() {
     let command = r#"echo "$ISOTEST_VARIABLE/$ISOTEST_ID/$ISOTEST_VALUE/$ISOTEST_VARIANT" >> log"#;
     let (mut lab, folder) = lab_with(command, None);
     let value = Value::Data(vec![0, 0xab]);
-    let first = lab.start(Request::Write { variable: Variable::Outputs, id: 17, value }, Time(0));
+    let first = lab.start(Request::write(Variable::Outputs, 17, value), Time(0));
     let bench = Arc::new(Bench::sample(Role::Master));
     ask(&mut *lab, Request::Reload { variant: "$(echo no)".into(), bench });
     assert_eq!(lab.poll(first, Time(0)).unwrap().reply, Reply::Done);
@@ -85,7 +86,7 @@ fn a_reload_hook_gets_a_whole_bench_that_lasts_as_long_as_the_lab() {
     connection.active_wdt = Duration::from_millis(450);
     connection.slave_config.as_mut().unwrap().bytes = Arc::from(*b"not on disk");
     let path =
-        ask(&mut *lab, Request::Reload { variant: "v".into(), bench: changed.into() }).stdout;
+        ask(&mut *lab, Request::Reload { variant: "v".into(), bench: Arc::new(changed) }).stdout;
 
     let written = Bench::load(Path::new(&path)).unwrap();
     let (_, connection) = written.connections().nth(1).unwrap();
@@ -146,12 +147,12 @@ fn endless_output_does_not_put_off_the_time_limit() {
 
 #[test]
 fn a_lab_says_what_it_lacks() {
-    let mut bare = open(&Arc::new(Bench::sample(Role::Master))).unwrap();
+    let mut bare = open(Arc::new(Bench::sample(Role::Master))).unwrap();
     assert!(bare.lacks(&STATE).unwrap().contains("add a `read` hook"));
     assert_matches!(ask(&mut *bare, Request::Reset).reply, Reply::Unsupported(_));
 
     let (hooked, _folder) = lab_with("true", None);
     assert_eq!(hooked.lacks(&STATE), None);
-    let minimum = Request::Read { variable: Variable::ResponseTimeMin, id: 17 };
+    let minimum = Request::read(Variable::ResponseTimeMin, 17);
     assert!(hooked.lacks(&minimum).unwrap().contains("under `variables:`"));
 }

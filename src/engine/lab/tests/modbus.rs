@@ -73,11 +73,11 @@ variables:
     - {{variable: ok_bit_slave, id: 17, discrete_input: 3}}
     - {{variable: last_diag, id: 17, input_register: 9000}}"
     );
-    open(&Arc::new(Bench::from_yaml("modbus", &text, Path::new("")).unwrap())).unwrap()
+    open(Arc::new(Bench::from_yaml("modbus", &text, Path::new("")).unwrap())).unwrap()
 }
 
 fn read(lab: &mut dyn Lab, variable: Variable) -> Reply {
-    ask(lab, Request::Read { variable, id: 17 }).reply
+    ask(lab, Request::read(variable, 17)).reply
 }
 
 #[test]
@@ -103,10 +103,7 @@ fn variables_live_in_registers_and_coils() {
         (Variable::OkBitMaster, Number(1)),
         (Variable::StatisticsReset, Number(0x0011_0080)),
     ] {
-        assert_eq!(
-            ask(low, Request::Write { variable, id: 17, value: value.clone() }).reply,
-            Reply::Done
-        );
+        assert_eq!(ask(low, Request::write(variable, 17, value.clone())).reply, Reply::Done);
         assert_eq!(read(low, variable), Reply::Value(value));
     }
     assert_eq!(
@@ -114,7 +111,7 @@ fn variables_live_in_registers_and_coils() {
         Reply::Value(Number(0x11)),
         "the high word is second"
     );
-    let too_large = Request::Write { variable: Variable::Control, id: 17, value: Number(1 << 16) };
+    let too_large = Request::write(Variable::Control, 17, Number(1 << 16));
     assert_matches!(ask(high, too_large).reply, Reply::Failed(why) if why.contains("does not fit"));
 
     drop(server);
@@ -128,6 +125,6 @@ fn a_mute_server_runs_into_the_time_limit() {
     let mute = TcpListener::bind("127.0.0.1:0").unwrap();
     let mut lab = lab(mute.local_addr().unwrap().port(), "timeout: 50ms");
     assert_matches!(read(&mut *lab, Variable::State), Reply::Failed(why) if why.contains("no answer in 50 ms"));
-    let to_input = Request::Write { variable: Variable::State, id: 17, value: Number(0) };
+    let to_input = Request::write(Variable::State, 17, Number(0));
     assert!(lab.lacks(&to_input).unwrap().contains("cannot serve a write"));
 }

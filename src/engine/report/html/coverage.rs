@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use crate::engine::outcome::Verdict;
 use crate::engine::report::results::{Counts, Results, TestRecord};
-use crate::engine::requirement::{self, Requirement};
+use crate::engine::requirement::Requirement;
 
 #[derive(Serialize)]
 pub struct Coverage<'a> {
@@ -43,7 +43,7 @@ impl<'a> Coverage<'a> {
                 tests.entry(id.to_uppercase()).or_default().push(test);
             }
         }
-        let rows: Vec<_> = (requirement::ALL.iter())
+        let rows: Vec<_> = (results.rules.iter().flat_map(|rules| rules.requirements))
             .map(|rule| Row::of(rule, tests.get(rule.id).map_or(&[], Vec::as_slice)))
             .collect();
         let testable = || rows.iter().filter(|row| row.offline.is_none());

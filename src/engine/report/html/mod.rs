@@ -12,9 +12,9 @@ use serde::Serialize;
 use super::folder::is_capture_name;
 use super::ladder::{Ladder, Ladders};
 use super::results::{Conclusion, Counts, Results, Segment, TestRecord};
-use super::{template, text};
+use super::template;
 use crate::engine::outcome::Verdict;
-use crate::engine::requirement;
+use crate::engine::text;
 use crate::engine::time::nanos;
 use timeline::Timeline;
 
@@ -72,7 +72,7 @@ pub fn write(results: &Results, ladders: &Ladders, to: &mut dyn io::Write) -> io
         simulated: results.across_parts(|part| part.simulated.as_deref()),
         started_ns: results.started().0,
         duration_ns: nanos(ends.max().unwrap_or_default().since(results.started())),
-        manual: requirement::MANUAL,
+        manual: results.rules.map_or("", |rules| rules.document),
         groups: groups(results, ladders),
         coverage: coverage::Coverage::of(results),
         plots: plots::Plots::of(results),
@@ -108,7 +108,8 @@ fn groups<'a>(results: &'a Results, ladders: &'a Ladders) -> Vec<Group<'a>> {
         let (rank, title) = heading(test);
         let open = rank < 3 && unfolded < UNFOLDED;
         unfolded += usize::from(open);
-        let broken = test.result.failure.as_ref().and_then(|f| requirement::find(&f.requirement));
+        let broken =
+            test.result.failure.as_ref().and_then(|f| results.rules?.requirement(&f.requirement));
         let segments = results.segments.iter().filter(|segment| segment.test == test.id());
         groups.entry((rank, title)).or_default().push(TestView {
             index,

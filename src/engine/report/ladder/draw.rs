@@ -3,8 +3,7 @@
 use std::collections::HashSet;
 
 use super::fold::{Candidate, Piece, fold};
-use super::reading::Reading;
-use super::trace::{Shape, Step, Trace, ends_opening_part};
+use super::trace::{Reading, Step, Trace};
 use super::wording::{self, label};
 use super::{Emphasis, Ladder, Row};
 use crate::engine::outcome::{Mark, Recording, TestResult};
@@ -41,9 +40,11 @@ pub fn draw(
             folded_row(&steps[after..=before], marked)
         }
     });
-    let (left, right) = match recording.benches.first().map(|(_, bench)| bench.device.role) {
-        Some(role) if trace.relayed => (role.other().to_string(), role.to_string()),
-        Some(role) => (format!("harness ({})", role.other()), format!("device ({role})")),
+    let (left, right) = match recording.benches.first().map(|(_, bench)| bench.summary()) {
+        Some(bench) if recording.relayed => (bench.harness_role, bench.role),
+        Some(bench) => {
+            (format!("harness ({})", bench.harness_role), format!("device ({})", bench.role))
+        }
         None => ("harness".into(), "device".into()),
     };
     Ladder { left, right, connection, rows: rows.collect() }
@@ -55,18 +56,16 @@ impl Drawing<'_> {
         let flow = self.trace.flows.get(&self.connection);
         let mut steps = flow.map_or_else(Vec::new, |flow| flow.steps.clone());
         let pointed_at = self.trace.details.values().filter(|p| self.emphasis(p.frame).is_some());
-        steps.extend(pointed_at.map(|packet| {
-            let frame = wording::module_of(packet, self.connection).and_then(|m| m.frame.as_ref());
-            let shape = frame.map_or(Shape::Datagram(packet.length.unwrap_or(0)), Shape::of);
-            let &Reading { frame, at, from_left, .. } = packet;
-            Step { frame, at, from_left, shape, sequence: None, turn: false }
+        steps.extend(pointed_at.map(|&Reading { frame, at, ref packet }| {
+            let (name, from_left) = (packet.label.clone(), packet.from_left);
+            Step { frame, at, from_left, name, sequence: None, turn: false }
         }));
         steps.sort_by_key(|step| step.frame);
         steps.dedup_by_key(|step| step.frame);
         for step in &mut steps {
-            let packet = self.trace.details.get(&step.frame);
-            let module = packet.and_then(|packet| wording::module_of(packet, self.connection));
-            step.turn |= module.and_then(|m| m.frame.as_ref()).is_some_and(ends_opening_part);
+            let reading = self.trace.details.get(&step.frame);
+            let frame = reading.and_then(|it| wording::frame_of(&it.packet, self.connection));
+            step.turn |= frame.is_some_and(|frame| frame.note.is_some());
         }
         steps
     }
@@ -99,7 +98,7 @@ impl Drawing<'_> {
         let mut row = Row {
             frame: step.frame,
             at_ns: nanos(step.at) as u64,
-            label: label(step.shape, step.sequence),
+            label: label(&step.name, step.sequence),
             from_left: step.from_left,
             mark: self.emphasis(step.frame),
             notes: self.marks(step.frame).map(|(_, text)| text.to_owned()).collect(),
@@ -108,7 +107,7 @@ impl Drawing<'_> {
         if row.notes.is_empty() && self.is_cited(step.frame) {
             row.notes.push("the failure refers to this frame".into());
         }
-        if let Some(packet) = self.trace.details.get(&step.frame) {
+        if let Some(Reading { packet, .. }) = self.trace.details.get(&step.frame) {
             wording::add_details(&mut row, packet, self.connection);
         }
         row
@@ -117,7 +116,7 @@ impl Drawing<'_> {
 
 /// `steps` starts and ends with the packets that are shown on either side.
 fn folded_row(steps: &[Step], marked: usize) -> Row {
-    let (after, before) = (steps[0], steps[steps.len() - 1]);
+    let (after, before) = (&steps[0], &steps[steps.len() - 1]);
     Row {
         frame: after.frame + 1,
         at_ns: nanos(after.at) as u64,

@@ -3,8 +3,7 @@
 
 mod draw;
 mod fold;
-mod reading;
-#[cfg(test)]
+#[cfg(all(test, feature = "isofast"))]
 mod tests;
 mod trace;
 mod wording;

@@ -19,8 +19,10 @@ struct Traffic {
 impl Traffic {
     fn new(opaque: bool, proxy: Option<&str>) -> Traffic {
         let bench = Arc::new(Bench { opaque, ..Bench::sample(Role::Slave) });
-        let proxy = proxy.map(|address| address.parse().unwrap());
-        Traffic { recording: Recording::new(bench.clone()), bench, proxy }
+        let proxy: Option<SocketAddrV4> = proxy.map(|address| address.parse().unwrap());
+        let mut recording = Recording::new(bench.clone());
+        recording.relayed = proxy.is_some();
+        Traffic { recording, bench, proxy }
     }
 
     fn send(&mut self, sender: Role, cycle: u32, corrupt: bool) -> u64 {

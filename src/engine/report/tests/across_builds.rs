@@ -75,7 +75,7 @@ fn drift_must_exceed_the_noise(
 fn known(entries: &str) -> Result<KnownFailures, String> {
     let text = format!("version: 1\nknown_failures:\n{entries}");
     let source = Source::from_bytes("known.yaml", text.as_bytes()).unwrap();
-    KnownFailures::from_source(&source).map_err(|error| error.to_string())
+    KnownFailures::from_source(&source, &[&crate::isofast::INFO]).map_err(|error| error.to_string())
 }
 
 #[rstest]

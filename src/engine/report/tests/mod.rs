@@ -98,7 +98,7 @@ fn result(id: &str, verdict: Verdict) -> TestResult {
         expected: "closed".into(),
         actual: "still open".into(),
         frames: vec![1, 2],
-        step: None,
+        ..Failure::default()
     });
     result
 }
@@ -128,7 +128,15 @@ fn store(path: &Path, results: Vec<TestResult>) -> (Ending, String) {
 fn in_memory(tests: &[(&str, Verdict)]) -> Results {
     let tests = tests.iter().map(|&(id, verdict)| TestRecord::new(result(id, verdict), 0));
     let parts = vec![part::Part::of(&run_start(&[]))];
-    Results { version: 1, complete: true, parts, tests: tests.collect(), ..Results::default() }
+    let rules = Some(&crate::isofast::INFO);
+    Results {
+        version: 1,
+        rules,
+        complete: true,
+        parts,
+        tests: tests.collect(),
+        ..Results::default()
+    }
 }
 
 fn read(folder: &Path, name: &str) -> String {

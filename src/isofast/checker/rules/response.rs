@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use super::context::{ConnectionConfig, Context};
 use super::timer::Timeouts;
-use crate::engine::requirement;
 use crate::isofast::checker::frames::all_zero;
+use crate::isofast::requirements;
 use crate::isofast::wire::{Indication, IndicationField, Response, ResultCode, Role};
 
 /// What the slave's answers have shown about the signature of its stored configuration.
@@ -99,7 +99,7 @@ fn for_the_configuration(
 }
 
 pub fn requirement_of(result: ResultCode) -> Option<&'static str> {
-    requirement::find(&format!("RESULT-{:02X}", result.0)).map(|requirement| requirement.id)
+    requirements::find(&format!("RESULT-{:02X}", result.0)).map(|requirement| requirement.id)
 }
 
 /// Checks the padding and the result code, which do not depend on the indication. `pieces` hold the

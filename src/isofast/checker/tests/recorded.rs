@@ -372,7 +372,10 @@ fn mangled_packets_never_panic() {
         let mut decoder = Decoder::new(BENCH.clone());
         assert!(packets.iter().all(|packet| decoder.decode(&packet.seen(1)).is_some()));
         for finding in analyse(&BENCH, Sides::Both, &packets).findings {
-            assert!(crate::engine::requirement::find(finding.requirement).is_some(), "{finding:?}");
+            assert!(
+                crate::isofast::requirements::find(finding.requirement).is_some(),
+                "{finding:?}"
+            );
             assert!((1..=400).contains(&finding.frame), "{finding:?}");
         }
     }

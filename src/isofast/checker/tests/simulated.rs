@@ -144,7 +144,7 @@ impl Scenario {
     fn orders(&self) -> Vec<(Duration, Role, Request)> {
         let control = |at, value| {
             let (variable, value) = (Variable::Control, Value::Number(value));
-            (at, Role::Master, Request::Write { variable, id: 17, value })
+            (at, Role::Master, Request::write(variable, 17, value))
         };
         let disabled = self.network.disabled.iter();
         (disabled.flat_map(|span| [control(span.start, 0x80), control(span.end, 0)]))

@@ -1,8 +1,8 @@
 //! One opening: the indication one way and the response the other, in pieces.
 
 use super::{Connection, Feed, Phase};
+use crate::engine::runner::Stamp;
 use crate::engine::time::Time;
-use crate::isofast::driver::evidence::Stamp;
 use crate::isofast::suite::step::Stage;
 use crate::isofast::wire::{Indication, Response, ResultCode, Role};
 

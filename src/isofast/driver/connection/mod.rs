@@ -15,7 +15,7 @@ pub use handshake::Handshake;
 use pace::Pace;
 pub use sending::Injected;
 
-use super::evidence::Stamp;
+use crate::engine::runner::Stamp;
 use crate::engine::time::Time;
 use crate::isofast::bench::Isofast;
 use crate::isofast::suite::names::{MANUAL_ACTIVE_WDT, MANUAL_OPEN_TMO};

@@ -1,7 +1,7 @@
 //! What the harness makes of the device's frames.
 
 use super::{Connection, LossCause, Move, Phase};
-use crate::isofast::driver::evidence::Stamp;
+use crate::engine::runner::Stamp;
 use crate::isofast::wire::{Field, Frame, FrameType, Role};
 
 const RESPONSES_KEPT: usize = 1024;

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use super::{Connection, Feed, Flow, LossCause, Phase};
+use crate::engine::runner::Stamp;
 use crate::engine::time::Time;
-use crate::isofast::driver::evidence::Stamp;
 use crate::isofast::wire::{Frame, FrameType, Role};
 
 /// How many of a connection's first data frames are kept for `old_connection`.

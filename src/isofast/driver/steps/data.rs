@@ -2,13 +2,12 @@
 
 use std::time::Duration;
 
+use crate::engine::runner::{Outcome, Stop};
+use crate::engine::suite::Val;
 use crate::engine::time::{Human, Time, Window};
 use crate::isofast::driver::connection::{Connection, Flow};
 use crate::isofast::driver::script::Script;
 use crate::isofast::driver::state::RunState;
-use crate::isofast::driver::stop::{Outcome, Stop};
-use crate::isofast::suite::change::whole;
-use crate::isofast::suite::expr::Val;
 use crate::isofast::suite::step::{Exchange, Offer, Stall, Whom};
 use crate::isofast::wire::{ModuleKind, Role};
 
@@ -36,7 +35,7 @@ impl Script<'_> {
 
     pub async fn exchange(&mut self, exchange: &Exchange) -> Outcome {
         let duration = self.maybe(&exchange.duration, Val::duration)?;
-        let cycles = self.maybe(&exchange.cycles, whole)?.unwrap_or(DEFAULT_CYCLES);
+        let cycles = self.maybe(&exchange.cycles, Val::whole)?.unwrap_or(DEFAULT_CYCLES);
         self.take_turns(cycles, duration.unwrap_or_default()).await
     }
 
@@ -80,7 +79,7 @@ impl Script<'_> {
             c.offer.delay = delay.unwrap_or(c.offer.delay);
             c.offer.ignores_close = offer.close_ack.map_or(c.offer.ignores_close, |acks| !acks);
         });
-        let step = self.maybe(&offer.number_step, whole)?;
+        let step = self.maybe(&offer.number_step, Val::whole)?;
         self.with_channel(|channel| {
             channel.at_once |= offer.at_once;
             channel.number_step = step.unwrap_or(channel.number_step);
@@ -89,6 +88,7 @@ impl Script<'_> {
             return Ok(());
         }
         let id = self
+            .detail
             .spc
             .ok_or_else(|| Stop::Skipped("add an SPC that carries no mapped variables".into()))?;
         self.fill_spc(id, |bytes| {
@@ -125,29 +125,29 @@ impl Script<'_> {
         self.take_control().await?;
         self.with_channel(|channel| channel.muted |= stall.silent);
         self.sleep(duration).await;
-        self.starved = duration > self.with_connection(|c| c.timer());
+        self.own.starved = duration > self.with_connection(|c| c.timer());
         Ok(())
     }
 
     pub async fn connect_all(&mut self) -> Outcome {
         let ids: Vec<u16> = self.session.state.borrow().connections.keys().copied().collect();
         self.session.state.borrow_mut().release_all();
-        let (own, since) = ((self.id, self.counts_at_start), self.now());
+        let (own, since) = ((self.id, self.own.counts_at_start), self.now());
         let mut outcome = Ok(());
         for id in ids {
             self.id = id;
-            self.counts_at_start =
+            self.own.counts_at_start =
                 if id == own.0 { own.1 } else { self.with_connection(|c| c.counts) };
             outcome = self.join_in(since).await;
             if outcome.is_err() {
                 break;
             }
         }
-        (self.id, self.counts_at_start) = own;
+        (self.id, self.own.counts_at_start) = own;
         outcome?;
         self.with_connection(|c| c.flow = Flow::Running);
         self.adopt_opening();
-        self.prepared = true;
+        self.own.prepared = true;
         self.note_downtime();
         Ok(())
     }
@@ -164,7 +164,7 @@ impl Script<'_> {
         } else if self.device() == Role::Master {
             self.bring_master_to_data().await
         } else {
-            self.prepared = false;
+            self.own.prepared = false;
             self.connect().await
         };
         self.with_connection(|c| c.flow = Flow::Background);
@@ -175,8 +175,8 @@ impl Script<'_> {
     fn note_downtime(&mut self) {
         let state = self.session.state.borrow();
         let counts = state.connections.iter().map(|(id, c)| (*id, c.counts.interruptions));
-        let Some(before) = &self.interruptions_before else {
-            self.interruptions_before = Some(counts.collect());
+        let Some(before) = &self.own.interruptions_before else {
+            self.own.interruptions_before = Some(counts.collect());
             return;
         };
         let interrupted =
@@ -187,7 +187,7 @@ impl Script<'_> {
     }
 
     pub async fn expect_uninterrupted(&mut self, whom: Whom) -> Outcome {
-        let before = self.interruptions_before.clone();
+        let before = self.own.interruptions_before.clone();
         let mut before =
             before.ok_or_else(|| self.mistake("put `connect_all` before this step".into()))?;
         let beside: Vec<u16> = self.with_channel(|channel| {

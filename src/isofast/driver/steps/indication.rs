@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
+use crate::engine::runner::{Outcome, Stop};
+use crate::engine::suite::Val;
 use crate::engine::time::Human;
 use crate::isofast::driver::script::Script;
-use crate::isofast::driver::stop::{Outcome, Stop};
-use crate::isofast::suite::change::{set, whole};
-use crate::isofast::suite::expr::Val;
+use crate::isofast::suite::change::set;
 use crate::isofast::suite::step::{Config, Opening};
 use crate::isofast::wire::Indication;
 
@@ -61,7 +61,7 @@ impl Script<'_> {
         indication: &mut Indication,
     ) -> Result<(), String> {
         let (new, lookup) = (&opening.set, |name: &str| self.lookup(name));
-        set(&mut indication.protocol_version, &new.protocol_version, &lookup, whole)?;
+        set(&mut indication.protocol_version, &new.protocol_version, &lookup, Val::whole)?;
         set(&mut indication.open_tmo, &new.open_tmo, &lookup, Val::duration)?;
         set(&mut indication.active_wdt, &new.active_wdt, &lookup, Val::duration)?;
         set(&mut indication.slave_config_signature, &new.slave_config_signature, &lookup, wrapped)?;
@@ -72,7 +72,7 @@ impl Script<'_> {
             wrapped,
         )?;
         set(&mut indication.first_sequence_no, &new.first_sequence_no, &lookup, wrapped)?;
-        set(&mut indication.config_length, &new.config_length, &lookup, whole)
+        set(&mut indication.config_length, &new.config_length, &lookup, Val::whole)
     }
 
     /// A slave's IDD may allow less than the manual. Says so where that could explain a refusal.

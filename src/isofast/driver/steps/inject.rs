@@ -5,17 +5,15 @@ use std::fmt::Write;
 use super::data::NO_OUTPUTS;
 use super::indication::wrapped;
 use crate::engine::net::IpShape;
+use crate::engine::runner::{Outcome, Stop};
+use crate::engine::suite::{Expr, Val};
 use crate::isofast::driver::channel::Channel;
 use crate::isofast::driver::connection::{Connection, Injected};
 use crate::isofast::driver::malformed::{Malformed, flip};
 use crate::isofast::driver::script::Script;
-use crate::isofast::driver::stop::{Outcome, Stop};
-use crate::isofast::suite::change::whole;
-use crate::isofast::suite::expr::{Expr, Val};
 use crate::isofast::suite::injection::{
     FrameMutation, Injection, IpFeature, MessageMutation, MessagePart, Original, Part,
 };
-use crate::isofast::suite::numbers;
 use crate::isofast::wire::{Field, FrameCodec, FrameType, HeaderField, ModuleKind};
 
 /// The most that one UDP datagram holds without fragments.
@@ -49,7 +47,7 @@ impl Script<'_> {
         let duration = self.maybe(&injection.duration, Val::duration)?;
         if let Err(reason) = self.inject(injection).await? {
             self.note(format!("left out: {reason}"));
-            self.injections.1 = Some(reason);
+            self.own.injections.1 = Some(reason);
             return Ok(());
         }
         let first_sent =
@@ -75,7 +73,7 @@ impl Script<'_> {
     /// Starts sending it. The inner error says why it would test nothing, or must not be sent.
     async fn inject(&mut self, injection: &Injection) -> Outcome<Result<(), String>> {
         self.take_control().await?;
-        if !self.starved && self.with_connection(|c| c.injected.is_none()) {
+        if !self.own.starved && self.with_connection(|c| c.injected.is_none()) {
             self.ensure_connected("a working connection before the wrong frame")?;
         }
         let Crafted { bytes, sequence, mut what } = match self.craft(injection) {
@@ -119,7 +117,7 @@ impl Script<'_> {
             channel.prompt(now);
             channel.malformed = malformed.or(channel.malformed.take());
         });
-        self.injections.0 += 1;
+        self.own.injections.0 += 1;
         Ok(Ok(()))
     }
 
@@ -208,7 +206,7 @@ impl Script<'_> {
             Val::Text(name) => {
                 name.parse().map(|kind| codec.type_code(kind)).map_err(|e| e.to_string())
             }
-            code => whole(code),
+            code => Val::whole(code),
         };
         if let Some(code) = self.maybe(kind, code)? {
             codec.set(&mut bytes, Field::Type, code);
@@ -263,7 +261,7 @@ impl Script<'_> {
         if bits.is_empty() {
             return Err(Stop::Skipped(format!("this {whole} does not send that field")));
         }
-        let chosen = self.maybe(chosen, numbers)?.unwrap_or(vec![0]);
+        let chosen = self.maybe(chosen, Val::numbers)?.unwrap_or(vec![0]);
         let mut chosen: Vec<usize> =
             chosen.iter().map(|at| bits[at.rem_euclid(bits.len() as i64) as usize]).collect();
         chosen.sort_unstable();

@@ -3,13 +3,11 @@
 use std::time::Duration;
 
 use super::indication::wrapped;
+use crate::engine::runner::{Outcome, Proof, Stop};
+use crate::engine::suite::Val;
 use crate::engine::time::Time;
 use crate::isofast::driver::connection::{Connection, Flow, LossCause, Phase};
 use crate::isofast::driver::script::Script;
-use crate::isofast::driver::stop::{Outcome, Proof, Stop};
-use crate::isofast::suite::change::whole;
-use crate::isofast::suite::expr::Val;
-use crate::isofast::suite::numbers;
 use crate::isofast::suite::step::{Opening, Stage};
 use crate::isofast::wire::{ResultCode, Role};
 
@@ -21,12 +19,12 @@ impl Script<'_> {
         self.resume();
         if self.device() == Role::Master {
             self.bring_master_to_data().await?;
-        } else if !self.prepared || !self.with_connection(|c| c.is_live()) {
+        } else if !self.own.prepared || !self.with_connection(|c| c.is_live()) {
             self.open(&Opening::default()).await?;
         } else if self.with_connection(|c| c.phase != Phase::Data) {
             self.proceed(None, None).await?;
         }
-        self.prepared = true;
+        self.own.prepared = true;
         self.take_turns(PROOF_CYCLES, Duration::ZERO).await
     }
 
@@ -38,7 +36,7 @@ impl Script<'_> {
             self.open_slave(opening, until, gap).await?;
         } else {
             self.await_fresh_opening().await?;
-            let result = self.maybe(&opening.result, whole::<u8>)?.map(ResultCode);
+            let result = self.maybe(&opening.result, Val::whole::<u8>)?.map(ResultCode);
             let first = self.maybe(&opening.set.first_sequence_no, wrapped)?;
             self.with_connection(|c| {
                 c.handshake.result = result;
@@ -52,7 +50,7 @@ impl Script<'_> {
             }
             self.advance(until, gap).await?;
         }
-        self.prepared = true;
+        self.own.prepared = true;
         Ok(())
     }
 
@@ -65,7 +63,7 @@ impl Script<'_> {
         if !opening.restart {
             self.close_quietly().await;
         }
-        let allowed = self.maybe(&opening.result, numbers)?;
+        let allowed = self.maybe(&opening.result, Val::numbers)?;
         let expects_success =
             allowed.as_ref().is_none_or(|all| *all == [i64::from(ResultCode::ACCEPTED.0)]);
         let extra_pieces = self.maybe(&opening.extra_pieces, Val::int)?.unwrap_or(0);

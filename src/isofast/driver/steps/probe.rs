@@ -2,31 +2,16 @@
 
 use std::time::Duration;
 
+use crate::engine::runner::Probe;
+use crate::engine::runner::Stamp;
+use crate::engine::runner::{Outcome, Proof, Stop};
 use crate::engine::time::{Human, Time, Window};
 use crate::isofast::driver::connection::{Flow, LossCause, Phase};
-use crate::isofast::driver::evidence::Stamp;
 use crate::isofast::driver::script::Script;
-use crate::isofast::driver::stop::{Outcome, Proof, Stop};
 use crate::link::Precision;
 
 /// A timer that is this much too late is so beyond doubt, and the test need not repeat.
 const GROSSLY_LATE: Duration = Duration::from_millis(100);
-
-pub struct Probe {
-    pub accepted: bool,
-    /// The valid frame before, and the probe.
-    pub packets: [Stamp; 2],
-    /// The time between them, or until the device showed that it had closed.
-    pub gap: Duration,
-    /// The device's packet that decided it.
-    pub reaction: Stamp,
-}
-
-impl Probe {
-    pub fn evidence(&self) -> [Stamp; 3] {
-        [self.packets[0], self.packets[1], self.reaction]
-    }
-}
 
 impl Script<'_> {
     async fn hold_until(&self, time: Time) -> Outcome {

@@ -4,16 +4,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::engine::lab::{Reply, Request};
+use crate::engine::runner::{Outcome, Proof, Stop};
 use crate::engine::time::Human;
 use crate::isofast::bench::Bench;
 use crate::isofast::bench::reload::{Effect, plan};
 use crate::isofast::driver::script::Script;
-use crate::isofast::driver::stop::{Outcome, Proof, Stop};
+use crate::isofast::links::routes;
 use crate::isofast::suite::change::BASELINE;
 use crate::isofast::suite::step::Reload;
 use crate::isofast::wire::Role;
-use crate::link::routes;
 
+const RELOAD: &str = "a reload";
 /// How long after a reload the messages of the old configuration may go on.
 const OLD_MESSAGES_END: Duration = Duration::from_secs(5);
 
@@ -34,7 +35,7 @@ impl Script<'_> {
             Role::Slave => self.reload_harness(&bench).await?,
         };
         if applied {
-            (self.id, self.spc) = (changed.connection, changed.spc);
+            (self.id, self.detail.spc) = (changed.connection, changed.spc);
         }
         self.stay_on_a_connection();
         match (applied, reload.rejected) {
@@ -89,10 +90,11 @@ impl Script<'_> {
             state.expect_configuration((!should_reject).then(|| bench.clone()));
             state.release_all();
         }
-        let reloaded_before = std::mem::replace(&mut self.cleanup.reloaded, true);
+        let reloaded_before = self.cleanup.reconfigured.replace(RELOAD).is_some();
         let reply = self.ask(Request::Reload { variant, bench: bench.clone() }).await;
         let applied = matches!(reply, Ok(Reply::Done));
-        self.cleanup.reloaded = reloaded_before || applied || matches!(reply, Err(Stop::Broken(_)));
+        let may_have_changed = reloaded_before || applied || matches!(reply, Err(Stop::Broken(_)));
+        self.cleanup.reconfigured = may_have_changed.then_some(RELOAD);
         let in_force = if applied { bench } else { &old };
         self.session.state.borrow_mut().configure(in_force.clone());
         self.stay_on_a_connection();
@@ -142,7 +144,7 @@ impl Script<'_> {
             self.with_connection(|c| c.count_interruption());
             self.close_quietly().await;
         }
-        self.cleanup.reloaded = true;
+        self.cleanup.reconfigured = Some(RELOAD);
         let mut state = self.session.state.borrow_mut();
         state.configure(bench.clone());
         state.release_all();
@@ -159,14 +161,14 @@ impl Script<'_> {
             let restored = self.reload_device(BASELINE.into(), &baseline, false).await;
             if !matches!(restored, Ok(true)) {
                 self.session.state.borrow_mut().configure(baseline);
-                self.id = self.test.connection;
+                self.id = self.test.target.connection;
                 return Err(Stop::Broken(
                     "the device did not go back to the bench file's configuration".into(),
                 ));
             }
         }
-        self.cleanup.reloaded = false;
-        (self.id, self.spc) = (self.test.connection, self.test.spc);
+        self.cleanup.reconfigured = None;
+        self.return_to_target();
         Ok(())
     }
 }

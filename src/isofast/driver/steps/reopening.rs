@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
+use crate::engine::runner::{Outcome, Proof, Stop};
+use crate::engine::suite::Val;
 use crate::engine::time::{Human, Window};
 use crate::isofast::driver::connection::{Connection, Flow, LossCause, Phase};
 use crate::isofast::driver::script::Script;
-use crate::isofast::driver::stop::{Outcome, Proof, Stop};
-use crate::isofast::suite::expr::Val;
 use crate::isofast::suite::step::ExpectOpening;
 use crate::isofast::suite::tolerance::reopen_patience;
 use crate::isofast::wire::Role;
@@ -90,7 +90,7 @@ impl Script<'_> {
             c.handshake.began.is_some_and(|began| began.time > self.started) && !c.in_data()
         });
         let actual = format!("the master did not open in {}", Human(patience));
-        let unprompted = self.cleanup.written.is_empty() && !self.cleanup.reloaded;
+        let unprompted = self.cleanup.written.is_empty() && !self.cleanup.reconfigured.is_some();
         let mut suspicion = self
             .suspect("a new opening", actual, &[fed, latest])
             .citing(unprompted.then_some("CTRL-1"));
@@ -112,7 +112,7 @@ impl Script<'_> {
             state.connections.values().any(|other| other.answered.time > recently);
         if let (Stop::Failed(suspicion), true) = (&mut stop, neighbour_answers) {
             suspicion.proof = Proof::RepeatOrHang;
-        } else if own.counts.answers == self.counts_at_start.answers {
+        } else if own.counts.answers == self.own.counts_at_start.answers {
             return Stop::Absent(format!("connection {} did not open", self.id));
         }
         stop

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use crate::engine::net::Unwrapper;
+use crate::engine::runner::{Outcome, Stop};
 use crate::engine::time::Time;
 use crate::isofast::driver::connection::Flow;
 use crate::isofast::driver::script::Script;
-use crate::isofast::driver::stop::{Outcome, Stop};
 use crate::isofast::replay::{LivePlayer, Part, Recording, Summary, Track};
 use crate::isofast::suite::step::Replay;
 
@@ -24,7 +24,12 @@ impl Script<'_> {
             );
         }
         let (device, mut unwrapper) = (state.bench.device.role, Unwrapper::default());
-        let own = state.evidence.recording().packets().filter(|packet| packet.time >= self.started);
+        let own = state
+            .evidence
+            .capture
+            .recording()
+            .packets()
+            .filter(|packet| packet.time >= self.started);
         let messages: Vec<_> = own
             .filter_map(|packet| {
                 let sender = if packet.outbound { device.other() } else { device };

@@ -4,10 +4,11 @@ use rstest::rstest;
 
 use super::Setup;
 use crate::engine::outcome::Verdict;
+use crate::engine::suite::{Selection, Shard, json_schema};
 use crate::engine::yaml::Source;
 use crate::isofast::bench::Bench;
 use crate::isofast::suite::names::{FROM_BENCH, LIVE};
-use crate::isofast::suite::{Selection, Shard, Suite};
+use crate::isofast::suite::{IsofastProtocol, Suite};
 use crate::isofast::wire::Role;
 
 fn suite(device: &str, steps: &str) -> Result<Suite, String> {
@@ -30,6 +31,11 @@ fn suite(device: &str, steps: &str) -> Result<Suite, String> {
 #[case("expect: { that: true, requirement: WDT-9 }", "unknown requirement")]
 #[case("send: { mutate: { bit: 3 } }", "need `flip`")]
 #[case("reload: { variant: v, change: { connection: { id: sequence } } }", "has no value here")]
+#[case("do: missing", "unknown group `missing`")]
+#[case("repeat: { steps: [] }", "either `times` or `over`")]
+#[case("expect: { that: true, says: open, not closed }", "put the whole value in quotes")]
+#[case("expect: { that: min(1, 2) == 1 }", "quotes")]
+#[case("expect: { that: true, assumes: [luck] }", "unknown assumption")]
 #[case("replay: { capture: missing.pcap }", "no capture at")]
 fn a_mistake_is_refused_with_its_line(#[case] step: &str, #[case] cause: &str) {
     let error = suite("slave", step).err().unwrap();
@@ -70,6 +76,56 @@ fn a_false_expectation_fails_with_its_values() {
     );
 }
 
+fn with_groups(groups: &str, steps: &str) -> Result<Suite, String> {
+    let text = format!(
+        "version: 1\ndevice: slave\ngroups: {groups}\ntests: [{{id: t, title: T, requirements: [SEQ-1], steps: {steps}}}]"
+    );
+    Suite::from_source(Source::from_bytes("lab.yaml", text.as_bytes()).unwrap())
+        .map_err(|error| error.to_string())
+}
+
+#[test]
+fn a_group_has_its_parameters_only_while_it_runs() {
+    let suites = [with_groups(
+        "{add: {parameters: [n], steps: [let: {sum: sum + n}]}}",
+        "[let: {sum: 0, n: 100}, repeat: {over: [1, 2, 4], as: item, steps: [do: {add: {n: 2 * item}}]}, \
+          expect: {that: sum + n == 0}]",
+    )
+    .unwrap()];
+    let setup = Setup::new(Bench::sample(Role::Slave));
+    let failure = setup.run(&setup.plan(&suites)).results[0].failure.clone().unwrap();
+    assert_eq!(failure.actual, "sum = 14, n = 100");
+}
+
+#[rstest]
+#[case("{a: {steps: [do: a]}}", "[do: a]", "cannot run itself")]
+#[case("{a: {parameters: [gap], steps: [connect]}}", "[do: a]", "needs a value for `gap`")]
+#[case("{a: {parameters: [gap], steps: [connect]}}", "[do: {a: {gab: 1}}]", "did you mean `gap`")]
+#[case(
+    "{a: {parameters: [gap], steps: [wait: gap]}}",
+    "[connect, do: {a: {gap: 1}}]",
+    "needs a unit"
+)]
+#[case("{a: {steps: [wait: 1s]}}", "[do: a]", "could never fail")]
+fn a_mistake_in_a_group_is_refused(#[case] groups: &str, #[case] steps: &str, #[case] cause: &str) {
+    let error = with_groups(groups, steps).err().unwrap();
+    assert!(error.contains(cause), "{error}");
+}
+
+#[rstest]
+fn a_loop_that_lets_no_time_pass_is_stopped(#[values("[let: { n: 1 }]", "[]")] steps: &str) {
+    let suites =
+        [suite("slave", &format!("repeat: {{ times: 4000000000, steps: {steps} }}")).unwrap()];
+    let setup = Setup::new(Bench::sample(Role::Slave));
+    let result = &setup.run(&setup.plan(&suites)).results[0];
+    assert_eq!(result.verdict, Verdict::Error);
+    assert!(
+        result.message.starts_with("lab.yaml:9: this loop lets no time pass"),
+        "{}",
+        result.message
+    );
+}
+
 #[test]
 fn shards_cover_the_run_once_and_long_tests_wait_to_be_asked() {
     let setup = Setup::new(Bench::sample(Role::Slave));
@@ -95,7 +151,7 @@ fn shards_cover_the_run_once_and_long_tests_wait_to_be_asked() {
 #[test]
 fn the_manual_names_every_step_and_name() {
     let manual = include_str!("../../../../docs/suites.md");
-    let schema = serde_json::to_value(crate::isofast::suite::json_schema()).unwrap();
+    let schema = serde_json::to_value(json_schema::<IsofastProtocol>()).unwrap();
     let variants = schema["$defs"]["Step"]["oneOf"].as_array().unwrap();
     let steps =
         variants.iter().filter_map(|step| step["const"].as_str().or(step["required"][0].as_str()));

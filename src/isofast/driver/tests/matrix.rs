@@ -7,10 +7,11 @@ use rstest::rstest;
 
 use super::{Setup, assert_no_complaints, benches, effort, labelled};
 use crate::engine::outcome::Verdict;
-use crate::engine::requirement;
+use crate::engine::suite::{Selection, plan};
 use crate::isofast::bench::Bench;
+use crate::isofast::requirements;
 use crate::isofast::sim::{self, Fault, PERSONALITIES};
-use crate::isofast::suite::{Planned, Selection, Suite, plan};
+use crate::isofast::suite::{Planned, Suite};
 use crate::isofast::wire::{Profile, Role};
 
 fn personalities() -> Vec<(Role, &'static str)> {
@@ -175,7 +176,7 @@ fn every_requirement_has_a_test_or_a_command() {
             setup.plan(&setup.suites()).into_iter().flat_map(|test| test.info.requirements),
         );
     }
-    let missing = requirement::ALL
+    let missing = requirements::ALL
         .iter()
         .filter(|r| r.checked_offline_by.is_none() && !covered.contains(r.id));
     assert_eq!(missing.map(|r| r.id).collect::<Vec<_>>(), [""; 0]);

@@ -8,13 +8,15 @@ mod matrix;
 use std::sync::{Arc, Mutex, mpsc};
 use std::time::Duration;
 
-use super::{Options, Runner};
+use super::{Transport, runner};
 use crate::engine::lab::{Completion, Lab, Reply, Request, Ticket};
 use crate::engine::outcome::{Event, Recording, RunEnd, TestResult, Verdict};
+use crate::engine::runner::Options;
+use crate::engine::suite::{Selection, plan};
 use crate::engine::time::Time;
 use crate::isofast::bench::{Bench, Value};
 use crate::isofast::sim::{self, Device};
-use crate::isofast::suite::{Planned, Selection, Suite, plan};
+use crate::isofast::suite::{Planned, Suite};
 use crate::link::Impairments;
 
 pub const fn ms(count: u64) -> Duration {
@@ -91,7 +93,7 @@ impl Setup {
     }
 
     pub fn suites(&self) -> Vec<Suite> {
-        Suite::bundled(self.bench.device.role).unwrap()
+        Suite::bundled(&self.bench).unwrap()
     }
 
     pub fn plan<'a>(&self, suites: &'a [Suite]) -> Vec<Planned<'a>> {
@@ -122,7 +124,8 @@ impl Setup {
             failing_undos: self.failing_undos,
             failed: Vec::new(),
         });
-        let mut runner = Runner::new(self.bench.clone(), Box::new(link), lab, events, options);
+        let mut runner =
+            runner(self.bench.clone(), Transport::new(Box::new(link)), lab, events, options);
         runner.run(tests);
         let end = runner.finish();
         let finished = received.into_iter().filter_map(|event| match event {

@@ -1,0 +1,8 @@
+//! What the steps do that every protocol has.
+
+mod bisection;
+mod conditions;
+mod flow;
+mod variables;
+
+pub use bisection::{Bisection, Probe};

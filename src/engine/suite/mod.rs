@@ -1,0 +1,22 @@
+//! Suite files, from YAML to a checked plan.
+
+mod check;
+mod expr;
+mod file;
+mod load;
+mod names;
+mod ordered;
+mod plan;
+mod protocol;
+mod selection;
+pub mod step;
+
+pub use check::check_id;
+pub use expr::{Expr, Lookup, Val};
+pub use file::Case;
+pub use load::{Suite, json_schema, suite_files};
+pub use names::{DryRun, ELAPSED, Names};
+pub use ordered::Ordered;
+pub use plan::{Planned, assumption_names, plan, unmet_assumption};
+pub use protocol::{Protocol, Target};
+pub use selection::{Selection, Shard};

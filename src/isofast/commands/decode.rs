@@ -1,0 +1,74 @@
+//! `isotest decode`.
+
+use std::io::{self, BufWriter, Write};
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use crate::cli::Exit;
+use crate::cli::args::{DecodeArgs, ListingFormat};
+use crate::engine::capture::{Reader, Seen};
+use crate::engine::time::Time;
+use crate::isofast::bench::{Bench, default_port};
+use crate::isofast::checker::{Decoder, HeaderDecoder, listing};
+use crate::isofast::wire::Role;
+
+/// How much is known about the messages.
+enum Layout {
+    Whole(Decoder),
+    Header(HeaderDecoder),
+    /// Only the addresses, with `profile: opaque`.
+    Unknown(Decoder),
+}
+
+pub fn run(args: &DecodeArgs) -> anyhow::Result<Exit> {
+    let mut layout = match args.bench.path.as_deref().map(Bench::load).transpose()? {
+        Some(bench) if bench.opaque => Layout::Unknown(Decoder::new(Arc::new(bench))),
+        Some(bench) => Layout::Whole(Decoder::new(Arc::new(bench))),
+        None => Layout::Header(HeaderDecoder::default()),
+    };
+    let mut reader = Reader::open(&args.captures[0])?;
+    let mut out = BufWriter::new(io::stdout().lock());
+    let (mut start, mut printed, mut skipped) = (None::<Time>, 0u64, 0u64);
+    let mut print = |seen: Seen<'_>| {
+        let (message, is_isote) = match &mut layout {
+            Layout::Whole(decoder) => (decoder.decode(&seen), decoder.covers(&seen.datagram)),
+            Layout::Header(decoder) => {
+                (decoder.decode(&seen), HeaderDecoder::covers(&seen.datagram))
+            }
+            Layout::Unknown(decoder) => (None, decoder.covers(&seen.datagram)),
+        };
+        if !is_isote && !args.all {
+            skipped += 1;
+            return Ok(());
+        }
+        printed += 1;
+        match args.format {
+            ListingFormat::Text => {
+                listing::text(&mut out, &seen, message.as_ref(), *start.get_or_insert(seen.time))
+            }
+            ListingFormat::Jsonl => listing::json_line(&mut out, &seen, message.as_ref()),
+        }
+    };
+    let mut written = Ok(());
+    let read = reader.for_each_datagram(|seen| {
+        written = print(seen);
+        if written.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+    });
+    written.and_then(|()| out.flush())?;
+    reader.warnings().iter().for_each(|warning| anstream::eprintln!("warning: {warning}"));
+    read?;
+
+    if printed == 0 && skipped > 0 {
+        let [master, slave] = Role::ALL.map(default_port);
+        let wanted = match args.bench.path {
+            Some(_) => "goes to the bench's addresses".into(),
+            None => format!("uses port {master} or {slave}"),
+        };
+        anstream::eprintln!("note: none of the {skipped} UDP datagrams {wanted}; --all lists them");
+    } else if printed > 0 && args.bench.path.is_none() && !args.all {
+        anstream::eprintln!(
+            "note: headers follow the assumed reference profile; --bench adds the frames"
+        );
+    }
+    Ok(Exit::Passed)
+}

@@ -1,0 +1,246 @@
+//! How the engine's runner drives ISOfast.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::connection::{Connection, Flow, SendOptions};
+use super::control_run::ControlRun;
+use super::script::{AttemptState, Script};
+use super::state::RunState;
+use super::traffic::Session;
+use crate::engine::lab::{Reply, Request};
+use crate::engine::outcome::{Failure, HookCall};
+use crate::engine::runner::{
+    Driver, Flaw, Outcome, Proof, Stamp, StepDriver, Stop, Suspicion, Timing,
+};
+use crate::engine::suite::Val;
+use crate::engine::suite::step::{self, CommonStep};
+use crate::engine::time::Time;
+use crate::isofast::bench::{Bench, Value, Variable};
+use crate::isofast::checker::{Certainty, Finding};
+use crate::isofast::suite::step::Step;
+use crate::isofast::suite::{IsofastProtocol, Planned};
+use crate::isofast::wire::{ModuleKind, Role};
+
+impl StepDriver for RunState {
+    type Protocol = IsofastProtocol;
+    type Attempt = AttemptState;
+
+    fn bench(&self) -> Arc<Bench> {
+        self.bench.clone()
+    }
+
+    fn timing(&self, id: u16) -> Timing {
+        let connection = &self.connections[&id];
+        let tolerance = connection.tolerance;
+        Timing {
+            early: tolerance.early(),
+            variable_lag: tolerance.cycle + tolerance.standoff(),
+            period: tolerance.device_period,
+            settle: connection.settle(),
+            outage: connection.outage(),
+            slow_answers: connection.pace.usual_worst().filter(|it| *it > tolerance.answer()),
+        }
+    }
+
+    fn last_received(&self, id: u16) -> Stamp {
+        let channel = self.channels.iter().find(|it| it.slot(ModuleKind::Isofast, id).is_some());
+        channel.and_then(|channel| channel.last_heard).unwrap_or_default()
+    }
+
+    fn last_valid_sent(&self, id: u16) -> Stamp {
+        self.connections[&id].fed.stamp
+    }
+
+    fn new_attempt(&self, id: u16) -> AttemptState {
+        let counts = self.connections[&id].counts;
+        AttemptState {
+            counts_at_start: counts,
+            openings_seen: counts.openings.into(),
+            ..AttemptState::default()
+        }
+    }
+
+    async fn step(script: &mut Script<'_>, step: &Step) -> Outcome {
+        script.own_step(step).await
+    }
+
+    fn live_value(script: &Script<'_>, name: &str) -> Option<Val> {
+        script.live(name)
+    }
+
+    fn is_exchanging(script: &Script<'_>) -> bool {
+        script.loss().is_none()
+            && script.with_connection(|c| c.flow == Flow::Running && c.is_live())
+    }
+
+    fn ensure_connected(script: &Script<'_>, expected: &str) -> Outcome {
+        script.ensure_connected(expected)
+    }
+
+    fn ensure_step_is_possible(script: &Script<'_>, step: &Step) -> Outcome {
+        if !matches!(step, Step::Reload(_)) || script.device() == Role::Slave {
+            return Ok(());
+        }
+        let bench = script.session.state.borrow().baseline.clone();
+        script.ensure_offered(&Request::Reload { variant: String::new(), bench })
+    }
+
+    fn variable_id(script: &Script<'_>, variable: Variable) -> u16 {
+        script.id_for(variable)
+    }
+
+    fn ensure_reachable(script: &Script<'_>, variable: Variable, request: &Request) -> Outcome {
+        script.ensure_reachable(variable, request)
+    }
+
+    async fn read(script: &mut Script<'_>, variable: Variable, id: u16) -> Outcome<Val> {
+        script.fetch(variable, id).await
+    }
+
+    async fn write(script: &mut Script<'_>, variable: Variable, id: u16, value: Value) -> Outcome {
+        script.write_variable(variable, id, value).await
+    }
+
+    async fn undo_write(
+        script: &mut Script<'_>,
+        variable: Variable,
+        id: u16,
+        zero: Value,
+    ) -> Outcome {
+        script.store(variable, id, zero).await
+    }
+
+    async fn restore_configuration(script: &mut Script<'_>) -> Outcome {
+        script.undo_reload().await
+    }
+
+    async fn reset(session: &Session) -> (Reply, HookCall) {
+        session.reset().await
+    }
+
+    fn after_reset(script: &mut Script<'_>) {
+        script.with_connection(|c| c.flow = Flow::Held);
+        script.adopt_opening();
+    }
+}
+
+impl Driver for RunState {
+    fn connections(&self) -> Vec<u16> {
+        self.connections.keys().copied().collect()
+    }
+
+    fn times_connected(&self, id: u16) -> u64 {
+        self.connections[&id].counts.connects
+    }
+
+    async fn first_contact(session: &Session) -> BTreeMap<u16, String> {
+        session.first_contact().await
+    }
+
+    async fn recover(session: &Session, id: u16, may_reset: bool) -> (bool, Option<HookCall>) {
+        session.recover(id, may_reset).await
+    }
+
+    async fn check_lab(
+        session: &Session,
+        length: Duration,
+        hooks: &mut Vec<HookCall>,
+    ) -> Option<Flaw> {
+        ControlRun::new(session, hooks).find_flaw(length).await
+    }
+
+    async fn disconnect(session: &Session) {
+        session.close_connections().await;
+    }
+
+    /// Without a reset, the test would have to sit out a master's reopen wait.
+    fn reset_is_quicker(&self, test: &Planned<'_>, reset_time: Duration) -> bool {
+        let connection = &self.connections[&test.target.connection];
+        let is_group =
+            |step: &&step::Step<Step>| matches!(step, step::Step::Common(CommonStep::Do(_)));
+        let is_ready = match test.all_steps().find(|step| !is_group(step)) {
+            Some(step::Step::Protocol(Step::Open(_) | Step::Answer(_))) => {
+                connection.has_fresh_opening(self.now)
+            }
+            Some(step::Step::Protocol(Step::ConnectAll)) => {
+                self.connections.values().all(Connection::is_live)
+            }
+            Some(step::Step::Common(CommonStep::Reset)) => true,
+            _ => connection.is_live(),
+        };
+        self.bench.device.role == Role::Master
+            && !is_ready
+            && reset_time < connection.spec.reopen_wait() / 2
+    }
+
+    fn begin_attempt(&mut self, tested: &[u16]) {
+        let judged = self.device_bench();
+        self.evidence.take_findings();
+        self.evidence.start_checker(&judged);
+        for (id, connection) in &mut self.connections {
+            connection.in_background &= tested.contains(id);
+        }
+    }
+
+    async fn run(script: &mut Script<'_>) -> Outcome {
+        script.with_connection(|c| {
+            c.moved = None;
+            c.injected = None;
+            c.responses.clear();
+        });
+        script.steps(&script.test.test.steps).await?;
+        script.ensure_nothing_was_accepted()?;
+        match script.own.injections.clone() {
+            (0, Some(reason)) => Err(Stop::Skipped(reason)),
+            _ => Ok(()),
+        }
+    }
+
+    fn device_is_silent(script: &Script<'_>) -> bool {
+        let allowed = 2 * script.with_connection(|c| c.tolerance.answer());
+        script.now().since(script.latest().time) > allowed && !script.has_silenced_the_device()
+    }
+
+    fn release(script: &Script<'_>) {
+        script.resume();
+        script.with_connection(|connection: &mut Connection| {
+            connection.release();
+            (connection.offer, connection.in_background) = (SendOptions::default(), true);
+        });
+        script.with_channel(|it| (it.changing_spc, it.at_once, it.number_step) = (None, false, 1));
+        if let Some(spc) = script.detail.spc {
+            script.fill_spc(spc, |bytes| bytes.fill(0));
+        }
+    }
+
+    fn take_findings(&mut self, during: (Time, Time)) -> Vec<(Option<u16>, Suspicion)> {
+        self.player = None;
+        let findings = self.evidence.take_findings();
+        findings.iter().map(|finding| (finding.connection, suspicion_of(finding, during))).collect()
+    }
+
+    fn end_attempt(&mut self) {
+        for connection in self.connections.values_mut() {
+            let in_background = connection.in_background;
+            connection.release();
+            (connection.offer, connection.in_background) = (SendOptions::default(), in_background);
+        }
+    }
+}
+
+fn suspicion_of(finding: &Finding, during: (Time, Time)) -> Suspicion {
+    let (proof, margin) = match finding.certainty {
+        Certainty::Proven => (Proof::Recorded, Duration::ZERO),
+        Certainty::Timing { excess } => (Proof::Repetition, excess),
+    };
+    let failure = Failure {
+        requirement: finding.requirement.to_owned(),
+        expected: finding.expected.clone(),
+        actual: finding.in_words(),
+        frames: finding.related.iter().copied().chain([finding.frame]).collect(),
+        ..Failure::default()
+    };
+    Suspicion { failure, proof, during, margin, delays_from: Time::default() }
+}
