@@ -29,6 +29,7 @@ pub struct Rig<D: Traffic> {
     pub lab: Box<dyn Lab>,
     pub link: LinkFacts,
     /// A simulated device on its own thread, which runs until this is dropped.
+    #[expect(dead_code, reason = "it is only held")]
     pub device: Option<Background>,
 }
 

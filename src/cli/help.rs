@@ -6,8 +6,8 @@ use clap::Command;
 
 use super::exit;
 
-const BENCH: &str = "A bench is a YAML file that describes one device, its connections and the lab around it. \
-    Commands read bench.yaml unless --bench names another. `isotest help COMMAND` has the options and examples.";
+const BENCH: &str = "A bench is a YAML file that describes one device, its connections and the lab around it.\n\
+    Commands read bench.yaml unless --bench names another.\n`isotest help COMMAND` has the options and examples.";
 
 /// Each group's commands, in the order in which a new user needs them, with their examples.
 #[rustfmt::skip]

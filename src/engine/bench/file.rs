@@ -10,6 +10,7 @@ use std::time::Duration;
 use super::hooks::Hooks;
 use super::modbus::{Modbus, ModbusPlace};
 use super::variable::VariableInfo;
+use crate::engine::capture::LinkType;
 use crate::engine::decoder::Decoder;
 use crate::engine::requirement::{self, Requirement};
 
@@ -103,9 +104,9 @@ pub trait BenchFile: Any + Debug + Send + Sync {
         VariableAccess::Unmapped
     }
 
-    /// The pcap link type of its recordings. 1 is Ethernet.
-    fn link_type(&self) -> u16 {
-        1
+    /// The link type of the frames in its recordings.
+    fn link_type(&self) -> LinkType {
+        LinkType::ETHERNET
     }
 
     /// Reads recordings for ladder diagrams. A relay's hold each packet as it came and as it left.

@@ -7,7 +7,7 @@ use std::sync::{Arc, Weak};
 
 use super::evidence::{Hashing, sha256};
 use super::folder::{CAPTURES, Folder};
-use crate::engine::capture::Writer;
+use crate::engine::capture::{LinkType, Writer};
 use crate::engine::outcome::{Mark, Recording};
 
 #[derive(Clone, Debug)]
@@ -76,7 +76,10 @@ impl Captures {
 
 fn write(recording: &Recording, label: &str, to: &mut dyn io::Write) -> io::Result<String> {
     let mut hashing = Hashing::new(to);
-    let mut file = Writer::new(BufWriter::with_capacity(1 << 16, &mut hashing), label)?;
+    let link_type =
+        recording.benches.first().map_or(LinkType::ETHERNET, |(_, bench)| bench.link_type());
+    let mut file =
+        Writer::with_link_type(BufWriter::with_capacity(1 << 16, &mut hashing), label, link_type)?;
     for packet in recording.packets() {
         let comments: Vec<_> = recording.marks(packet.number).iter().map(comment).collect();
         file.packet(packet.time, packet.frame, Some(packet.outbound), &comments)?;

@@ -65,10 +65,6 @@ impl<D: Driver> Runner<D> {
         }
     }
 
-    pub fn emit(&self, event: Event) {
-        self.session.emit(event);
-    }
-
     /// No further test will run.
     pub fn has_stopped(&self) -> bool {
         self.stopped.is_some() || self.options.cancel.requested()

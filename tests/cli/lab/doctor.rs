@@ -6,8 +6,8 @@ use std::time::Duration;
 use rstest::rstest;
 
 use super::Lab;
-use crate::support::netns::{self, Namespace};
-use crate::support::{self, BINARY, Finished, finish, isotest, project_file};
+use crate::support::netns::Namespace;
+use crate::support::{BINARY, Finished, finish, isotest, project_file};
 
 impl Lab {
     fn doctor(&self, more: &str) -> Finished {

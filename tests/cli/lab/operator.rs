@@ -6,7 +6,7 @@ use std::process::{Command, Stdio};
 use rstest::rstest;
 
 use super::Lab;
-use crate::support::{self, BINARY};
+use crate::support::BINARY;
 
 /// The operator types `answers` in turn, and `d` after them. The device is never really reloaded.
 #[rstest]
