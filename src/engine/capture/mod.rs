@@ -3,6 +3,7 @@
 //! Files are written with `pcap-file`. They are read here, because that crate refuses files that
 //! real tools write and Wireshark opens: see docs/captures.md for what is taken.
 
+mod batch;
 mod file;
 mod file_set;
 mod input;

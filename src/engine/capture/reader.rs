@@ -4,7 +4,10 @@ use std::collections::BTreeMap;
 use std::io::Read;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
+use std::sync::mpsc::{self, SyncSender};
+use std::thread;
 
+use super::batch::Batch;
 use super::file::{CaptureError, FileReader};
 use super::file_set::FileSet;
 use super::window::{MAX_SIZE, Tally, Window};
@@ -14,6 +17,7 @@ use crate::engine::time::Time;
 
 /// More packets than this behind their time are not the odd stray timestamp.
 const TOLERATED_LATE_PACKETS: u64 = 8;
+const BATCHES_UNDER_WAY: usize = 3;
 const KINDS_NAMED: usize = 8;
 
 /// One pass over a recording.
@@ -132,23 +136,20 @@ impl Reader {
         each: &mut dyn FnMut(Packet<'_>, Time) -> Taken,
     ) -> Result<(), CaptureError> {
         let Reader { files, window, is_pipe, unread } = self;
-        let mut hand_over = |packet: Packet<'_>, recorded_time| {
-            if let Err(kind) = each(packet, recorded_time)? {
-                *unread.entry(kind).or_default() += 1;
-            }
-            ControlFlow::Continue(())
-        };
-        loop {
-            let read = files.next(|packet, interface| window.push(packet, interface));
-            let at_end = !matches!(read, Ok(true));
-            let is_due = at_end || window.is_full() || (*is_pipe && window.is_live_and_due());
-            if is_due && window.hand_over(at_end, &mut hand_over).is_break() {
-                return Ok(());
-            }
-            if at_end {
-                return read.map(drop);
-            }
-        }
+        let (sender, batches) = mpsc::sync_channel(BATCHES_UNDER_WAY);
+        thread::scope(|scope| {
+            // Unpacking, parsing and sorting run beside the caller's work, and so add no time to it.
+            let reading = scope.spawn(|| read_in_order(files, window, *is_pipe, sender));
+            let _ = batches.into_iter().try_for_each(|batch: Batch| {
+                batch.held.iter().try_for_each(|held| {
+                    if let Err(kind) = each(batch.packet(held), held.recorded_time)? {
+                        *unread.entry(kind).or_default() += 1;
+                    }
+                    ControlFlow::Continue(())
+                })
+            });
+            reading.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        })
     }
 
     /// What a user should know about the part read so far.
@@ -197,6 +198,27 @@ impl Reader {
     /// The file that holds a frame and its number there, for several files that follow each other.
     pub fn locate(&self, frame: u64) -> Option<(&str, u64)> {
         self.files.locate(frame)
+    }
+}
+
+/// Ends at the end of the files, at damage in one, or when nobody takes the batches any more.
+fn read_in_order(
+    files: &mut FileSet,
+    window: &mut Window,
+    is_pipe: bool,
+    batches: SyncSender<Batch>,
+) -> Result<(), CaptureError> {
+    let send = |batch| batches.send(batch).map_or(ControlFlow::Break(()), ControlFlow::Continue);
+    loop {
+        let read = files.next(|packet, interface| window.push(packet, interface));
+        let at_end = !matches!(read, Ok(true));
+        let is_due = at_end || window.is_full() || (is_pipe && window.is_live_and_due());
+        if is_due && window.hand_over(at_end, send).is_break() {
+            return Ok(());
+        }
+        if at_end {
+            return read.map(drop);
+        }
     }
 }
 

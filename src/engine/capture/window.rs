@@ -8,9 +8,10 @@ use std::time::Duration;
 
 use etherparse::Ipv4HeaderSlice;
 
+use super::Packet;
+use super::batch::{Batch, Held};
 use super::file_set::Interface;
 use super::timestamps::{self, Stamp, distance};
-use super::{LinkType, Packet};
 use crate::engine::time::Time;
 
 /// The window holds this much, and more only if the capture is dense or shows that it needs to.
@@ -22,23 +23,9 @@ const LEAST_SPAN: Duration = Duration::from_secs(1);
 const SPAN_PER_FALL: u32 = 8;
 /// A capture that is still being made is handed over this often, however little it holds.
 const LIVE_SPAN: Duration = Duration::from_secs(2);
+const BATCH_PACKETS: usize = 768;
 /// Smaller errors in time and order disturb no reader, and are not counted.
 const NEGLIGIBLE: Duration = Duration::from_millis(1);
-
-/// A packet whose bytes are in the window's buffer.
-#[derive(Clone, Copy)]
-struct Held {
-    frame: u64,
-    time: Time,
-    recorded_time: Time,
-    start: u32,
-    len: u32,
-    original_len: u32,
-    interface: Interface,
-    steps_back: u32,
-    link_type: LinkType,
-    outbound: Option<bool>,
-}
 
 /// Some packets with the same peculiarity.
 #[derive(Clone, Copy, Debug, Default)]
@@ -59,8 +46,7 @@ impl Tally {
 #[derive(Default)]
 pub struct Window {
     /// In file order, except while they are handed over.
-    held: Vec<Held>,
-    bytes: Vec<u8>,
+    packets: Batch,
     /// The size at which `is_full` next looks at the packets.
     next_look: usize,
     greatest_fall: Duration,
@@ -76,28 +62,16 @@ pub struct Window {
 impl Window {
     #[inline]
     pub fn push(&mut self, packet: Packet<'_>, interface: Interface) {
-        let Packet { frame, time, link_type, bytes, original_len, outbound } = packet;
-        if let Some(last) = self.held.last().filter(|last| last.recorded_time > time) {
-            self.greatest_fall = self.greatest_fall.max(last.recorded_time.since(time));
+        if let Some(last) = self.packets.held.last().filter(|last| last.recorded_time > packet.time)
+        {
+            self.greatest_fall = self.greatest_fall.max(last.recorded_time.since(packet.time));
         }
-        self.held.push(Held {
-            frame,
-            time,
-            recorded_time: time,
-            start: self.bytes.len() as u32,
-            len: bytes.len() as u32,
-            original_len,
-            interface,
-            steps_back: 0,
-            link_type,
-            outbound,
-        });
-        self.bytes.extend_from_slice(bytes);
+        self.packets.push(packet, interface);
     }
 
     #[inline]
     pub fn is_full(&mut self) -> bool {
-        let size = self.bytes.len() + self.held.len() * size_of::<Held>();
+        let size = self.packets.size();
         if size < self.next_look.max(USUAL_SIZE) {
             return false;
         }
@@ -114,20 +88,20 @@ impl Window {
     pub fn is_live_and_due(&self) -> bool {
         let is_recent = |held: &Held| distance(Time::wall_clock(), held.time) < LEAST_SPAN;
         // Reading the clock for every packet would slow a piped file down.
-        self.held.len().is_multiple_of(16)
+        self.packets.held.len().is_multiple_of(16)
             && self.span() >= LIVE_SPAN
-            && self.held.last().is_some_and(is_recent)
+            && self.packets.held.last().is_some_and(is_recent)
     }
 
     fn span(&self) -> Duration {
-        let ends = self.held.first().zip(self.held.last());
+        let ends = self.packets.held.first().zip(self.packets.held.last());
         ends.map_or(Duration::ZERO, |(first, last)| last.time.since(first.time))
     }
 
     /// While a file has shown only one direction, the other may follow in a long batch.
     fn has_both_directions(&mut self) -> bool {
         if !self.has_seen_both_directions {
-            let stamps = self.held.iter().map(|held| self.stamp(held));
+            let stamps = self.packets.held.iter().map(|held| self.stamp(held));
             let mut pairs: Vec<u64> =
                 stamps.filter(|it| it.ip_identification.is_some()).map(|it| it.flow.1).collect();
             pairs.sort_unstable();
@@ -137,68 +111,59 @@ impl Window {
         self.has_seen_both_directions
     }
 
-    /// Hands over the earlier half of the packets, or all, each with its time in the file.
+    /// Hands over the earlier half of the packets, or all, in batches.
     pub fn hand_over(
         &mut self,
         all: bool,
-        each: &mut dyn FnMut(Packet<'_>, Time) -> ControlFlow<()>,
+        mut take: impl FnMut(Batch) -> ControlFlow<()>,
     ) -> ControlFlow<()> {
-        let in_order = self.held.is_sorted_by_key(|held| held.time);
+        let in_order = self.packets.held.is_sorted_by_key(|held| held.time);
         if !in_order {
             self.sort();
         }
-        let has_step = self.held.last().is_some_and(|last| last.steps_back > 0);
-        let count = if all { self.held.len() } else { self.held.len().div_ceil(2) };
+        let count = if all { self.packets.held.len() } else { self.packets.held.len().div_ceil(2) };
+        self.count_peculiarities(count);
+        let mut parts = self.packets.held[..count].chunks(BATCH_PACKETS);
+        parts.try_for_each(|part| take(self.packets.copy_of(part)))?;
+        self.packets.held.drain(..count);
+        if !in_order {
+            self.packets.held.sort_by_key(|held| held.frame);
+            self.packets.held.iter_mut().for_each(|held| held.steps_back = 0);
+        }
+        self.packets.compact();
+        ControlFlow::Continue(())
+    }
+
+    /// Looks at the first `count` packets, which are about to be handed over.
+    fn count_peculiarities(&mut self, count: usize) {
+        let has_step = self.packets.held.last().is_some_and(|last| last.steps_back > 0);
         let reached = self.handed_over_to.filter(|_| !has_step);
         let overdue = reached.map_or(Time(i64::MIN), |reached| reached - NEGLIGIBLE);
-        for held in &self.held[..count] {
-            let Held { frame, time, recorded_time, link_type, original_len, outbound, .. } = *held;
+        for &Held { frame, time, recorded_time, .. } in &self.packets.held[..count] {
             if time < overdue {
                 self.too_late.add(frame);
             }
             if time != recorded_time && distance(time, recorded_time) > NEGLIGIBLE {
                 self.strays.add(frame);
             }
-            let bytes = &self.bytes[held.start as usize..][..held.len as usize];
-            each(Packet { frame, time, link_type, bytes, original_len, outbound }, recorded_time)?;
         }
-        let last = self.held[..count].last().map(|held| held.time);
+        let last = self.packets.held[..count].last().map(|held| held.time);
         self.handed_over_to = reached.max(last).filter(|_| !has_step);
-        self.held.drain(..count);
-        if !in_order {
-            self.held.sort_by_key(|held| held.frame);
-        }
-        self.close_up();
-        ControlFlow::Continue(())
     }
 
     fn sort(&mut self) {
-        let mut stamps: Vec<Stamp> = self.held.iter().map(|held| self.stamp(held)).collect();
+        let mut stamps: Vec<Stamp> =
+            self.packets.held.iter().map(|held| self.stamp(held)).collect();
         timestamps::interpret(&mut stamps);
-        for (held, stamp) in self.held.iter_mut().zip(stamps) {
+        for (held, stamp) in self.packets.held.iter_mut().zip(stamps) {
             (held.time, held.steps_back) = (stamp.time, stamp.steps_back);
         }
-        self.held.sort_by_key(|held| (held.steps_back, held.time));
-    }
-
-    /// Moves the bytes of the remaining packets to the start of the buffer.
-    fn close_up(&mut self) {
-        let mut end = 0;
-        for run in self.held.chunk_by_mut(|a, b| a.start + a.len == b.start) {
-            let (start, last) = (run[0].start, run[run.len() - 1]);
-            self.bytes.copy_within(start as usize..(last.start + last.len) as usize, end as usize);
-            for held in run {
-                (held.start, held.steps_back) = (end, 0);
-                end += held.len;
-            }
-        }
-        self.bytes.truncate(end as usize);
+        self.packets.held.sort_by_key(|held| (held.steps_back, held.time));
     }
 
     /// A flow is a pair of IP addresses, or else a source MAC address, on one interface.
     fn stamp(&self, held: &Held) -> Stamp {
-        let bytes = &self.bytes[held.start as usize..][..held.len as usize];
-        let layer = held.link_type.content(bytes).ok();
+        let layer = held.link_type.content(self.packets.packet(held).bytes).ok();
         let ip = layer.and_then(|layer| Ipv4HeaderSlice::from_slice(layer.ipv4()?).ok());
         let number = |bytes: &[u8]| bytes.iter().fold(0, |sum, byte| sum << 8 | u64::from(*byte));
         let ends = match &ip {
