@@ -44,7 +44,7 @@ tests:
     steps:
       - connect
       - keep_sending: { frame: last }
-      - expect_open: { after: "min(active_wdt * 3 / 4, 1s)" }
+      - expect_open: { just_before: "min(active_wdt * 3 / 4, 1s)" }
       - exchange
 
   - id: seq.idle-is-ignored

@@ -1,6 +1,19 @@
 # The communication errors of IEC 61784-3 in the data phase. Loss and delay are with the watchdog.
 version: 1
 device: both
+groups:
+  flip_overhead:
+    parameters: [bit]
+    steps:
+      - connect
+      - send: { mutate: { flip: overhead, bit: bit } }
+      - expect_rejected
+  flip_payload:
+    parameters: [bit]
+    steps:
+      - connect
+      - send: { mutate: { flip: payload, bit: bit } }
+      - expect_rejected
 tests:
   - id: fault.corruption.crc
     title: A frame with a wrong CRC is rejected
@@ -57,14 +70,7 @@ tests:
     requirements: [FAULT-1]
     for_each: connection
     steps:
-      - repeat:
-          times: overhead_bits
-          as: n
-          budget: 20s
-          steps: &flip-overhead
-            - connect
-            - send: { mutate: { flip: overhead, bit: n } }
-            - expect_rejected
+      - repeat: { times: overhead_bits, as: n, budget: 20s, steps: [do: { flip_overhead: { bit: n } }] }
 
   - id: fault.corruption.payload-bits
     title: Each single flipped bit of the data is detected
@@ -72,14 +78,7 @@ tests:
     for_each: connection
     needs: [allow_outputs]
     steps:
-      - repeat:
-          times: payload_bits
-          as: n
-          budget: 25s
-          steps: &flip-payload
-            - connect
-            - send: { mutate: { flip: payload, bit: n } }
-            - expect_rejected
+      - repeat: { times: payload_bits, as: n, budget: 25s, steps: [do: { flip_payload: { bit: n } }] }
 
   - id: fault.corruption.every-bit
     title: Each single flipped bit of a frame is detected, however long that takes
@@ -88,8 +87,8 @@ tests:
     tags: [long]
     for_each: connection
     steps:
-      - repeat: { times: overhead_bits, as: n, steps: *flip-overhead }
-      - repeat: { times: payload_bits, as: n, steps: *flip-payload }
+      - repeat: { times: overhead_bits, as: n, steps: [do: { flip_overhead: { bit: n } }] }
+      - repeat: { times: payload_bits, as: n, steps: [do: { flip_payload: { bit: n } }] }
 
   - id: fault.repetition
     title: An older frame is not accepted again

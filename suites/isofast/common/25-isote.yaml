@@ -1,6 +1,15 @@
 # IsoTE: what the device sends, and what it does with messages that are wrong.
 version: 1
 device: both
+parameters:
+  observation: min(100 * period, 20s)
+groups:
+  record_production_rate:
+    steps:
+      - record:
+          name: production_rate
+          value: observed.mean_gap
+          min: production_rate * 97 / 100 - cycle_time / max(observed.new_messages - 1, 1)
 tests:
   - id: isote.structure
     title: Every message has the configured structure
@@ -8,7 +17,7 @@ tests:
     for_each: isote
     steps:
       - connect
-      - observe: &many-messages min(100 * period, 20s)
+      - observe: observation
       - expect: { that: observed.malformed == 0, says: every message to fit the configured structure }
 
   - id: isote.plain-ip
@@ -27,12 +36,8 @@ tests:
     for_each: isote
     steps:
       - connect
-      - observe: *many-messages
-      - &slow-enough
-        record:
-          name: production_rate
-          value: observed.mean_gap
-          min: production_rate * 97 / 100 - cycle_time / max(observed.new_messages - 1, 1)
+      - observe: observation
+      - do: record_production_rate
       - record: { name: median_production_gap, value: observed.median_gap, max: period + cycle_time * 5 / 4 }
 
   - id: isote.production-rate.not-hurried
@@ -43,8 +48,8 @@ tests:
     steps:
       - connect
       - offer: { at_once: true }
-      - observe: *many-messages
-      - *slow-enough
+      - observe: observation
+      - do: record_production_rate
 
   - id: isote.resends
     title: A message is resent at most Resends times, and IsoTE-Rate apart
@@ -52,7 +57,7 @@ tests:
     for_each: isote
     steps:
       - connect
-      - observe: *many-messages
+      - observe: observation
       - expect: { that: observed.most_resends <= resends, says: no more resends of a message than Resends }
       - if:
           that: observed.most_resends > 0
@@ -70,7 +75,7 @@ tests:
     needs: [resend_bytes > 8000]
     steps:
       - connect_all
-      - observe: *many-messages
+      - observe: observation
       - expect: { that: observed.resend_burst <= 8000, says: at most 8000 bytes of resends in a millisecond }
 
   - id: isote.wrong-length
@@ -129,10 +134,9 @@ tests:
     steps:
       - connect
       - repeat:
-          times: 3
-          as: n
+          over: "[0, [0, 1], 7]"
+          as: bits
           steps:
-            - let: { bits: "if(n == 0, 0, if(n == 1, [0, 1], 7))" }
             - send: { message: { flip: fragment, bit: bits } }
             - expect_open
             - send: { message: { flip: fragment, module: -1, bit: bits } }
@@ -246,6 +250,6 @@ tests:
     needs: [neighbour]
     steps:
       - connect_all
-      - expect_closed: { within: active_wdt }
+      - expect_closed: { just_after: active_wdt }
       - connect
       - expect_uninterrupted: neighbours

@@ -2,6 +2,11 @@
 # next one: whether it answers shows whether the connection was still open.
 version: 1
 device: both
+groups:
+  # Wrong frames start halfway, so that a timer which only the first of them restarts is late too.
+  stall_half_the_wdt:
+    steps:
+      - stall: { for: "if(active_wdt >= least_wdt, active_wdt / 2, 0ms)" }
 tests:
   - id: wdt.short-gap
     title: A gap just shorter than ActiveWDT leaves the connection open
@@ -9,8 +14,8 @@ tests:
     for_each: connection
     steps:
       - connect
-      - expect_open: { after: active_wdt }
-      - expect_open: { after: active_wdt }
+      - expect_open: { just_before: active_wdt }
+      - expect_open: { just_before: active_wdt }
       - exchange
 
   - id: wdt.short-silence
@@ -20,7 +25,7 @@ tests:
     steps:
       - connect
       - stall: { silent: true }
-      - expect_open: { after: active_wdt }
+      - expect_open: { just_before: active_wdt }
 
   - id: wdt.long-gap
     title: A gap just longer than ActiveWDT closes the connection
@@ -30,7 +35,7 @@ tests:
     alone: true
     steps:
       - connect
-      - expect_closed: { within: active_wdt }
+      - expect_closed: { just_after: active_wdt }
 
   - id: wdt.long-silence
     title: Losing every message for longer than ActiveWDT closes the connection
@@ -39,7 +44,7 @@ tests:
     steps:
       - connect
       - stall: { silent: true }
-      - expect_closed: { within: active_wdt }
+      - expect_closed: { just_after: active_wdt }
 
   - id: wdt.late-frame
     title: A frame that comes long after ActiveWDT does not revive the connection
@@ -47,7 +52,7 @@ tests:
     for_each: connection
     steps:
       - connect
-      - expect_closed: { within: active_wdt + 300ms }
+      - expect_closed: { just_after: active_wdt + 300ms }
 
   - id: wdt.from-first-data
     title: ActiveWDT runs from the first data frame
@@ -56,7 +61,7 @@ tests:
     steps:
       - open: { until: accepted }
       - expect_open
-      - expect_closed: { within: active_wdt }
+      - expect_closed: { just_after: active_wdt }
 
   - id: wdt.after-a-short-gap
     title: A gap that was survived does not lengthen the next
@@ -64,8 +69,8 @@ tests:
     for_each: connection
     steps:
       - connect
-      - expect_open: { after: active_wdt }
-      - expect_closed: { within: active_wdt }
+      - expect_open: { just_before: active_wdt }
+      - expect_closed: { just_after: active_wdt }
 
   - id: wdt.not-fed.repeats
     title: Repeating the last frame does not keep the connection open
@@ -74,20 +79,17 @@ tests:
     steps:
       - connect
       - keep_sending: { frame: last }
-      - &expires
-        expect_closed: { within: active_wdt }
+      - expect_closed: { just_after: active_wdt }
 
-  # The wrong frames start halfway, so that a timer which only the first of them restarts is late too.
   - id: wdt.not-fed.idle
     title: IDLE frames do not keep the connection open
     requirements: [WDT-3]
     for_each: connection
     steps:
       - connect
-      - &halfway
-        stall: { for: "if(active_wdt >= least_wdt, active_wdt / 2, 0ms)" }
+      - do: stall_half_the_wdt
       - keep_sending: { frame: idle }
-      - *expires
+      - expect_closed: { just_after: active_wdt }
 
   - id: wdt.not-fed.bad-crc
     title: Frames with a wrong CRC do not keep the connection open
@@ -95,9 +97,9 @@ tests:
     for_each: connection
     steps:
       - connect
-      - *halfway
+      - do: stall_half_the_wdt
       - keep_sending: { mutate: { flip: crc } }
-      - *expires
+      - expect_closed: { just_after: active_wdt }
 
   - id: wdt.not-fed.wrong-number
     title: Frames with a wrong sequence number do not keep the connection open
@@ -108,9 +110,9 @@ tests:
       behind: { offset: -2 }
     steps:
       - connect
-      - *halfway
+      - do: stall_half_the_wdt
       - keep_sending: { mutate: { sequence: sequence + offset } }
-      - *expires
+      - expect_closed: { just_after: active_wdt }
 
   - id: wdt.not-fed.wrong-id
     title: Frames of another connection do not keep the connection open
@@ -118,9 +120,9 @@ tests:
     for_each: connection
     steps:
       - connect
-      - *halfway
+      - do: stall_half_the_wdt
       - keep_sending: { mutate: { connection_id: id ^ 1 } }
-      - *expires
+      - expect_closed: { just_after: active_wdt }
 
   - id: wdt.not-fed.wrong-type
     title: Frames of a wrong type do not keep the connection open
@@ -129,9 +131,9 @@ tests:
     for_each: connection
     steps:
       - connect
-      - *halfway
+      - do: stall_half_the_wdt
       - keep_sending: { mutate: { type: "if(master, OPEN_ACK, OPEN_POLL)" } }
-      - *expires
+      - expect_closed: { just_after: active_wdt }
 
   - id: wdt.not-fed.constant-bits
     title: Frames with wrong constant bits do not keep the connection open
@@ -141,9 +143,9 @@ tests:
     needs: [reserved_bits > 0]
     steps:
       - connect
-      - *halfway
+      - do: stall_half_the_wdt
       - keep_sending: { mutate: { flip: reserved, reseal: true } }
-      - *expires
+      - expect_closed: { just_after: active_wdt }
 
   - id: wdt.not-fed.opening-frames
     title: Frames of an opening do not keep the connection open
@@ -154,10 +156,10 @@ tests:
     needs: [active_wdt >= least_wdt]
     steps:
       - connect
-      - *halfway
+      - do: stall_half_the_wdt
       - send: { mutate: { type: "if(master, OPEN_ACK, OPEN_FIRST)", sequence: 0 }, once: true, for: period }
       - send: { mutate: { type: "if(master, OPEN_RESP, OPEN_NEXT)" }, for: period }
-      - *expires
+      - expect_closed: { just_after: active_wdt }
 
   - id: wdt.not-fed.spc
     title: Changing SPC data does not keep the connection open
@@ -166,7 +168,7 @@ tests:
     steps:
       - connect
       - offer: { spc_changing: true }
-      - *expires
+      - expect_closed: { just_after: active_wdt }
 
   - id: wdt.not-fed.dropped-messages
     title: A valid frame in a malformed message does not keep the connection open
@@ -174,9 +176,9 @@ tests:
     for_each: isote
     steps:
       - connect
-      - *halfway
+      - do: stall_half_the_wdt
       - keep_sending: { message: { length: message_bytes + 1 } }
-      - *expires
+      - expect_closed: { just_after: active_wdt }
 
   - id: wdt.measure
     title: ActiveWDT, measured by bisection

@@ -1,31 +1,36 @@
 # The communication errors of IEC 61784-3 while a connection opens.
 version: 1
 device: both
+groups:
+  # Goes on to a later stage of the opening, or opens again if the device has closed.
+  advance:
+    parameters: [to]
+    steps:
+      - if:
+          that: standing and not in_data
+          then: [proceed: { until: to }]
+          else: [open: { until: to }]
+  # A device may close on a wrong frame.
+  reopen_if_closed:
+    parameters: [to]
+    steps:
+      - if: { that: not standing, then: [open: { until: to }] }
 tests:
-  # These walk through every stage of an opening, up to the first data frame. They open again
-  # where a device has closed on a wrong frame.
   - id: opening.fault.corruption
     title: A frame with a wrong CRC is rejected at every stage
     requirements: [FAULT-1]
     for_each: connection
     steps:
+      - open: { until: start }
       - repeat:
-          times: 5
-          as: n
+          over: "[start, indication, response, last, accepted]"
+          as: stage
           steps:
-            - &next-stage
-              let:
-                stage: if(n == 0, start, if(n == 1, indication, if(n == 2, response, if(n == 3, last, accepted))))
-            - &go-on
-              if:
-                that: n > 0 and standing and not in_data
-                then: [proceed: { until: stage }]
-                else: [open: { until: stage }]
+            - do: { advance: { to: stage } }
             - send: { mutate: { flip: crc } }
-            - &there
-              if: { that: not standing, then: [open: { until: stage }] }
+            - do: { reopen_if_closed: { to: stage } }
             - send: { mutate: { flip: crc, bit: -1 } }
-            - *there
+            - do: { reopen_if_closed: { to: stage } }
             - send: { mutate: { flip: data, bit: -1 } }
             - expect_rejected
 
@@ -34,16 +39,16 @@ tests:
     requirements: [FAULT-3, FAULT-4, SEQ-1]
     for_each: connection
     steps:
+      - open: { until: start }
       - repeat:
-          times: 5
-          as: n
+          over: "[start, indication, response, last, accepted]"
+          as: stage
           steps:
-            - *next-stage
-            - *go-on
+            - do: { advance: { to: stage } }
             - send: { mutate: { sequence: sequence + 1 } }
-            - *there
+            - do: { reopen_if_closed: { to: stage } }
             - send: { mutate: { sequence: sequence + 0x100 } }
-            - *there
+            - do: { reopen_if_closed: { to: stage } }
             - send: { mutate: { sequence: sequence + 0x10000 } }
             - expect_rejected
 
@@ -52,16 +57,16 @@ tests:
     requirements: [FAULT-8]
     for_each: connection
     steps:
+      - open: { until: start }
       - repeat:
-          times: 5
-          as: n
+          over: "[start, indication, response, last, accepted]"
+          as: stage
           steps:
-            - *next-stage
-            - *go-on
+            - do: { advance: { to: stage } }
             - send: { mutate: { connection_id: id ^ 1 } }
-            - *there
+            - do: { reopen_if_closed: { to: stage } }
             - send: { mutate: { connection_id: id ^ 0x400 } }
-            - *there
+            - do: { reopen_if_closed: { to: stage } }
             - send: { frame: echo }
             - expect_rejected
 
@@ -72,14 +77,14 @@ tests:
     needs: [reserved_bits > 0]
     for_each: connection
     steps:
+      - open: { until: start }
       - repeat:
-          times: 5
-          as: n
+          over: "[start, indication, response, last, accepted]"
+          as: stage
           steps:
-            - *next-stage
-            - *go-on
+            - do: { advance: { to: stage } }
             - send: { mutate: { flip: reserved, reseal: true } }
-            - *there
+            - do: { reopen_if_closed: { to: stage } }
             - send: { mutate: { flip: reserved, bit: -1, reseal: true } }
             - expect_rejected
 

@@ -2,6 +2,13 @@
 # A slave surely knows OpenTMO only once it has every field, which `informed` waits for.
 version: 1
 device: both
+groups:
+  two_slow_turns:
+    steps:
+      - repeat:
+          times: 2
+          steps:
+            - if: { that: opening, then: [expect_open: { just_before: open_tmo }] }
 tests:
   - id: tmo.slow-opening
     title: An opening succeeds although several of its frames come just within OpenTMO
@@ -10,13 +17,9 @@ tests:
     for_each: connection
     steps:
       - open: { until: indication }
-      - &two-slow-turns
-        repeat:
-          times: 2
-          steps:
-            - if: { that: opening, then: [expect_open: { after: open_tmo }] }
+      - do: two_slow_turns
       - proceed: { until: response }
-      - *two-slow-turns
+      - do: two_slow_turns
       - connect
 
   - id: tmo.expiry
@@ -30,8 +33,7 @@ tests:
       last: { stage: last }
     steps:
       - open: { until: stage }
-      - &expires
-        expect_closed: { within: open_tmo }
+      - expect_closed: { just_after: open_tmo }
 
   - id: tmo.not-fed.idle
     title: IDLE frames do not keep an opening alive
@@ -39,10 +41,9 @@ tests:
     for_each: connection
     steps:
       - open: { until: informed }
-      - &halfway
-        stall: { for: open_tmo / 2 }
+      - stall: { for: open_tmo / 2 }
       - keep_sending: { frame: idle }
-      - *expires
+      - expect_closed: { just_after: open_tmo }
 
   - id: tmo.not-fed.bad-frames
     title: Frames with a wrong number, id, type or CRC do not keep an opening alive
@@ -50,7 +51,7 @@ tests:
     for_each: connection
     steps:
       - open: { until: informed }
-      - *halfway
+      - stall: { for: open_tmo / 2 }
       - if:
           that: open_tmo >= 12 * round_trip
           then:
@@ -58,7 +59,7 @@ tests:
             - send: { mutate: { connection_id: id ^ 1 } }
             - send: { mutate: { type: "if(master, DATA_IN, DATA_OUT)", data: "fill(0, 0)" } }
       - keep_sending: { mutate: { flip: crc } }
-      - *expires
+      - expect_closed: { just_after: open_tmo }
 
   - id: tmo.not-fed.other-traffic
     title: Neither a dropped message nor changing SPC data keeps an opening alive
@@ -70,7 +71,7 @@ tests:
       - if: { that: spc and allow_outputs, then: [offer: { spc_changing: true }] }
       - stall: { for: open_tmo / 4 }
       - send: { message: { length: message_bytes + 1 } }
-      - *expires
+      - expect_closed: { just_after: open_tmo }
 
   - id: tmo.not-fed.neighbour
     title: The data of another connection does not keep an opening alive
@@ -79,7 +80,7 @@ tests:
     steps:
       - connect_all
       - open: { until: response }
-      - *expires
+      - expect_closed: { just_after: open_tmo }
       - expect_uninterrupted: neighbours
 
   - id: tmo.measure

@@ -1,6 +1,8 @@
 # Counters, and the SPC. These need a way to read the device's variables.
 version: 1
 device: both
+parameters:
+  counting_time: min(80 * period, 20s)
 tests:
   - id: count.bad-frames
     title: Bad-Receive-Count counts each rejected frame, but not its resends
@@ -70,7 +72,7 @@ tests:
       - let: { outer: device_messages, slack: (resends + 1) * (2 * answer_time / period + 2) }
       - read: { variable: isote_sent_count, as: before }
       - let: { inner: device_messages }
-      - exchange: { for: &many-messages "min(80 * period, 20s)" }
+      - exchange: { for: counting_time }
       - let: { least: (device_messages - inner) * 7 / 8 - slack }
       - read: { variable: isote_sent_count, as: after }
       - let: { most: (device_messages - outer) * 5 / 4 + slack, rise: (after - before) % 0x100000000 }
@@ -84,7 +86,7 @@ tests:
       - connect
       - let: { outer: harness_new_messages }
       - read: { variable: isote_receive_count, as: before }
-      - send: { frame: last, message: { length: message_bytes + 1 }, for: *many-messages }
+      - send: { frame: last, message: { length: message_bytes + 1 }, for: counting_time }
       - hang_up
       - read: { variable: isote_receive_count, as: after }
       - let:

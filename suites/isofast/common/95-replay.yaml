@@ -2,13 +2,17 @@
 # The passive checker judges what the device makes of the faults.
 version: 1
 device: both
+groups:
+  make_recording:
+    steps:
+      - connect_all
+      - exchange: { cycles: 30 }
 tests:
   - id: replay.unchanged
     title: A recording drives the device again, once its sequence numbers follow the device's
     requirements: [SEQ-1, OPEN-2]
     steps:
-      - &record
-        steps: [connect_all, exchange: { cycles: 30 }]
+      - do: make_recording
       - replay
       - expect: { that: replay.data_frames > 0, says: data in answer to the replay }
       - connect
@@ -17,7 +21,7 @@ tests:
     title: No damaged, misnumbered or misdirected frame of a replay is accepted
     requirements: [FAULT-1, FAULT-3, FAULT-8]
     steps:
-      - *record
+      - do: make_recording
       - replay:
           mutate:
             - { op: flip, field: crc, every: 17 }
@@ -29,7 +33,7 @@ tests:
     title: Lost, doubled, reordered and cut messages of a replay do no harm
     requirements: [FAULT-4, FAULT-2, TE-3]
     steps:
-      - *record
+      - do: make_recording
       - replay:
           mutate:
             - { op: drop, every: 7 }

@@ -1,6 +1,10 @@
 # How a master opens, and what it makes of each result.
 version: 1
 device: master
+groups:
+  expect_no_configuration:
+    steps:
+      - expect: { that: indication.config_length == 0, says: a first attempt without a configuration, requirement: OPEN-3 }
 tests:
   - id: master.open.indication
     title: The indication holds the configured parameters, in no more pieces than it needs
@@ -19,8 +23,7 @@ tests:
           that: indication.config_parameter_signature == config_signature
           says: the configuration's signature, or 0 without UseSlaveConfig
       - expect: { that: indication.extra_pieces == 0, says: as many pieces as the indication needs }
-      - &no-configuration
-        expect: { that: indication.config_length == 0, says: a first attempt without a configuration, requirement: OPEN-3 }
+      - do: expect_no_configuration
       - exchange
 
   - id: master.open.new-numbers
@@ -48,9 +51,11 @@ tests:
       highest-bit: { mask: 0x80000000 }
       zero: { mask: 0 }
     steps:
-      - answer: { set: { echo: "if(mask == 0, if(indication.first_sequence_no == 0, 1, 0), indication.first_sequence_no ^ mask)" } }
-      - &waits
-        expect_opening: { not_before: reopen_wait - cycle_time }
+      - if:
+          that: mask == 0
+          then: [answer: { set: { echo: "if(indication.first_sequence_no == 0, 1, 0)" } }]
+          else: [answer: { set: { echo: indication.first_sequence_no ^ mask } }]
+      - expect_opening: { not_before: reopen_wait - cycle_time }
 
   - id: master.result
     title: After a refusal the master sends no data, waits, and opens again without a configuration
@@ -72,7 +77,7 @@ tests:
       undefined-ff: { code: 0xFF }
     steps:
       - answer: { result: code }
-      - *waits
+      - expect_opening: { not_before: reopen_wait - cycle_time }
 
   - id: master.config.not-after-other-refusals
     title: Only CONFIG_DIFFER makes the master send its configuration
@@ -82,9 +87,9 @@ tests:
     steps:
       - answer: { result: CONFIG_MISSMATCH }
       - answer: { result: OPEN_IND_ABORT }
-      - *no-configuration
+      - do: expect_no_configuration
       - open
-      - *no-configuration
+      - do: expect_no_configuration
 
   - id: master.config.after-differ
     title: CONFIG_DIFFER brings the configuration, in that opening only
@@ -100,7 +105,7 @@ tests:
       - expect: { that: indication.extra_pieces == 0, says: as many pieces as the configuration needs }
       - exchange
       - open
-      - *no-configuration
+      - do: expect_no_configuration
 
   - id: master.config.differ-again
     title: CONFIG_DIFFER in answer to the configuration is a refusal
@@ -112,9 +117,9 @@ tests:
       - answer: { result: CONFIG_DIFFER }
       - expect_opening
       - answer: { result: CONFIG_DIFFER }
-      - *waits
+      - expect_opening: { not_before: reopen_wait - cycle_time }
       - open
-      - *no-configuration
+      - do: expect_no_configuration
 
   - id: master.config.none-to-send
     title: Without UseSlaveConfig, CONFIG_DIFFER is a refusal and brings no configuration
@@ -123,6 +128,6 @@ tests:
     needs: [unconfigurable]
     steps:
       - answer: { result: CONFIG_DIFFER }
-      - *waits
+      - expect_opening: { not_before: reopen_wait - cycle_time }
       - open
       - expect: { that: indication.config_length == 0, says: no configuration }

@@ -17,7 +17,7 @@ tests:
     for_each: connection
     steps:
       - open: { until: start }
-      - expect_closed: { within: open_tmo }
+      - expect_closed: { just_after: open_tmo }
 
   - id: master.tmo.first-answer
     title: The first answer may take nearly OpenTMO
@@ -25,7 +25,7 @@ tests:
     for_each: connection
     steps:
       - open: { until: start }
-      - expect_open: { after: open_tmo }
+      - expect_open: { just_before: open_tmo }
       - connect
 
   - id: master.reopen.after-open-tmo
@@ -43,9 +43,9 @@ tests:
     for_each: connection
     steps:
       - open: { until: accepted }
-      - expect_open: { after: active_wdt }
+      - expect_open: { just_before: active_wdt }
       - open: { until: accepted }
-      - expect_closed: { within: active_wdt }
+      - expect_closed: { just_after: active_wdt }
 
   - id: master.wdt.not-fed.in-safe-data
     title: Bad frames do not lengthen the wait for the first answer to data
@@ -57,7 +57,7 @@ tests:
       - open: { until: accepted }
       - stall: { for: active_wdt / 3 }
       - keep_sending: { mutate: { flip: crc } }
-      - expect_closed: { within: active_wdt }
+      - expect_closed: { just_after: active_wdt }
 
   - id: master.reopen.not-hurried
     title: A slave's frames do not shorten the wait
@@ -79,8 +79,8 @@ tests:
       - stall
       - expect_opening
       - connect
-      - expect_open: { after: active_wdt }
-      - expect_closed: { within: active_wdt }
+      - expect_open: { just_before: active_wdt }
+      - expect_closed: { just_after: active_wdt }
       - connect
       - stall
       - expect_opening: { not_before: active_wdt + reopen_wait - 2 * cycle_time }

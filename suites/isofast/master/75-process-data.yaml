@@ -10,10 +10,9 @@ tests:
     steps:
       - connect
       - repeat:
-          times: 3
-          as: round
+          over: "[pattern(input_bytes, 0), pattern(input_bytes, 1), fill(input_bytes, 0xFF)]"
+          as: value
           steps:
-            - let: { value: "if(round == 2, fill(input_bytes, 0xFF), pattern(input_bytes, round))" }
             - offer: { data: value }
             - exchange
             - read: { variable: inputs, equals: value }
@@ -26,10 +25,9 @@ tests:
     steps:
       - connect
       - repeat:
-          times: 3
-          as: round
+          over: "[pattern(output_bytes, 0), pattern(output_bytes, 1), fill(output_bytes, 0xFF)]"
+          as: value
           steps:
-            - let: { value: "if(round == 2, fill(output_bytes, 0xFF), pattern(output_bytes, round))" }
             - write: { variable: outputs, value: value }
             - expect: { that: frame.data == value, within: 4 * round_trip, says: the outputs in DATA_OUT }
 
@@ -43,8 +41,7 @@ tests:
       - offer: { spc: "pattern(spc_sent_bytes, 1)" }
       - exchange
       - read: { variable: spc_inputs, equals: "pattern(spc_sent_bytes, 1)" }
-      - &expiry
-        stall: { for: active_wdt + answer_time }
+      - stall: { for: active_wdt + answer_time }
       - offer: { spc: "pattern(spc_sent_bytes, 2)" }
       - wait: round_trip
       - read: { variable: spc_inputs, equals: "pattern(spc_sent_bytes, 2)" }
@@ -84,15 +81,14 @@ tests:
     needs: [allow_outputs]
     steps:
       - connect
-      - &not-ok
-        read: { variable: ok_bit_slave, equals: false }
+      - read: { variable: ok_bit_slave, equals: false }
       - offer: { ok: true }
       - exchange
       - read: { variable: ok_bit_slave, equals: true }
-      - *expiry
-      - *not-ok
+      - stall: { for: active_wdt + answer_time }
+      - read: { variable: ok_bit_slave, equals: false }
       - open: { until: accepted }
-      - *not-ok
+      - read: { variable: ok_bit_slave, equals: false }
 
   - id: master.data.safe-values
     title: The inputs take their safe values on expiry, and keep them until VALID_DATA
@@ -106,7 +102,7 @@ tests:
       - offer: { data: "pattern(input_bytes, 1)" }
       - connect
       - read: { variable: inputs, equals: "pattern(input_bytes, 1)", requirement: DATA-1 }
-      - *expiry
+      - stall: { for: active_wdt + answer_time }
       - read: { variable: inputs, equals: safe }
       - open: { until: accepted }
       - read: { variable: inputs, equals: safe, requirement: DATA-3 }
@@ -144,7 +140,7 @@ tests:
       - connect
       - keep_sending: { mutate: { ok: true, flip: crc } }
       - wait: round_trip
-      - *not-ok
+      - read: { variable: ok_bit_slave, equals: false }
 
   - id: master.data.none-without-connection
     title: Data that comes after an expiry never reaches the program
@@ -153,7 +149,7 @@ tests:
     needs: [allow_outputs]
     steps:
       - connect
-      - *expiry
+      - stall: { for: active_wdt + answer_time }
       - hang_up
       - keep_sending: { mutate: { data: "pattern(input_bytes, 2)" } }
       - wait: round_trip

@@ -1,6 +1,8 @@
 # States and statistics. A state that ends by itself is judged only if the read was quick enough.
 version: 1
 device: master
+parameters:
+  slow_answer: min((active_wdt - round_trip - 2 * cycle_time) * 2 / 3, 500ms)
 tests:
   - id: master.state.opening
     title: ISOfast-State follows the opening
@@ -130,9 +132,9 @@ tests:
     title: Response-Time follows the time that the slave takes
     purpose: The statistics are reset while the answers are slow, so any of the four values serves.
     requirements: [DIAG-1, DIAG-2]
-    needs: &room [active_wdt >= least_wdt]
-    cases: &slow
-      slow: { delay: "min((active_wdt - round_trip - 2 * cycle_time) * 2 / 3, 500ms)" }
+    needs: [active_wdt >= least_wdt]
+    cases:
+      slow: { delay: slow_answer }
     steps:
       - connect
       - offer: { delay: delay }
@@ -149,8 +151,9 @@ tests:
   - id: master.response-time.range
     title: The least, average and greatest Response-Time enclose the answers
     requirements: [DIAG-1]
-    needs: *room
-    cases: *slow
+    needs: [active_wdt >= least_wdt]
+    cases:
+      slow: { delay: slow_answer }
     steps:
       - connect
       - offer: { delay: delay }

@@ -31,15 +31,11 @@ tests:
     steps:
       - connect
       - let: { before: openings }
-      - &disable
-        write: { variable: control, value: DISABLED }
-      - &closes
-        expect: { that: not in_data, within: active_wdt + 4 * round_trip, says: the master to close }
-      - &stays-closed
-        expect_quiet: { for: reopen_wait + 1s }
+      - write: { variable: control, value: DISABLED }
+      - expect: { that: not in_data, within: active_wdt + 4 * round_trip, says: the master to close }
+      - expect_quiet: { for: reopen_wait + 1s }
       - expect: { that: openings == before, says: no opening while it is disabled }
-      - &enable
-        write: { variable: control, value: AUTOCONNECT }
+      - write: { variable: control, value: AUTOCONNECT }
       - connect
 
   - id: master.control.disable-while-opening
@@ -48,10 +44,10 @@ tests:
     for_each: connection
     steps:
       - open: { until: indication }
-      - *disable
+      - write: { variable: control, value: DISABLED }
       - expect_closed
-      - *stays-closed
-      - *enable
+      - expect_quiet: { for: reopen_wait + 1s }
+      - write: { variable: control, value: AUTOCONNECT }
       - connect
 
   - id: master.control.sends-close
@@ -61,7 +57,7 @@ tests:
     for_each: connection
     steps:
       - connect
-      - *disable
+      - write: { variable: control, value: DISABLED }
       - expect: { that: closes == 1, within: active_wdt + 4 * round_trip, says: a valid CLOSE }
 
   - id: master.control.disable-one
@@ -70,8 +66,8 @@ tests:
     needs: [neighbour]
     steps:
       - connect_all
-      - *disable
-      - *closes
+      - write: { variable: control, value: DISABLED }
+      - expect: { that: not in_data, within: active_wdt + 4 * round_trip, says: the master to close }
       - expect_uninterrupted: neighbours
 
   - id: master.control.isote
@@ -80,8 +76,7 @@ tests:
     for_each: isote
     steps:
       - connect_all
-      - &deactivate
-        write: { variable: isote_control, value: true }
+      - write: { variable: isote_control, value: true }
       - hang_up
       - read:
           variable: state
@@ -99,7 +94,7 @@ tests:
       - offer: { data: "pattern(input_bytes, 1)", spc: "pattern(spc_sent_bytes, 1)" }
       - connect
       - read: { variable: spc_inputs, equals: "pattern(spc_sent_bytes, 1)", requirement: TE-8 }
-      - *deactivate
+      - write: { variable: isote_control, value: true }
       - hang_up
       - offer: { spc: "pattern(spc_sent_bytes, 2)" }
       - wait: round_trip

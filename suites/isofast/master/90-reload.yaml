@@ -1,6 +1,25 @@
-# Reload, through the `reload` hook or an operator. `isotest list --variants` shows what to prepare.
+# Reload, through the `reload` hook or an operator. `isotest list` shows what to prepare.
 version: 1
 device: master
+parameters:
+  other_wdt: if(active_wdt <= 250s, 2 * active_wdt, floor(active_wdt / 2, 1ms))
+  slower_rate: max(floor(2 * period, 1ms), 1ms)
+groups:
+  expect_reopening:
+    parameters: [since]
+    steps:
+      - expect: { that: openings > since, within: open_tmo + active_wdt + reopen_patience, says: the connection to reopen }
+  expect_only_new_messages:
+    steps:
+      - observe: min(30 * period, 10s)
+      - expect: { that: observed.malformed == 0, says: no message of the old configuration }
+  expect_spc_restarted:
+    steps:
+      - connect_all
+      - offer: { spc: "pattern(spc_sent_bytes, 2)" }
+      - exchange
+      - read: { variable: spc_inputs, equals: "pattern(spc_sent_bytes, 2)" }
+      - expect: { that: "spc.data != pattern(spc_received_bytes, 1)", says: the SPC to take its initial values }
 tests:
   - id: master.reload.active-wdt
     title: A new ActiveWDT interrupts its connection alone, and then holds
@@ -11,14 +30,13 @@ tests:
       - let: { before: openings }
       - reload:
           variant: active-wdt
-          change: { connection: { active_wdt: &other-wdt "if(active_wdt <= 250s, 2 * active_wdt, floor(active_wdt / 2, 1ms))" } }
-      - &reopens
-        expect: { that: openings > before, within: open_tmo + active_wdt + reopen_patience, says: the connection to reopen }
+          change: { connection: { active_wdt: other_wdt } }
+      - do: { expect_reopening: { since: before } }
       - connect_all
       - expect: { that: indication.active_wdt == active_wdt, says: the new ActiveWDT in the indication }
       - expect_uninterrupted: neighbours
-      - expect_open: { after: active_wdt }
-      - expect_closed: { within: active_wdt }
+      - expect_open: { just_before: active_wdt }
+      - expect_closed: { just_after: active_wdt }
 
   - id: master.reload.open-tmo
     title: A new OpenTMO interrupts its connection alone, and then holds
@@ -27,12 +45,12 @@ tests:
       - connect_all
       - let: { before: openings }
       - reload: { variant: open-tmo, change: { connection: { open_tmo: "if(open_tmo == 3s, 2s, 3s)" } } }
-      - *reopens
+      - do: { expect_reopening: { since: before } }
       - connect_all
       - expect: { that: indication.open_tmo == open_tmo, says: the new OpenTMO in the indication }
       - expect_uninterrupted: neighbours
       - open: { until: response }
-      - expect_open: { after: open_tmo }
+      - expect_open: { just_before: open_tmo }
 
   - id: master.reload.reopen-wait
     title: With an ActiveWDT above OpenTMO, the reopen wait follows ActiveWDT
@@ -42,7 +60,7 @@ tests:
       - connect_all
       - let: { before: openings }
       - reload: { variant: long-active-wdt, change: { connection: { active_wdt: open_tmo + 500ms } } }
-      - *reopens
+      - do: { expect_reopening: { since: before } }
       - connect
       - stall
       - expect_opening: { not_before: active_wdt + reopen_wait - 2 * cycle_time }
@@ -55,7 +73,7 @@ tests:
       - write: { variable: control, value: DISABLED }
       - expect: { that: not in_data, within: active_wdt + 4 * round_trip, says: the master to close, requirement: CTRL-3 }
       - let: { before: openings }
-      - reload: { variant: active-wdt, change: { connection: { active_wdt: *other-wdt } } }
+      - reload: { variant: active-wdt, change: { connection: { active_wdt: other_wdt } } }
       - expect_quiet: { for: reopen_wait + 1s }
       - expect: { that: openings == before, says: no opening while it is disabled }
       - write: { variable: control, value: AUTOCONNECT }
@@ -70,10 +88,7 @@ tests:
       - connect_all
       - expect_uninterrupted: all
       - reload: { variant: baseline, change: {} }
-      - &watch
-        observe: min(30 * period, 10s)
-      - &nothing-old
-        expect: { that: observed.malformed == 0, says: no message of the old configuration }
+      - do: expect_only_new_messages
       - expect_uninterrupted: all
 
   - id: master.reload.add-connection
@@ -83,8 +98,9 @@ tests:
     steps:
       - connect_all
       - reload: { variant: add-connection, change: { add: connection } }
-      - &holds
-        steps: [connect_all, *watch, *nothing-old, expect_uninterrupted: other_isotes]
+      - connect_all
+      - do: expect_only_new_messages
+      - expect_uninterrupted: other_isotes
 
   - id: master.reload.delete-connection
     title: A deleted ISOfast connection leaves the message
@@ -94,8 +110,7 @@ tests:
       - connect_all
       - reload: { variant: delete-connection, change: { delete: connection } }
       - connect_all
-      - *watch
-      - *nothing-old
+      - do: expect_only_new_messages
 
   - id: master.reload.add-spc
     title: An added SPC joins the message
@@ -103,7 +118,9 @@ tests:
     steps:
       - connect_all
       - reload: { variant: add-spc, change: { add: spc } }
-      - *holds
+      - connect_all
+      - do: expect_only_new_messages
+      - expect_uninterrupted: other_isotes
 
   - id: master.reload.delete-spc
     title: A deleted SPC leaves the message
@@ -112,7 +129,9 @@ tests:
     steps:
       - connect_all
       - reload: { variant: delete-spc, change: { delete: spc } }
-      - *holds
+      - connect_all
+      - do: expect_only_new_messages
+      - expect_uninterrupted: other_isotes
 
   - id: master.reload.connection-id
     title: A changed ConnectionId is a new connection, which opens
@@ -120,7 +139,9 @@ tests:
     steps:
       - connect_all
       - reload: { variant: connection-id, change: { connection: { id: unused_id } } }
-      - *holds
+      - connect_all
+      - do: expect_only_new_messages
+      - expect_uninterrupted: other_isotes
 
   - id: master.reload.isote-id
     title: A changed IsoTE-ConnectionId replaces the old one
@@ -128,7 +149,9 @@ tests:
     steps:
       - connect_all
       - reload: { variant: isote-id, change: { isote: { id: unused_isote_id } } }
-      - *holds
+      - connect_all
+      - do: expect_only_new_messages
+      - expect_uninterrupted: other_isotes
 
   - id: master.reload.production-rate
     title: A new ProductionRate holds, and the connections stay open
@@ -138,7 +161,7 @@ tests:
       - connect_all
       - reload:
           variant: production-rate
-          change: { isote: { production_rate: &slower "max(floor(2 * period, 1ms), 1ms)" } }
+          change: { isote: { production_rate: slower_rate } }
       - observe: min(50 * period, 20s)
       - record: { name: production_rate, value: observed.mean_gap, min: production_rate * 9 / 10 }
       - expect_uninterrupted: all
@@ -150,7 +173,7 @@ tests:
     steps:
       - connect_all
       - reload: { variant: no-resends, change: { isote: { resends: 0 } } }
-      - *watch
+      - observe: min(30 * period, 10s)
       - expect: { that: observed.most_resends == 0, says: no resends }
       - expect_uninterrupted: all
 
@@ -162,8 +185,8 @@ tests:
       - connect_all
       - reload:
           variant: resend-rate
-          change: { isote: { production_rate: *slower, resends: 1, rate: "max(floor(period * 3 / 2, 1ms), 1ms)" } }
-      - *watch
+          change: { isote: { production_rate: slower_rate, resends: 1, rate: "max(floor(period * 3 / 2, 1ms), 1ms)" } }
+      - observe: min(30 * period, 10s)
       - expect:
           that: observed.most_resends == 0 or (observed.most_resends == 1 and observed.resend_gap >= rate * 3 / 4)
           says: at most one resend, after the new IsoTE-Rate
@@ -175,8 +198,8 @@ tests:
     steps:
       - connect_all
       - reload: { variant: device-port, change: { readdress: device_port } }
-      - &all-hold
-        steps: [connect_all, *watch, *nothing-old]
+      - connect_all
+      - do: expect_only_new_messages
 
   - id: master.reload.remote-port
     title: A new RemotePort holds
@@ -184,7 +207,8 @@ tests:
     steps:
       - connect_all
       - reload: { variant: remote-port, change: { readdress: harness_port } }
-      - *all-hold
+      - connect_all
+      - do: expect_only_new_messages
 
   - id: master.reload.remote-ip
     title: A new RemoteIP holds
@@ -193,7 +217,8 @@ tests:
     steps:
       - connect_all
       - reload: { variant: remote-ip, change: { readdress: harness_ip } }
-      - *all-hold
+      - connect_all
+      - do: expect_only_new_messages
 
   - id: master.reload.index
     title: A new order of the modules holds
@@ -202,7 +227,9 @@ tests:
     steps:
       - connect_all
       - reload: { variant: index, change: { connection: { index: unused_index } } }
-      - *holds
+      - connect_all
+      - do: expect_only_new_messages
+      - expect_uninterrupted: other_isotes
 
   - id: master.reload.rejected
     title: Another change to a connection is rejected, and the old configuration runs on
@@ -242,9 +269,9 @@ tests:
       - reload:
           variant: illegal-with-active-wdt
           rejected: true
-          change: { connection: { active_wdt: *other-wdt, slave_config_signature: slave_config_signature ^ 1 } }
+          change: { connection: { active_wdt: other_wdt, slave_config_signature: slave_config_signature ^ 1 } }
       - expect_uninterrupted: all
-      - expect_closed: { within: active_wdt }
+      - expect_closed: { just_after: active_wdt }
 
   - id: master.reload.rename
     title: A new name changes nothing
@@ -285,16 +312,9 @@ tests:
     needs: [spc, allow_outputs]
     steps:
       - connect_all
-      - &fill-spc
-        write: { variable: spc_outputs, value: "pattern(spc_received_bytes, 1)" }
+      - write: { variable: spc_outputs, value: "pattern(spc_received_bytes, 1)" }
       - reload: { variant: move-spc, change: { move: spc } }
-      - &spc-restarts
-        steps:
-          - connect_all
-          - offer: { spc: "pattern(spc_sent_bytes, 2)" }
-          - exchange
-          - read: { variable: spc_inputs, equals: "pattern(spc_sent_bytes, 2)" }
-          - expect: { that: "spc.data != pattern(spc_received_bytes, 1)", says: the SPC to take its initial values }
+      - do: expect_spc_restarted
 
   - id: master.reload.spc-id
     title: An SPC with a changed id starts from its initial values
@@ -302,6 +322,6 @@ tests:
     needs: [spc, allow_outputs]
     steps:
       - connect_all
-      - *fill-spc
+      - write: { variable: spc_outputs, value: "pattern(spc_received_bytes, 1)" }
       - reload: { variant: spc-id, change: { spc: { id: unused_spc_id } } }
-      - *spc-restarts
+      - do: expect_spc_restarted

@@ -85,13 +85,12 @@ tests:
     basis: profile
     for_each: connection
     steps:
-      - &same-indication
-        open: { set: { first_sequence_no: 0x22222222 } }
+      - open: { set: { first_sequence_no: 0x22222222 } }
       - let: { first: response.first_sequence_no }
-      - *same-indication
+      - open: { set: { first_sequence_no: 0x22222222 } }
       - let: { second: response.first_sequence_no }
       - expect: { that: second != first, says: another first sequence number than last time }
-      - *same-indication
+      - open: { set: { first_sequence_no: 0x22222222 } }
       - expect: { that: "not response.first_sequence_no in [first, second]", says: a third first sequence number }
 
   - id: slave.close.in-data
@@ -149,13 +148,12 @@ tests:
       restart-when-accepted: { kind: OPEN_FIRST, stage: accepted }
     steps:
       - open: { until: stage }
-      - send: { mutate: { type: kind, sequence: &its-number "if(kind == CLOSE, sequence, 0)", flip: crc } }
-      - &there
-        if: { that: not standing, then: [open: { until: stage }] }
-      - send: { mutate: { type: kind, sequence: *its-number, connection_id: id ^ 1 } }
-      - *there
-      - send: { mutate: { type: kind, sequence: *its-number, flip: reserved, reseal: true } }
-      - *there
+      - send: { mutate: { type: kind, sequence: "if(kind == CLOSE, sequence, 0)", flip: crc } }
+      - if: { that: not standing, then: [open: { until: stage }] }
+      - send: { mutate: { type: kind, sequence: "if(kind == CLOSE, sequence, 0)", connection_id: id ^ 1 } }
+      - if: { that: not standing, then: [open: { until: stage }] }
+      - send: { mutate: { type: kind, sequence: "if(kind == CLOSE, sequence, 0)", flip: reserved, reseal: true } }
+      - if: { that: not standing, then: [open: { until: stage }] }
       - send: { mutate: { type: kind, sequence: sequence + 1 } }
       - expect_rejected
 

@@ -2,6 +2,8 @@
 # take, and then a valid opening, which it must.
 version: 1
 device: slave
+parameters:
+  mismatch: if(configurable, [CONFIG_MISSMATCH, CONFIG_DIFFER], CONFIG_MISSMATCH)
 tests:
   - id: slave.result.version
     title: Another protocol version gets PROTO_VERSION_NOT_SUPPORTED
@@ -140,9 +142,7 @@ tests:
       zero: { signature: 0 }
       all-ones: { signature: 0xFFFFFFFF }
     steps:
-      - open:
-          set: { slave_config_signature: signature }
-          result: &mismatch if(configurable, [CONFIG_MISSMATCH, CONFIG_DIFFER], CONFIG_MISSMATCH)
+      - open: { set: { slave_config_signature: signature }, result: mismatch }
       - expect_closed
 
   - id: slave.result.mismatch.with-configuration
@@ -151,7 +151,7 @@ tests:
     for_each: connection
     needs: [configurable]
     steps:
-      - open: { config: bench, set: { slave_config_signature: slave_config_signature ^ 1 }, result: *mismatch }
+      - open: { config: bench, set: { slave_config_signature: slave_config_signature ^ 1 }, result: mismatch }
       - expect_closed
 
   - id: slave.result.not-supported
@@ -223,8 +223,8 @@ tests:
       highest-bit: { mask: 0x80000000 }
     steps:
       - connect
-      - open: { config: bench, set: &forged { config_parameter_signature: config_signature ^ mask }, result: CONFIG_CORRUPTED }
-      - open: { config: none, set: *forged, result: CONFIG_DIFFER }
+      - open: { config: bench, set: { config_parameter_signature: config_signature ^ mask }, result: CONFIG_CORRUPTED }
+      - open: { config: none, set: { config_parameter_signature: config_signature ^ mask }, result: CONFIG_DIFFER }
       - expect_closed
 
   - id: slave.result.cannot-handle
@@ -265,7 +265,7 @@ tests:
     basis: profile
     for_each: connection
     steps:
-      - open: { set: { slave_config_signature: slave_config_signature ^ 1 }, result: *mismatch }
+      - open: { set: { slave_config_signature: slave_config_signature ^ 1 }, result: mismatch }
       - expect: { that: response.echo == indication.first_sequence_no, says: the indication to be echoed }
       - open: { restart: true }
       - exchange

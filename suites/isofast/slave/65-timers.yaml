@@ -3,32 +3,45 @@
 # that refuses a value is skipped.
 version: 1
 device: slave
+groups:
+  probe_active_wdt:
+    parameters: [value]
+    steps:
+      - open: { set: { active_wdt: value } }
+      - exchange
+      - expect_open: { just_before: value }
+      - expect_closed: { just_after: value }
+  probe_open_tmo:
+    parameters: [value]
+    steps:
+      - open: { set: { open_tmo: value }, until: response }
+      - expect_open: { just_before: value }
+      - open: { set: { open_tmo: value }, until: response }
+      - expect_closed: { just_after: value }
 tests:
   - id: slave.wdt.values
     title: The ActiveWDT of the indication holds, from both sides
     requirements: [WDT-1, WDT-2]
     for_each: connection
-    needs: &in-range [wdt >= min_active_wdt and wdt <= max_active_wdt]
+    needs: [wdt >= min_active_wdt and wdt <= max_active_wdt]
     cases:
       least: { wdt: "max(least_wdt, min_active_wdt)" }
       odd: { wdt: "floor(active_wdt * 13 / 10, 1ms) + least_wdt" }
       above-8-bits: { wdt: "max(1031ms, least_wdt)" }
-    steps: &both-sides
-      - open: { set: { active_wdt: wdt } }
-      - exchange
-      - expect_open: { after: wdt }
-      - expect_closed: { within: wdt }
+    steps:
+      - do: { probe_active_wdt: { value: wdt } }
 
   - id: slave.wdt.long-values
     title: A long ActiveWDT holds, from both sides
     requirements: [WDT-1, WDT-2]
     tags: [long]
     for_each: connection
-    needs: *in-range
+    needs: [wdt >= min_active_wdt and wdt <= max_active_wdt]
     cases:
       above-16-bits: { wdt: 66s }
       greatest: { wdt: max_active_wdt }
-    steps: *both-sides
+    steps:
+      - do: { probe_active_wdt: { value: wdt } }
 
   - id: slave.wdt.not-truncated
     title: An ActiveWDT above 65 535 ms is not cut to 16 bits
@@ -38,7 +51,7 @@ tests:
     steps:
       - open: { set: { active_wdt: 65536ms + least_wdt } }
       - exchange
-      - expect_open: { after: 3 * least_wdt }
+      - expect_open: { just_before: 3 * least_wdt }
       - close
 
   - id: slave.wdt.not-kept
@@ -51,7 +64,7 @@ tests:
       - exchange
       - open
       - exchange
-      - expect_closed: { within: active_wdt }
+      - expect_closed: { just_after: active_wdt }
 
   - id: slave.tmo.until-first-data
     title: OpenTMO, and not ActiveWDT, limits the wait for the first data frame
@@ -61,9 +74,9 @@ tests:
     steps:
       - connect
       - open: { until: accepted }
-      - expect_open: { after: open_tmo }
+      - expect_open: { just_before: open_tmo }
       - open: { until: accepted }
-      - expect_closed: { within: open_tmo }
+      - expect_closed: { just_after: open_tmo }
 
   - id: slave.tmo.forgets-last-frame
     title: After OpenTMO the same OPEN_FIRST begins a new opening
@@ -72,34 +85,32 @@ tests:
     for_each: connection
     needs: [pieces_to_open_tmo == 1]
     steps:
-      - open: { until: indication, set: &same { first_sequence_no: 0x33333333 } }
+      - open: { until: indication, set: { first_sequence_no: 0x33333333 } }
       - stall: { for: open_tmo + answer_time }
-      - open: { restart: true, set: *same }
+      - open: { restart: true, set: { first_sequence_no: 0x33333333 } }
       - exchange
 
   - id: slave.tmo.values
     title: The OpenTMO of the indication holds, from both sides
     requirements: [TMO-1, TMO-2]
     for_each: connection
-    needs: &tmo-in-range [tmo >= min_open_tmo and tmo <= max_open_tmo]
+    needs: [tmo >= min_open_tmo and tmo <= max_open_tmo]
     cases:
       other: { tmo: "if(open_tmo == 3s, 2s, 3s)" }
-    steps: &tmo-both-sides
-      - open: { set: { open_tmo: tmo }, until: response }
-      - expect_open: { after: tmo }
-      - open: { set: { open_tmo: tmo }, until: response }
-      - expect_closed: { within: tmo }
+    steps:
+      - do: { probe_open_tmo: { value: tmo } }
 
   - id: slave.tmo.long-values
     title: A long OpenTMO holds, from both sides
     requirements: [TMO-1, TMO-2]
     tags: [long]
     for_each: connection
-    needs: *tmo-in-range
+    needs: [tmo >= min_open_tmo and tmo <= max_open_tmo]
     cases:
       32s: { tmo: 32s }
       512s: { tmo: 512s }
-    steps: *tmo-both-sides
+    steps:
+      - do: { probe_open_tmo: { value: tmo } }
 
   - id: slave.tmo.before-it-is-known
     title: Until the indication has brought OpenTMO, a slave waits 32 s
@@ -110,6 +121,6 @@ tests:
     needs: [pieces_to_open_tmo > 1]
     steps:
       - open: { until: indication }
-      - expect_open: { after: 32s }
+      - expect_open: { just_before: 32s }
       - open: { until: indication }
-      - expect_closed: { within: 32s }
+      - expect_closed: { just_after: 32s }

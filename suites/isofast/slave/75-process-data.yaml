@@ -10,10 +10,9 @@ tests:
     steps:
       - connect
       - repeat:
-          times: 3
-          as: round
+          over: "[pattern(output_bytes, 0), pattern(output_bytes, 1), fill(output_bytes, 0xFF)]"
+          as: value
           steps:
-            - let: { value: "if(round == 2, fill(output_bytes, 0xFF), pattern(output_bytes, round))" }
             - offer: { data: value }
             - exchange
             - read: { variable: outputs, equals: value }
@@ -26,10 +25,9 @@ tests:
     steps:
       - connect
       - repeat:
-          times: 3
-          as: round
+          over: "[pattern(input_bytes, 0), pattern(input_bytes, 1), fill(input_bytes, 0xFF)]"
+          as: value
           steps:
-            - let: { value: "if(round == 2, fill(input_bytes, 0xFF), pattern(input_bytes, round))" }
             - write: { variable: inputs, value: value }
             - expect: { that: frame.data == value, within: 4 * round_trip, says: the inputs in DATA_IN }
 
@@ -66,18 +64,14 @@ tests:
     for_each: connection
     needs: [allow_outputs]
     steps:
-      - &drive
-        offer: { data: "pattern(output_bytes, 1)" }
+      - offer: { data: "pattern(output_bytes, 1)" }
       - connect
-      - &driven
-        read: { variable: outputs, equals: "pattern(output_bytes, 1)", requirement: DATA-1 }
-      - &expiry
-        stall: { for: active_wdt + answer_time }
+      - read: { variable: outputs, equals: "pattern(output_bytes, 1)", requirement: DATA-1 }
+      - stall: { for: active_wdt + answer_time }
       - read: { variable: outputs, equals: "fill(output_bytes, 0)" }
       - hang_up
       - open: { until: accepted }
-      - &safe
-        read: { variable: outputs, equals: "fill(output_bytes, 0)", requirement: DATA-3 }
+      - read: { variable: outputs, equals: "fill(output_bytes, 0)", requirement: DATA-3 }
 
   - id: slave.data.safe-after-close
     title: The outputs go to zero on CLOSE
@@ -86,11 +80,11 @@ tests:
     for_each: connection
     needs: [allow_outputs]
     steps:
-      - *drive
+      - offer: { data: "pattern(output_bytes, 1)" }
       - connect
-      - *driven
+      - read: { variable: outputs, equals: "pattern(output_bytes, 1)", requirement: DATA-1 }
       - close
-      - *safe
+      - read: { variable: outputs, equals: "fill(output_bytes, 0)", requirement: DATA-3 }
 
   - id: slave.data.bad-frame-has-no-effect
     title: The data of a bad frame never reaches the application
@@ -133,16 +127,15 @@ tests:
     needs: [allow_outputs]
     steps:
       - connect
-      - *expiry
+      - stall: { for: active_wdt + answer_time }
       - hang_up
-      - &offered
-        keep_sending: { mutate: { data: "pattern(output_bytes, 2)" } }
+      - keep_sending: { mutate: { data: "pattern(output_bytes, 2)" } }
       - wait: round_trip
-      - *safe
+      - read: { variable: outputs, equals: "fill(output_bytes, 0)", requirement: DATA-3 }
       - open: { set: { protocol_version: protocol_version + 1 }, result: PROTO_VERSION_NOT_SUPPORTED }
-      - *offered
+      - keep_sending: { mutate: { data: "pattern(output_bytes, 2)" } }
       - wait: round_trip
-      - *safe
+      - read: { variable: outputs, equals: "fill(output_bytes, 0)", requirement: DATA-3 }
 
   - id: slave.spc.outputs
     title: SPC outputs reach the application, even while no ISOfast connection is open
@@ -154,7 +147,7 @@ tests:
       - offer: { spc: "pattern(spc_sent_bytes, 1)" }
       - exchange
       - read: { variable: spc_outputs, equals: "pattern(spc_sent_bytes, 1)" }
-      - *expiry
+      - stall: { for: active_wdt + answer_time }
       - offer: { spc: "pattern(spc_sent_bytes, 2)" }
       - wait: round_trip
       - read: { variable: spc_outputs, equals: "pattern(spc_sent_bytes, 2)" }

@@ -13,8 +13,8 @@ tests:
       - connect_all
       - reload: { variant: active-wdt, change: { connection: { active_wdt: wdt } } }
       - connect_all
-      - expect_open: { after: wdt }
-      - expect_closed: { within: wdt }
+      - expect_open: { just_before: wdt }
+      - expect_closed: { just_after: wdt }
       - expect_uninterrupted: neighbours
 
   - id: slave.reload.open-tmo
@@ -26,7 +26,7 @@ tests:
       - reload: { variant: open-tmo, change: { connection: { open_tmo: open_tmo + 1s } } }
       - connect_all
       - open: { until: response }
-      - expect_open: { after: open_tmo }
+      - expect_open: { just_before: open_tmo }
       - connect
       - expect_uninterrupted: neighbours
 
