@@ -6,6 +6,7 @@ import json
 import math
 import os
 import re
+import shutil
 import signal
 import subprocess
 import time
@@ -31,7 +32,13 @@ class BenchmarkError(Exception):
     """A row could not be measured."""
 
 
+def require(*tools: str) -> None:
+    if missing := [tool for tool in tools if not shutil.which(tool)]:
+        raise BenchmarkError(f"{', '.join(missing)} is not installed")
+
+
 def output_of(command: Command) -> str:
+    require(str(command[0]))
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     if done.returncode != 0:
         words = " ".join(map(str, command))
@@ -119,6 +126,17 @@ class Rig:
                 output_of(side("ip", *arguments.split()))
             yield
 
+    def lack_of(self, peer: str) -> str | None:
+        """Why a peer cannot run, if so."""
+        try:
+            if peer == "Scapy":
+                output_of([self.python, "-c", "import scapy.all"])
+            else:
+                require({"C echo": "cc", "isotest": str(self.isotest)}.get(peer, peer))
+        except BenchmarkError as error:
+            return str(error).strip().splitlines()[-1]
+        return None
+
     def path(self, suffix: str) -> Path:
         return self.folder / f"{next(self.names)}{suffix}"
 
@@ -147,6 +165,7 @@ class Rig:
     @contextmanager
     def capture(self) -> Iterator[Path]:
         """Records the UDP traffic at the far end."""
+        require("dumpcap", "tshark")
         path = self.path(".pcapng")
         dumpcap = self.far("dumpcap", "-q", "-i", FAR_PORT, "-f", "udp", "-B", "64", "-w", path)
         with running(dumpcap) as process:
@@ -164,6 +183,7 @@ class Rig:
 
     def cost(self, command: Command) -> Cost:
         """GNU time takes the figures, because a child of Python starts with Python's peak memory."""
+        require("time", str(command[0]))
         report, started = self.path(".time"), time.perf_counter()
         timed = ["time", "-f", "%U %S %M", "-o", report, *command]
         done = subprocess.run(list(map(str, timed)), capture_output=True, check=False)

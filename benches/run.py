@@ -8,7 +8,6 @@ import os
 import platform
 import re
 import shlex
-import shutil
 import signal
 import sys
 import tempfile
@@ -33,13 +32,12 @@ ROWS: dict[str, Callable[[Rig], Table]] = {
     "real-time": verdicts.quiet,
     "busy": verdicts.busy,
 }
-TOOLS = ("ip", "dumpcap", "tshark", "capinfos", "tcpreplay", "cc", "time")
 
 
 def arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"{', '.join(ROWS)} (default: all)")
-    parser.add_argument("--isotest", type=Path, default=PROJECT / "target/release/isotest")
+    parser.add_argument("--isotest", type=Path, default=PROJECT / "target/dist/isotest")
     parser.add_argument("--soak", type=float, default=600, metavar="SECONDS", help="default: 600")
     parser.add_argument("--repeats", type=int, default=3, metavar="N", help="default: 3")
     parser.add_argument("--tuning", default="", help="for the harness: --tuning='--realtime'")
@@ -49,10 +47,8 @@ def arguments() -> argparse.Namespace:
         parser.error(f"there is no row {unknown[0]}: choose from {', '.join(ROWS)}")
     if options.repeats < 1 or not options.soak >= 1:
         parser.error("--repeats and --soak must be at least 1")
-    if missing := [tool for tool in TOOLS if not shutil.which(tool)]:
-        parser.error(f"install {', '.join(missing)}")
     if not options.isotest.is_file():
-        parser.error(f"{options.isotest} is missing: run `cargo build --release`")
+        parser.error(f"{options.isotest} is missing: run `cargo build --profile dist`")
     if os.geteuid() != 0:
         parser.error("it makes network namespaces, so run it as root")
     return options

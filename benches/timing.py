@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Callable, Iterable
 from itertools import pairwise
 from pathlib import Path
 from statistics import median
@@ -60,30 +61,42 @@ def replay(rig: Rig) -> Table:
         "tcpreplay": ["tcpreplay", "-q", "-i", NEAR_PORT, one_side],
         "Scapy": [rig.python, "-c", SCAPY_REPLAY, one_side, NEAR_PORT],
     }
-    figures: dict[str, list[list[float]]] = {name: [] for name in players}
-    for _ in range(rig.repeats):
-        for name, command in players.items():
-            with rig.capture() as capture:
-                output_of(rig.near(*command))
-            seen = [stamp for stamp, source in packets(capture) if source == HARNESS_IP]
-            if len(seen) != len(schedule):
-                raise BenchmarkError(f"{name} sent {len(seen)} of {len(schedule)} packets")
-            offsets = [(got - wanted) for got, wanted in zip(seen, schedule, strict=True)]
-            errors = [abs(later - earlier) / 1000 for earlier, later in pairwise(offsets)]
-            drift = abs(offsets[-1] - offsets[0]) / 1000
-            figures[name].append([percentile(errors, 50), percentile(errors, 99), drift])
 
-    table, middle = summarise(["gap error p50", "gap error p99", "drift"], figures)
-    _, p99, drift = middle["isotest"]
-    return [*table, ["goal", "", goal(p99 <= middle["tcpreplay"][1]), goal(drift < 100)]]
+    def play(name: str) -> list[float]:
+        with rig.capture() as capture:
+            output_of(rig.near(*players[name]))
+        seen = [stamp for stamp, source in packets(capture) if source == HARNESS_IP]
+        if len(seen) != len(schedule):
+            raise BenchmarkError(f"it sent {len(seen)} of {len(schedule)} packets")
+        offsets = [(got - wanted) for got, wanted in zip(seen, schedule, strict=True)]
+        errors = [abs(later - earlier) / 1000 for earlier, later in pairwise(offsets)]
+        drift = abs(offsets[-1] - offsets[0]) / 1000
+        return [percentile(errors, 50), percentile(errors, 99), drift]
+
+    table, middle = take_turns(rig, ["gap error p50", "gap error p99", "drift"], players, play)
+    if "isotest" in middle and "tcpreplay" in middle:
+        _, p99, drift = middle["isotest"]
+        table.append(["goal", "", goal(p99 <= middle["tcpreplay"][1]), goal(drift < 100)])
+    return table
 
 
-def summarise(
-    columns: list[str], figures: dict[str, list[list[float]]]
+def take_turns(
+    rig: Rig, columns: list[str], names: Iterable[str], measure: Callable[[str], list[float]]
 ) -> tuple[Table, dict[str, list[float]]]:
-    """Each program's median over the repeats, with their range, in microseconds."""
+    """Each program's median over the repeats, in microseconds, or why it has none."""
+    figures: dict[str, list[list[float]]] = {name: [] for name in names}
+    failures = {name: rig.lack_of(name.split(",")[0]) for name in figures}
+    for _ in range(rig.repeats):
+        for name in [name for name, failure in failures.items() if not failure]:
+            try:
+                figures[name].append(measure(name))
+            except BenchmarkError as error:
+                failures[name] = " ".join(str(error).split())
     table, middle = [["", *columns]], {}
     for name, repeats in figures.items():
+        if failures[name]:
+            table.append([name, f"not measured: {failures[name]}", *[""] * (len(columns) - 1)])
+            continue
         by_column = list(zip(*repeats, strict=True))
         middle[name] = [median(values) for values in by_column]
         cells = [f"{median(it):.1f} us ({min(it):.1f} to {max(it):.1f})" for it in by_column]
@@ -111,7 +124,8 @@ def latencies(capture: Path) -> list[float]:
 def answer(rig: Rig) -> Table:
     """Answering a frame: ProductionRate 0, raw link, capture on"""
     echo = rig.path("-echo")
-    output_of(["cc", "-O2", "-o", echo, Path(__file__).with_name("echo.c")])
+    if not rig.lack_of("C echo"):
+        output_of(["cc", "-O2", "-o", echo, Path(__file__).with_name("echo.c")])
     peers: dict[str, Command] = {
         "C echo": [echo, NEAR_PORT],
         "Scapy": [rig.python, "-c", SCAPY_ECHO, NEAR_PORT],
@@ -119,22 +133,25 @@ def answer(rig: Rig) -> Table:
     # The same far end for all: a slave that sends a message every 5 ms, whoever answers.
     pinger = rig.bench("fast.yaml", production_rate="5ms")
     at_once = rig.bench("fast.yaml", production_rate="0ms")
-    figures: dict[str, list[list[float]]] = {name: [] for name in ["isotest", *peers]}
-    for _ in range(rig.repeats):
-        for name, repeats in figures.items():
-            with rig.device(pinger, "--personality", "preconfigured"), rig.capture() as capture:
-                if name in peers:
-                    with running(rig.near(*peers[name])):
-                        time.sleep(ANSWER_SECONDS)
-                else:
-                    rig.soak(at_once, ANSWER_SECONDS)
-            times = latencies(capture)
-            repeats.append([percentile(times, 50), percentile(times, 99)])
 
-    table, middle = summarise(["p50", "p99"], figures)
-    ratios = [own / bare for own, bare in zip(middle["isotest"], middle["C echo"], strict=True)]
-    limits = zip(ratios, (1.5, 2), strict=True)
-    return [*table, ["goal", *(f"{ratio:.2f} x echo: {goal(ratio <= it)}" for ratio, it in limits)]]
+    def measure(name: str) -> list[float]:
+        with rig.device(pinger, "--personality", "preconfigured"), rig.capture() as capture:
+            if name in peers:
+                with running(rig.near(*peers[name])) as peer:
+                    time.sleep(ANSWER_SECONDS)
+                    if peer.poll() is not None:
+                        raise BenchmarkError(f"it exited {peer.returncode}")
+            else:
+                rig.soak(at_once, ANSWER_SECONDS)
+        times = latencies(capture)
+        return [percentile(times, 50), percentile(times, 99)]
+
+    table, middle = take_turns(rig, ["p50", "p99"], ["isotest", *peers], measure)
+    if "isotest" in middle and "C echo" in middle:
+        ratios = [own / bare for own, bare in zip(middle["isotest"], middle["C echo"], strict=True)]
+        limits = zip(ratios, (1.25, 2), strict=True)
+        table.append(["goal", *(f"{it:.2f} x echo: {goal(it <= most)}" for it, most in limits)])
+    return table
 
 
 def watchdog(rig: Rig) -> Table:

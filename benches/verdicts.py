@@ -17,7 +17,7 @@ from rig import Rig, Table, goal, running
 HOOKS = ("reset", "reload", "read", "write", "firmware")
 VERDICTS = ("pass", "fail", "inconclusive", "error", "skipped")
 COLUMNS = ["device", "hooks", "time", *VERDICTS, "retried", "goal"]
-LIMIT_SECONDS = {"slave": 240, "master": 720}
+LIMIT_SECONDS = {"slave": 90, "master": 240}
 
 
 @dataclass
