@@ -18,6 +18,8 @@ mod profile;
 #[cfg(feature = "isofast")]
 mod relay;
 #[cfg(feature = "isofast")]
+mod release;
+#[cfg(feature = "isofast")]
 mod replay;
 #[cfg(feature = "isofast")]
 mod reports;
