@@ -3,14 +3,13 @@
 use std::cmp::Ordering;
 
 use super::parse::{Node, is_comparison};
-use super::{Lookup, Val};
-
-/// Each function, and how many arguments it takes.
-pub const FUNCTIONS: &[(&str, usize)] =
-    &[("min", 2), ("max", 2), ("if", 3), ("floor", 2), ("hex", 1), ("fill", 2), ("pattern", 2)];
+use super::value::Val;
 
 const MAX_DATA: i64 = 65_535;
 const OUT_OF_RANGE: &str = "the result is out of range, or a division by zero";
+
+/// Gives a name's value. Names arrive in lower case.
+pub type Lookup<'a> = &'a dyn Fn(&str) -> Option<Val>;
 
 pub fn eval(node: &Node, lookup: Lookup<'_>) -> Result<Val, String> {
     let all =

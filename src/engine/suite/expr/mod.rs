@@ -10,11 +10,9 @@ use std::str::FromStr;
 
 use serde::de::{self, Deserialize, Deserializer, SeqAccess, Visitor};
 
+pub use eval::Lookup;
 use parse::Node;
 pub use value::Val;
-
-/// Gives a name's value. Names arrive in lower case.
-pub type Lookup<'a> = &'a dyn Fn(&str) -> Option<Val>;
 
 #[derive(Clone, Debug)]
 pub struct Expr {

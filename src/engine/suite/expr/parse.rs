@@ -1,9 +1,12 @@
 //! From an expression's text to its tree.
 
-use super::Val;
-use super::eval::FUNCTIONS;
+use super::value::Val;
 use crate::engine::time::{parse_duration, unit_nanos};
 use crate::engine::yaml::suggest;
+
+/// Each function, and how many arguments it takes.
+const FUNCTIONS: &[(&str, usize)] =
+    &[("min", 2), ("max", 2), ("if", 3), ("floor", 2), ("hex", 1), ("fill", 2), ("pattern", 2)];
 
 const MAX_LENGTH: usize = 4096;
 /// Each operator adds a level too, which bounds the recursion of everything that walks a tree.
