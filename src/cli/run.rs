@@ -11,7 +11,7 @@ use super::signals;
 use crate::engine::bench::BenchFile;
 use crate::engine::outcome::{Event, RunStart};
 use crate::engine::runner::Options;
-use crate::engine::suite::Suite;
+use crate::engine::suite::{Suite, use_baseline};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -29,7 +29,10 @@ pub struct Args {
 pub fn run<C: Commands>(args: Args) -> anyhow::Result<Exit> {
     let bench = Arc::new(C::load_bench(&args.rig.bench)?);
     let suites = Suite::load(&args.choice.suites, &*bench)?;
-    let tests = args.choice.choose(&suites, &*bench, args.rig.simulated)?;
+    let mut tests = args.choice.choose(&suites, &*bench, args.rig.simulated)?;
+    if let Some(baseline) = args.report.output.load_baseline()? {
+        use_baseline(&mut tests, baseline.tests.iter().map(|test| &test.result));
+    }
     let seed = args.rig.seed.unwrap_or_else(fresh_seed);
     let cancel = signals::cancel_on_signal()?;
     let reporting = reporting::start(&args.report, bench.protocol(), cancel.clone())?;

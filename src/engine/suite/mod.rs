@@ -1,5 +1,6 @@
 //! Suite files, from YAML to a checked plan.
 
+mod baseline;
 mod check;
 mod expr;
 mod file;
@@ -11,6 +12,7 @@ mod protocol;
 mod selection;
 pub mod step;
 
+pub use baseline::use_baseline;
 pub use check::check_id;
 pub use expr::{Expr, Lookup, Val};
 pub use file::Case;

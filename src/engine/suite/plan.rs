@@ -11,7 +11,7 @@ use super::names::Names;
 use super::protocol::{Protocol, Target};
 use super::step::Step;
 use crate::engine::bench::BenchFile;
-use crate::engine::outcome::{Basis, TestInfo};
+use crate::engine::outcome::{Basis, Measurement, TestInfo};
 use crate::engine::yaml::find_name;
 
 /// One test on one connection, with one row of its table.
@@ -28,6 +28,8 @@ pub struct Planned<'a, P: Protocol> {
     pub target: Target<P::Detail>,
     /// What the bench lacks for it.
     pub skip: Option<String>,
+    /// What the test measured in the baseline run, where a bisection can start.
+    pub measured_before: Vec<Measurement>,
 }
 
 impl<P: Protocol> Clone for Planned<'_, P> {
@@ -38,6 +40,7 @@ impl<P: Protocol> Clone for Planned<'_, P> {
             values: self.values.clone(),
             target: self.target.clone(),
             skip: self.skip.clone(),
+            measured_before: self.measured_before.clone(),
             ..*self
         }
     }
@@ -165,7 +168,17 @@ impl<'a, P: Protocol> Planner<'a, '_, P> {
             connection: None,
         };
         let (suite, values, target) = (&self.suite.file, Names::default(), Target::default());
-        Planned { info, suite, test, group: id, case, values, target, skip: None }
+        Planned {
+            info,
+            suite,
+            test,
+            group: id,
+            case,
+            values,
+            target,
+            skip: None,
+            measured_before: Vec::new(),
+        }
     }
 
     fn give_values(&self, test: &mut Planned<'a, P>, case: Option<&Case>) -> Result<(), String> {

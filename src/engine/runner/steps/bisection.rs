@@ -41,6 +41,8 @@ pub struct Bisection {
     open: Option<Probe>,
     closed: Option<Probe>,
     probes: usize,
+    /// The value that an earlier run measured.
+    expected: Option<Duration>,
 }
 
 impl Bisection {
@@ -51,7 +53,22 @@ impl Bisection {
         standoff: Duration,
         resolution: Duration,
     ) -> Bisection {
-        Bisection { nominal, resolution, limits, standoff, open: None, closed: None, probes: 0 }
+        Bisection {
+            nominal,
+            resolution,
+            limits,
+            standoff,
+            open: None,
+            closed: None,
+            probes: 0,
+            expected: None,
+        }
+    }
+
+    /// Tries each side of a value that was measured before, which saves most probes if it still holds.
+    pub fn starting_at(self, earlier: Option<Duration>) -> Bisection {
+        let (least, most) = self.limits;
+        Bisection { expected: earlier.filter(|value| (least..=most).contains(value)), ..self }
     }
 
     fn widened(&self, by: Duration) -> (Duration, Duration) {
@@ -76,8 +93,14 @@ impl Bisection {
     pub fn next_gap(&self) -> Option<Duration> {
         let (ends, nominal, resolution) =
             (self.widened(self.standoff), self.nominal, self.resolution);
+        // The two gaps lie a little less than the resolution apart, since no probe is exact.
+        let near = self
+            .expected
+            .map(|value| (value.saturating_sub(resolution * 2 / 5), value + resolution * 2 / 5));
         match self.gaps() {
             _ if self.probes == MOST_PROBES => None,
+            (None, None) if near.is_some() => near.map(|(below, _)| below),
+            (Some(_), None) if near.is_some() && self.probes == 1 => near.map(|(_, above)| above),
             (None, None) => Some(ends.0),
             (Some(open), None) if open < ends.1 => Some(ends.1),
             (Some(open), None) => {
@@ -96,6 +119,11 @@ impl Bisection {
 }
 
 impl<D: StepDriver> Script<'_, D> {
+    /// What this test measured under `name` in the baseline run.
+    pub fn measured_before(&self, name: &str) -> Option<Duration> {
+        self.test.measured_before.iter().find(|earlier| earlier.name == name).map(|it| it.value)
+    }
+
     /// Reports the measured time under `name`, and fails a timer outside its limits.
     pub fn judge_bisection(&mut self, bisection: &Bisection, name: &str) -> Outcome {
         let (nominal, (least, most)) =
@@ -127,5 +155,36 @@ impl<D: StepDriver> Script<'_, D> {
                 Human(nominal)
             )))
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rstest::rstest;
+
+    use super::*;
+
+    #[rstest]
+    #[case::without_a_baseline(None, 204_300, 8)]
+    #[case::unchanged(Some(204_200), 204_300, 2)]
+    #[case::longer(Some(200_000), 215_300, 8)]
+    #[case::shorter(Some(215_000), 191_300, 7)]
+    fn finds_the_timer_wherever_it_starts(
+        #[case] earlier: Option<u64>,
+        #[case] timer: u64,
+        #[case] most_probes: usize,
+    ) {
+        let (ms, timer) = (Duration::from_millis, Duration::from_micros(timer));
+        let mut bisection = Bisection::new(ms(200), (ms(190), ms(220)), ms(2), ms(1))
+            .starting_at(earlier.map(Duration::from_micros));
+        while let Some(gap) = bisection.next_gap() {
+            let (packets, reaction) = Default::default();
+            bisection.narrow(Probe { accepted: gap < timer, packets, gap, reaction });
+        }
+        let (open, closed) = bisection.gaps();
+        assert!(
+            open < Some(timer) && Some(timer) <= closed && closed.unwrap() - open.unwrap() <= ms(1)
+        );
+        assert!(bisection.probes <= most_probes, "{}", bisection.probes);
     }
 }

@@ -11,7 +11,8 @@ impl Script<'_> {
         let resolution = self.eval(&measure.resolution, Val::duration)?;
         let (tolerance, line) = (self.with_connection(|c| c.tolerance), self.line);
         let limits = (nominal.saturating_sub(tolerance.early()), nominal + tolerance.late());
-        let mut bisection = Bisection::new(nominal, limits, tolerance.standoff(), resolution);
+        let mut bisection = Bisection::new(nominal, limits, tolerance.standoff(), resolution)
+            .starting_at(self.measured_before(&measure.name));
         while let Some(gap) = bisection.next_gap() {
             self.steps(&measure.steps).await?;
             self.line = line;
