@@ -14,15 +14,23 @@ use crate::engine::text::shell_command;
 use crate::engine::yaml::{find_name, unknown};
 
 pub fn run<C: Commands>(args: InitArgs) -> anyhow::Result<Exit> {
+    let roles = ProtocolOf::<C>::ROLES;
+    let word = args.role.as_deref().unwrap_or(roles[0]);
+    let role = find_name(word, roles).with_context(|| unknown("role", word, roles))?;
+    write(&args, |name| C::init(&args, name, role))
+}
+
+/// Writes the bench that `draft` makes under a name.
+pub fn write(
+    args: &InitArgs,
+    draft: impl FnOnce(&str) -> anyhow::Result<Draft>,
+) -> anyhow::Result<Exit> {
     let to_stdout = args.file == Path::new("-");
     if !to_stdout {
         require_vacant(&args.file)?;
     }
-    let roles = ProtocolOf::<C>::ROLES;
-    let word = args.role.as_deref().unwrap_or(roles[0]);
-    let role = find_name(word, roles).with_context(|| unknown("role", word, roles))?;
     let name = args.file.file_stem().filter(|_| !to_stdout).unwrap_or("bench".as_ref());
-    let Draft { text, beside } = C::init(&args, &name.to_string_lossy(), role)?;
+    let Draft { text, beside } = draft(&name.to_string_lossy())?;
     if to_stdout {
         io::stdout().write_all(text.as_bytes())?;
         return Ok(Exit::Passed);

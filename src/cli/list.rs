@@ -1,7 +1,7 @@
 //! `isotest list`.
 
 use std::fmt::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::ensure;
 
@@ -33,17 +33,29 @@ pub struct Args {
 }
 
 pub fn run<C: Commands>(args: Args) -> anyhow::Result<Exit> {
-    if args.write_variants.is_some() {
-        args.bench.required()?;
-    }
     let benches = match &args.bench.path {
         Some(path) => vec![C::load_bench(path)?],
         None => {
             ProtocolOf::<C>::ROLES.iter().map(|role| ProtocolOf::<C>::sample_bench(role)).collect()
         }
     };
-    let suites =
-        benches.iter().map(|bench| Suite::<ProtocolOf<C>>::load(&args.choice.suites, bench));
+    on_benches(&args, &benches, C::list_variants)
+}
+
+/// Lists the reload variants that tests need, and writes them into a folder.
+type ListVariants<P> =
+    fn(&<P as Protocol>::Bench, &[Planned<'_, P>], Option<&Path>) -> anyhow::Result<String>;
+
+/// Lists the tests for the user's bench, or for samples.
+pub fn on_benches<P: Protocol>(
+    args: &Args,
+    benches: &[P::Bench],
+    list_variants: ListVariants<P>,
+) -> anyhow::Result<Exit> {
+    if args.write_variants.is_some() {
+        args.bench.required()?;
+    }
+    let suites = benches.iter().map(|bench| Suite::<P>::load(&args.choice.suites, bench));
     let suites = suites.collect::<anyhow::Result<Vec<_>>>()?;
     let (choice, mut plans) = (&args.choice, Vec::new());
     let lists_all = choice.filter.is_empty() && choice.tag.is_empty() && choice.shard.is_none();
@@ -60,12 +72,17 @@ pub fn run<C: Commands>(args: Args) -> anyhow::Result<Exit> {
     for (bench, tests) in plans.iter().filter(|(_, tests)| !args.requirements && !tests.is_empty())
     {
         if !args.variants {
-            catalogue(&mut text, &bench.summary().role, tests)?;
+            catalogue(&mut text, &tested::<P>(bench), tests)?;
         }
-        text += &C::list_variants(bench, tests, args.write_variants.as_deref())?;
+        text += &list_variants(bench, tests, args.write_variants.as_deref())?;
     }
     print(text.as_bytes())?;
     Ok(Exit::Passed)
+}
+
+/// The role that the suites' `device:` names.
+fn tested<P: Protocol>(bench: &P::Bench) -> String {
+    if let [only] = P::ROLES { (*only).into() } else { bench.summary().role }
 }
 
 fn catalogue<P: Protocol>(
@@ -108,18 +125,19 @@ fn coverage<P: Protocol>(
     text: &mut String,
     plans: &[(&P::Bench, Vec<Planned<'_, P>>)],
 ) -> std::fmt::Result {
-    let all = || P::INFO.requirements.iter();
+    let rules = plans.first().map_or(P::INFO, |(bench, _)| bench.protocol());
+    let all = || rules.requirements.iter();
     let id_width = all().map(|it| it.id.len() + 2).max().unwrap_or(0);
     let chapter_width = all().map(|it| it.chapter.len() + 1).max().unwrap_or(0).max(8);
     write!(text, "{:<id_width$}{:<chapter_width$}", "id", "chapter")?;
-    plans.iter().try_for_each(|(bench, _)| write!(text, "{:>11}", bench.summary().role))?;
-    let document = P::INFO.document;
+    plans.iter().try_for_each(|(bench, _)| write!(text, "{:>11}", tested::<P>(bench)))?;
+    let document = rules.document;
     writeln!(
         text,
         "  requirement{}",
         if document.is_empty() { String::new() } else { format!(" ({document})") }
     )?;
-    for requirement in P::INFO.requirements {
+    for requirement in all() {
         write!(text, "{:<id_width$}{:<chapter_width$}", requirement.id, requirement.chapter)?;
         for (_, tests) in plans {
             let groups = tests.chunk_by(|a, b| a.group == b.group);

@@ -8,7 +8,7 @@ use super::args::{
     BenchArgs, CheckArgs, DEFAULT_BENCH, DecodeArgs, DissectorArgs, DoctorArgs, FileKind, InitArgs,
     SimulateArgs,
 };
-use super::commands::{Commands, Linted, ProtocolOf};
+use super::commands::{Commands, Draft, Linted, ProtocolOf};
 use super::doctor::Doctor;
 use super::exit::Exit;
 use super::{demo, init, list, run, simulate};
@@ -63,6 +63,59 @@ pub const fn register<C: Commands>() -> Registered {
         schema: |kind| match kind {
             FileKind::Suite => Some(suite::json_schema::<ProtocolOf<C>>()),
             other => C::schema(other),
+        },
+        add_own_commands: C::add_own_commands,
+        run_own_command: C::run_own_command,
+    }
+}
+
+/// What a driver provides that plays no device and has its own command to run tests, as the relay.
+pub trait PassThroughCommands: 'static {
+    type Protocol: Protocol;
+
+    const INFO: &'static ProtocolInfo;
+    /// Why the commands that need a wire format or a simulated device refuse its files.
+    const REFUSAL: &'static str;
+
+    fn claims(source: &Source) -> bool;
+
+    fn list(args: list::Args) -> Finished;
+
+    fn init(args: &InitArgs, name: &str) -> anyhow::Result<Draft>;
+
+    fn doctor(args: &DoctorArgs, doctor: &mut Doctor) -> anyhow::Result<()>;
+
+    fn lint_bench(source: &Source, path: &Path) -> Result<Linted, FileError>;
+
+    fn bench_schema() -> schemars::Schema;
+
+    fn add_own_commands(root: clap::Command) -> clap::Command;
+
+    fn run_own_command(matches: &clap::ArgMatches) -> Option<Finished>;
+}
+
+pub const fn register_pass_through<C: PassThroughCommands>() -> Registered {
+    Registered {
+        name: C::INFO.name,
+        info: C::INFO,
+        claims: C::claims,
+        run: |_| bail!(C::REFUSAL),
+        demo: |_| bail!(C::REFUSAL),
+        list: C::list,
+        simulate: |_| bail!(C::REFUSAL),
+        init: |args| init::write(&args, |name| C::init(&args, name)),
+        doctor: C::doctor,
+        decode: |_| bail!(C::REFUSAL),
+        check: |_| bail!(C::REFUSAL),
+        dissector: |_| bail!(C::REFUSAL),
+        count_tests: |source| Ok(Suite::<C::Protocol>::from_source(source)?.file.tests.len()),
+        lint: |source, path, _| C::lint_bench(source, path),
+        is_description: |_| false,
+        lint_description: |_| Ok(Linted::default()),
+        schema: |kind| match kind {
+            FileKind::Suite | FileKind::RelaySuite => Some(suite::json_schema::<C::Protocol>()),
+            FileKind::Bench => Some(C::bench_schema()),
+            FileKind::Profile => None,
         },
         add_own_commands: C::add_own_commands,
         run_own_command: C::run_own_command,

@@ -20,6 +20,9 @@ pub enum Flaw {
 }
 
 pub trait Driver: StepDriver {
+    /// Whether a run begins with the `reset` hook, where the lab has one.
+    const STARTS_WITH_RESET: bool = true;
+
     /// The ids of the connections that tests can run on.
     fn connections(&self) -> Vec<u16>;
 

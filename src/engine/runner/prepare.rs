@@ -25,7 +25,7 @@ impl<D: Driver> Runner<D> {
         };
         let saves_time = undecided.iter().any(|run| is_quicker(run.test))
             && !undecided.iter().any(|run| run.must_not_reset());
-        if self.reset_time.is_some() && (first || saves_time) {
+        if self.reset_time.is_some() && ((first && D::STARTS_WITH_RESET) || saves_time) {
             self.reset(&mut undecided);
         }
         if let Some(run) = undecided.first_mut() {

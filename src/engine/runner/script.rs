@@ -271,7 +271,7 @@ impl<'a, D: StepDriver> Script<'a, D> {
         let mut frames: Vec<u64> = packets.iter().map(|stamp| stamp.packet).collect();
         frames.dedup();
         let failure = Failure {
-            requirement: self.test.info.requirements.first().cloned().unwrap_or_default(),
+            requirement: self.test.info.requirements.first().unwrap_or(&self.test.info.id).clone(),
             basis: self.test.info.basis,
             assumes: self.test.info.assumes.clone(),
             expected: expected.into(),

@@ -2,8 +2,8 @@
 
 use std::collections::HashSet;
 
-use super::expr::Val;
-use super::file::{SuiteFile, Test};
+use super::expr::{Lookup, Val};
+use super::file::{Case, SuiteFile, Test};
 use super::names::{DryRun, Names, did_you_mean};
 use super::protocol::{Protocol, Target};
 use super::step::{Call, CommonStep, ProtocolStep, Step, Steps};
@@ -38,24 +38,53 @@ pub fn check<P: Protocol>(
     for role in &roles {
         let bench = P::sample_bench(role);
         let target = P::targets(&bench, None, true).pop().unwrap_or_default();
-        let mut names = DryRun {
-            suite: source.name(),
-            role,
-            from_bench: &|name| P::bench_value(&bench, &target, name),
-            built_in: P::bench_names,
-            live: P::LIVE_NAMES,
-            own: Names::default(),
-            running: false,
-        };
-        for (name, value) in &file.parameters.0 {
-            names.bind(name, value).map_err(|cause| source.error_at(value.at, cause))?;
-        }
+        let from_bench = |name: &str| P::bench_value(&bench, &target, name);
+        let names = parameters::<P>(file, source, role, &from_bench)?;
         for test in &file.tests {
             let (bench, target, calls) = (&bench, &target, Vec::new());
-            Checker::<P> { source, file, bench, target, calls, steps: 0 }.test(test, &names)?;
+            let checker = Checker::<P> { source, file, bench, target, calls, steps: 0 };
+            checker.test(test, test.rows(), &names)?;
         }
     }
     Ok(roles)
+}
+
+/// Checks one row of a sound test on a target of a real bench. A mistake is then that bench's lack.
+pub fn lack_of_target<'a, P: Protocol>(
+    (file, source): (&'a SuiteFile<P::Step>, &'a Source),
+    (test, case): (&'a Test<P::Step>, Option<&str>),
+    (bench, target): (&'a P::Bench, &'a Target<P::Detail>),
+) -> Option<String> {
+    let from_bench = |name: &str| P::bench_value(bench, target, name);
+    let row = test.rows().filter(|row| row.map(|(name, _)| name) == case);
+    let checker = Checker::<P> { source, file, bench, target, calls: Vec::new(), steps: 0 };
+    let checked = parameters::<P>(file, source, P::ROLES[0], &from_bench)
+        .and_then(|names| checker.test(test, row, &names));
+    checked.err().map(|lack| lack.message().to_owned())
+}
+
+/// The names that every test of the file starts with.
+fn parameters<'a, P: Protocol>(
+    file: &SuiteFile<P::Step>,
+    source: &'a Source,
+    role: &'static str,
+    from_bench: Lookup<'a>,
+) -> Result<DryRun<'a>, FileError> {
+    let mut names = DryRun {
+        suite: source.name(),
+        role,
+        from_bench,
+        built_in: P::bench_names,
+        live: P::LIVE_NAMES,
+        hint: P::hint,
+        own: Names::default(),
+        earlier: Vec::new(),
+        running: false,
+    };
+    for (name, value) in &file.parameters.0 {
+        names.bind(name, value).map_err(|cause| source.error_at(value.at, cause))?;
+    }
+    Ok(names)
 }
 
 pub fn check_id(id: &str) -> Checked {
@@ -77,13 +106,18 @@ struct Checker<'a, P: Protocol> {
 }
 
 impl<'a, P: Protocol> Checker<'a, P> {
-    fn test(mut self, test: &'a Test<P::Step>, parameters: &DryRun<'_>) -> Result<(), FileError> {
+    fn test(
+        mut self,
+        test: &'a Test<P::Step>,
+        rows: impl Iterator<Item = Option<(&'a str, &'a Spanned<Case>)>>,
+        parameters: &DryRun<'_>,
+    ) -> Result<(), FileError> {
         self.citations(&test.requirements, &test.assumes)?;
         if let Some(word) = test.for_each.as_ref().filter(|it| find_name(it, P::FOR_EACH).is_none())
         {
             return self.at(word.at, Err(unknown("word", word, P::FOR_EACH)));
         }
-        for row in test.rows() {
+        for row in rows {
             let mut names = parameters.clone();
             if let Some((name, case)) = row {
                 self.at(case.at, check_id(name))?;
@@ -92,7 +126,9 @@ impl<'a, P: Protocol> Checker<'a, P> {
                     self.at(case.at, names.bind(name, value))?;
                 }
             }
-            if test.requirements.is_empty() && row.is_none_or(|(_, it)| it.requirements.is_empty())
+            if P::TESTS_CITE_REQUIREMENTS
+                && test.requirements.is_empty()
+                && row.is_none_or(|(_, it)| it.requirements.is_empty())
             {
                 return self
                     .at(test.id.at, Err("name the `requirements` that this test checks".into()));
@@ -117,8 +153,11 @@ impl<'a, P: Protocol> Checker<'a, P> {
         requirements: &[Spanned<String>],
         assumptions: &[Spanned<String>],
     ) -> Result<(), FileError> {
-        if let Some(id) = requirements.iter().find(|id| P::INFO.requirement(id).is_none()) {
-            let hint = did_you_mean(id, P::INFO.requirements.iter().map(|known| known.id));
+        let ids = || P::RULE_SETS.iter().flat_map(|rules| rules.requirements).map(|known| known.id);
+        if let Some(id) =
+            requirements.iter().find(|id| !ids().any(|it| it.eq_ignore_ascii_case(id)))
+        {
+            let hint = did_you_mean(id, ids());
             return self.at(id.at, Err(format!("unknown requirement `{}`{hint}", id.value)));
         }
         let known = P::assumptions();

@@ -38,8 +38,10 @@ impl<P: Protocol> Suite<P> {
 
     /// The suites in the binary that test this bench's device.
     pub fn bundled(bench: &P::Bench) -> Result<Vec<Suite<P>>, FileError> {
-        let folders = P::bundled_folders(bench).into_iter().filter_map(|it| BUNDLED.get_dir(it));
-        let mut files: Vec<_> = folders.flat_map(Dir::files).collect();
+        let paths = P::bundled_folders(bench);
+        let in_folders = paths.iter().filter_map(|it| BUNDLED.get_dir(it)).flat_map(Dir::files);
+        let named = paths.iter().filter_map(|it| BUNDLED.get_file(it));
+        let mut files: Vec<_> = in_folders.chain(named).collect();
         files.sort_by_key(|file| file.path().file_name());
         let load = |file: &include_dir::File<'_>| {
             let name = format!("suites/{}", file.path().display());

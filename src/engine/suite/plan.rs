@@ -4,13 +4,14 @@ use std::collections::HashSet;
 
 use anyhow::{anyhow, bail};
 
+use super::check::lack_of_target;
 use super::expr::{Expr, Val};
 use super::file::{Case, SuiteFile, Test};
 use super::load::Suite;
 use super::names::Names;
 use super::protocol::{Protocol, Target};
 use super::step::Step;
-use crate::engine::bench::BenchFile;
+use crate::engine::bench::{BenchFile, ProtocolInfo};
 use crate::engine::outcome::{Basis, Measurement, TestInfo};
 use crate::engine::yaml::find_name;
 
@@ -129,10 +130,18 @@ impl<'a, P: Protocol> Planner<'a, '_, P> {
                 continue;
             }
             let mut instance = Planned { target, ..template.clone() };
-            self.give_values(&mut instance, row.map(|(_, case)| case))?;
-            match self.unmet_need(&instance)? {
-                Some(reason) => skipped.push(reason),
-                None => {
+            let unmet = (self.give_values(&mut instance, row.map(|(_, case)| case)))
+                .and_then(|()| self.unmet_need(&instance));
+            let unmet = match (unmet, self.lack_of_target(&instance)) {
+                (Ok(None) | Err(_), Some(lack)) => Some((0, lack)),
+                (unmet, _) => unmet?,
+            };
+            match unmet {
+                Some(reason) if !P::CHECKS_EACH_TARGET || for_each.is_none() => {
+                    skipped.push(reason)
+                }
+                _ => {
+                    instance.skip = unmet.map(|(_, reason)| reason);
                     instance.info.id.push_str(&instance.target.suffix);
                     instance.info.connection = Some(instance.target.connection);
                     served.insert(instance.target.suffix.clone());
@@ -149,6 +158,21 @@ impl<'a, P: Protocol> Planner<'a, '_, P> {
         Ok(runnable)
     }
 
+    fn lack_of_target(&self, test: &Planned<'_, P>) -> Option<String> {
+        let suite = P::CHECKS_EACH_TARGET.then_some((&self.suite.file, &self.suite.source))?;
+        lack_of_target::<P>(suite, (test.test, test.case), (self.bench, &test.target))
+    }
+
+    /// The cited ids as their table spells them. A test may cite the rules of several protocols,
+    /// and then those of the bench's apply.
+    fn requirements(&self, cited: &[&str]) -> Vec<String> {
+        let of = |rules: &ProtocolInfo| -> Vec<String> {
+            cited.iter().filter_map(|id| Some(rules.requirement(id)?.id.into())).collect()
+        };
+        let tables = [self.bench.protocol()].into_iter().chain(P::RULE_SETS.iter().copied());
+        tables.map(of).find(|ids| !ids.is_empty()).unwrap_or_default()
+    }
+
     fn template(&self, test: &'a Test<P::Step>, row: Option<(&'a str, &Case)>) -> Planned<'a, P> {
         let case = row.map(|(name, _)| name);
         let parts = [self.prefix, Some(test.id.as_str()), case];
@@ -161,7 +185,7 @@ impl<'a, P: Protocol> Planner<'a, '_, P> {
             title: case.map_or(test.title.clone(), |name| format!("{} ({name})", test.title)),
             purpose: test.purpose.trim().to_owned(),
             suite: self.suite.source.name().to_owned(),
-            requirements: cited.filter_map(|id| Some(P::INFO.requirement(id)?.id.into())).collect(),
+            requirements: self.requirements(&cited.map(|id| id.as_str()).collect::<Vec<_>>()),
             basis: if assumes.is_empty() { test.basis } else { Basis::Profile },
             assumes,
             tags: test.tags.iter().map(|tag| tag.to_lowercase()).collect(),

@@ -25,6 +25,13 @@ pub trait Protocol: Sized + 'static {
     const FOR_EACH: &'static [&'static str] = &["connection"];
     /// The names whose values change while a test runs, each with a value of its kind.
     const LIVE_NAMES: &'static [(&'static str, Val)];
+    /// Whether a test must cite a requirement. One that cites none fails under its own id.
+    const TESTS_CITE_REQUIREMENTS: bool = true;
+    /// Some benches lack whole steps and names of the sample. Each test is then checked again on
+    /// each target, and skipped there with the cause.
+    const CHECKS_EACH_TARGET: bool = false;
+    /// The tables of requirements that tests can cite. Those of the bench's protocol come first.
+    const RULE_SETS: &'static [&'static ProtocolInfo] = &[Self::INFO];
 
     type Bench: BenchFile;
     type Step: ProtocolStep;
@@ -34,7 +41,7 @@ pub trait Protocol: Sized + 'static {
     /// A bench with every feature, on which suites are checked and listed.
     fn sample_bench(role: &str) -> Self::Bench;
 
-    /// The folders below `suites/` that test this bench. Their files run in the order of their names.
+    /// The folders or files below `suites/` that test this bench. They run in the order of their names.
     fn bundled_folders(bench: &Self::Bench) -> Vec<String> {
         ["common", &bench.summary().role]
             .map(|folder| format!("{}/{folder}", Self::INFO.name))

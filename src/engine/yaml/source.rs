@@ -77,6 +77,12 @@ impl Source {
         FileError::within(&self.name, &self.text, at, message.into())
     }
 
+    /// The same file with the value at a path such as `variables/map` taken out, or set to a text.
+    /// A format that extends another hands the rest of a file to the other's reader with this.
+    pub fn replacing(&self, path: &str, text: Option<&str>) -> Source {
+        Source { root: Arc::new(self.root.replacing(path, text)), ..self.clone() }
+    }
+
     /// In lower case.
     pub fn top_level_keys(&self) -> Vec<String> {
         let Content::Map(entries) = &self.root.content else { return Vec::new() };

@@ -17,13 +17,13 @@ const BYTES_PER_VALUE: usize = 64;
 pub type Entry = (Arc<Node>, Arc<Node>);
 type Fault = (Position, String);
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Node {
     pub at: Position,
     pub content: Content,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum Content {
     Scalar { text: String, plain: bool },
     List(Vec<Arc<Node>>),
@@ -45,6 +45,24 @@ impl Node {
     pub fn is_null(&self) -> bool {
         matches!(&self.content, Content::Scalar { text, plain: true }
             if text.is_empty() || text == "~" || text.eq_ignore_ascii_case("null"))
+    }
+
+    /// A copy of a map with the value at this path of keys taken out, or set to a text.
+    pub fn replacing(&self, path: &str, text: Option<&str>) -> Node {
+        let Content::Map(entries) = &self.content else { return self.clone() };
+        let (wanted, below) = path.split_once('/').map_or((path, None), |(a, b)| (a, Some(b)));
+        let is_wanted = |key: &Node| key.text().is_some_and(|key| fold(key) == fold(wanted));
+        let (mut found, mut kept): (Vec<Entry>, Vec<Entry>) =
+            entries.iter().cloned().partition(|(key, _)| is_wanted(key));
+        let scalar = |text: &str| {
+            let content = Content::Scalar { text: text.to_owned(), plain: true };
+            Arc::new(Node { at: self.at, content })
+        };
+        kept.extend(match below {
+            Some(below) => found.pop().map(|(key, it)| (key, Arc::new(it.replacing(below, text)))),
+            None => text.map(|text| (scalar(wanted), scalar(text))),
+        });
+        Node { at: self.at, content: Content::Map(kept) }
     }
 
     /// The value under a key, or the item at a position given in digits.
