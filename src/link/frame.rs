@@ -2,10 +2,8 @@
 
 use std::net::{Ipv4Addr, SocketAddrV4};
 
-use etherparse::checksum::Sum16BitWords;
-
 use super::sys::HEADROOM;
-use crate::engine::net::{Mac, ipv4_offset};
+use crate::engine::net::{Mac, fill_ip_checksum, fill_udp_checksum, ipv4_offset};
 
 pub const ADDRESSES_LEN: usize = 12;
 /// The longest UDP payload that Ethernet carries in one piece.
@@ -58,13 +56,9 @@ impl UdpLayout {
     pub fn fill_checksum(self, frame: &mut [u8]) -> Option<()> {
         let header: [u8; 8] = *frame.get(self.udp..)?.first_chunk()?;
         let length = usize::from(u16::from_be_bytes([header[4], header[5]]));
-        let checksum = Sum16BitWords::new()
-            .add_slice(&frame[self.ip + 12..self.ip + 20])
-            .add_4bytes([0, libc::IPPROTO_UDP as u8, header[4], header[5]])
-            .add_slice(&header[..6])
-            .add_slice(frame.get(self.udp + 8..self.udp + length)?)
-            .to_ones_complement_with_no_zero();
-        frame[self.udp + 6..self.udp + 8].copy_from_slice(&checksum.to_ne_bytes());
+        let (headers, rest) = frame.split_at_mut(self.udp);
+        let datagram = rest.get_mut(..length).filter(|_| length >= header.len())?;
+        fill_udp_checksum(&headers[self.ip + 12..self.ip + 20], datagram);
         Some(())
     }
 
@@ -79,9 +73,7 @@ impl UdpLayout {
         frame[ip + 2..ip + 4].copy_from_slice(&((end - ip) as u16).to_be_bytes());
         frame[ip + 6] &= DONT_FRAGMENT;
         frame[ip + 7] = 0;
-        frame[ip + 10..ip + 12].fill(0);
-        let checksum = Sum16BitWords::new().add_slice(&frame[ip..udp]).ones_complement();
-        frame[ip + 10..ip + 12].copy_from_slice(&checksum.to_ne_bytes());
+        fill_ip_checksum(&mut frame[ip..udp]);
         frame[udp + 4..udp + 6].copy_from_slice(&((end - udp) as u16).to_be_bytes());
         self.fill_checksum(frame);
         pad(frame);

@@ -2,8 +2,7 @@
 
 use std::net::SocketAddrV4;
 
-use etherparse::checksum::Sum16BitWords;
-
+use super::checksum::{fill_ip_checksum, fill_udp_checksum};
 use super::{
     ETHERTYPE_IPV4, ETHERTYPE_VLAN, IP_HEADER_LEN, MORE_FRAGMENTS, Mac, PROTOCOL_UDP,
     UDP_HEADER_LEN,
@@ -51,13 +50,13 @@ impl Envelope {
     pub fn write(&self, payload: &[u8], frame: &mut Vec<u8>) {
         frame.clear();
         self.write_headers(&[], 0, UDP_HEADER_LEN + payload.len(), frame);
-        frame.extend_from_slice(&self.udp_header(payload));
-        frame.extend_from_slice(payload);
+        self.write_datagram(payload, frame);
     }
 
     /// The packets that carry `payload` in `shape`. What exceeds Ethernet's MTU is fragmented.
     pub fn write_shaped(&self, payload: &[u8], shape: IpShape) -> Vec<Vec<u8>> {
-        let datagram = [&self.udp_header(payload), payload].concat();
+        let mut datagram = Vec::new();
+        self.write_datagram(payload, &mut datagram);
         let options: &[u8] = if shape == IpShape::WithOptions { &HARMLESS_OPTIONS } else { &[] };
         let room = MTU - IP_HEADER_LEN - options.len();
         let piece_len = match shape {
@@ -95,26 +94,19 @@ impl Envelope {
         ip[9] = PROTOCOL_UDP;
         ip[12..16].copy_from_slice(&self.source.ip().octets());
         ip[16..20].copy_from_slice(&self.destination.ip().octets());
-        let checksum = Sum16BitWords::new().add_slice(&ip).add_slice(options).ones_complement();
-        ip[10..12].copy_from_slice(&checksum.to_ne_bytes());
         frame.extend_from_slice(&ip);
         frame.extend_from_slice(options);
+        let start = frame.len() - header_len;
+        fill_ip_checksum(&mut frame[start..]);
     }
 
-    fn udp_header(&self, payload: &[u8]) -> [u8; UDP_HEADER_LEN] {
-        let length = ((UDP_HEADER_LEN + payload.len()) as u16).to_be_bytes();
-        let mut udp = [0; UDP_HEADER_LEN];
-        udp[0..2].copy_from_slice(&self.source.port().to_be_bytes());
-        udp[2..4].copy_from_slice(&self.destination.port().to_be_bytes());
-        udp[4..6].copy_from_slice(&length);
-        let checksum = Sum16BitWords::new()
-            .add_4bytes(self.source.ip().octets())
-            .add_4bytes(self.destination.ip().octets())
-            .add_4bytes([0, PROTOCOL_UDP, length[0], length[1]])
-            .add_8bytes(udp)
-            .add_slice(payload)
-            .to_ones_complement_with_no_zero();
-        udp[6..8].copy_from_slice(&checksum.to_ne_bytes());
-        udp
+    /// Appends the UDP header and the payload.
+    fn write_datagram(&self, payload: &[u8], out: &mut Vec<u8>) {
+        let (start, length) = (out.len(), (UDP_HEADER_LEN + payload.len()) as u16);
+        let header = [self.source.port(), self.destination.port(), length, 0];
+        out.extend_from_slice(header.map(u16::to_be_bytes).as_flattened());
+        out.extend_from_slice(payload);
+        let addresses = [self.source.ip().octets(), self.destination.ip().octets()];
+        fill_udp_checksum(addresses.as_flattened(), &mut out[start..]);
     }
 }

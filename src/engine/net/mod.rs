@@ -1,5 +1,6 @@
 //! Ethernet, IPv4, UDP and TCP around a payload, and the tunnels that mirror ports put around them.
 
+mod checksum;
 mod copies;
 mod envelope;
 mod mac;
@@ -8,6 +9,7 @@ mod reassembly;
 mod tunnel;
 mod unwrap;
 
+pub use checksum::{fill_ip_checksum, fill_udp_checksum};
 pub use copies::CopyFilter;
 pub use envelope::{Envelope, IpShape};
 pub use mac::Mac;
