@@ -15,7 +15,7 @@ use crate::engine::outcome::{Event, Recording, SourceFile, TestInfo, TestResult,
 use crate::engine::time::parse_duration;
 use crate::isofast::INFO;
 use crate::isofast::driver::RunState;
-use crate::isofast::fuzz::{Bounds, Fuzzer, Progress, Tried};
+use crate::isofast::fuzz::{Bounds, CaseResult, Fuzzer, Progress};
 use crate::isofast::replay;
 
 const DEFAULT_COUNT: u64 = 100;
@@ -44,7 +44,7 @@ pub struct Args {
 /// What goes into the report: every finding, and a count of the rest.
 #[derive(Default)]
 struct FuzzStats {
-    kept: Vec<Tried>,
+    kept: Vec<CaseResult>,
     counts: BTreeMap<Verdict, u64>,
     events: Vec<Event>,
 }
@@ -77,7 +77,7 @@ pub fn run<C: Commands<Driver = RunState>>(args: Args) -> anyhow::Result<Exit> {
     let fuzzer = Fuzzer::new(bench.clone(), capture, rig.transport, rig.lab, seed, cancel);
     let end = fuzzer.run(&bounds, |progress| stats.take(progress, &folder))?;
 
-    let source = |tried: &Tried| SourceFile {
+    let source = |tried: &CaseResult| SourceFile {
         name: tried.result.info.suite.clone(),
         bytes: tried.yaml.clone().into(),
     };
@@ -104,7 +104,7 @@ pub fn run<C: Commands<Driver = RunState>>(args: Args) -> anyhow::Result<Exit> {
 impl FuzzStats {
     fn take(&mut self, progress: Progress, folder: &Path) -> anyhow::Result<()> {
         let (tried, shrunk_from) = match progress {
-            Progress::Tried(tried) => (*tried, None),
+            Progress::CaseResult(tried) => (*tried, None),
             Progress::Found(tried, steps) => (*tried, Some(steps)),
             Progress::Other(event) => {
                 self.events.push(event);

@@ -4,52 +4,57 @@ use std::collections::BTreeSet;
 
 use fastrand::Rng;
 
-use super::case::{Case, Move};
+use super::case::{Case, FaultSequence};
 use crate::isofast::bench::{Bench, Isofast};
 use crate::isofast::wire::{ResultCode, Role};
 
-const MOST_MOVES: usize = 3;
-/// Tries at a move of a kind that has not failed yet, before one that has is taken after all.
-const FRESH_TRIES: usize = 50;
+const MAX_FAULTS: usize = 3;
+/// A kind of fault that has not failed yet is looked for this often, before one that has is taken.
+const NEW_KIND_TRIES: usize = 50;
 
-/// Something wrong: what it is called, the requirement against it, and its YAML.
-struct Wrong(&'static str, &'static str, String);
+/// A fault's description, the requirement that it tests, and its YAML.
+struct Injection(&'static str, &'static str, String);
 
 pub struct Generator<'a> {
     bench: &'a Bench,
     random: Rng,
     from_capture: bool,
-    /// Kinds that have failed already.
-    pub exhausted: BTreeSet<String>,
+    /// The kinds of fault that have a finding already.
+    pub failed_kinds: BTreeSet<String>,
 }
 
 impl<'a> Generator<'a> {
     pub fn new(bench: &'a Bench, seed: u64, from_capture: bool) -> Generator<'a> {
-        Generator { bench, random: Rng::with_seed(seed), from_capture, exhausted: BTreeSet::new() }
+        Generator {
+            bench,
+            random: Rng::with_seed(seed),
+            from_capture,
+            failed_kinds: BTreeSet::new(),
+        }
     }
 
-    /// `None` for a bench without an ISOfast connection.
+    /// Makes the next case. `None` for a bench without an ISOfast connection.
     pub fn case(&mut self) -> Option<Case> {
         let connections: Vec<&Isofast> =
             self.bench.connections().map(|(_, connection)| connection).collect();
         let connection = *self.random.choice(&connections)?;
-        let moves = (0..self.random.usize(1..=MOST_MOVES)).map(|_| {
-            let mut candidate = self.any_move(connection);
-            for _ in 0..FRESH_TRIES {
-                if self.exhausted.contains(&candidate.kind) {
-                    candidate = self.any_move(connection);
+        let faults = (0..self.random.usize(1..=MAX_FAULTS)).map(|_| {
+            let mut candidate = self.any_fault(connection);
+            for _ in 0..NEW_KIND_TRIES {
+                if self.failed_kinds.contains(&candidate.kind) {
+                    candidate = self.any_fault(connection);
                 }
             }
             candidate
         });
-        Some(Case { connection: connection.id, moves: moves.collect() })
+        Some(Case { connection: connection.id, faults: faults.collect() })
     }
 
     fn pick<T: Copy>(&mut self, options: &[T]) -> T {
         options[self.random.usize(..options.len())]
     }
 
-    /// A number that is near, a single bit, or anything.
+    /// An offset that is small, a single bit, or any number.
     fn offset(&mut self) -> i64 {
         match self.random.u8(..3) {
             0 => self.pick(&[1, 1, 2, 3, -1, -2, -3]),
@@ -58,10 +63,10 @@ impl<'a> Generator<'a> {
         }
     }
 
-    fn any_move(&mut self, connection: &Isofast) -> Move {
+    fn any_fault(&mut self, connection: &Isofast) -> FaultSequence {
         if self.from_capture {
-            let Wrong(kind, requirement, operator) = self.operator();
-            return Move {
+            let Injection(kind, requirement, operator) = self.operator();
+            return FaultSequence {
                 kind: format!("a replay with {kind}"),
                 requirement,
                 lines: vec![operator],
@@ -80,14 +85,14 @@ impl<'a> Generator<'a> {
             _ => Some(("open_tmo", "TMO-1", "TMO-2")),
         };
         let (kind, requirement) = match (self.random.u8(..20), timer) {
-            (0..=2, _) => return self.opening_move(connection),
+            (0..=2, _) => return self.opening_fault(connection),
             (3..=5, _) if in_data => {
-                let Wrong(kind, requirement, message) = self.wrong_message();
+                let Injection(kind, requirement, message) = self.wrong_message();
                 lines.extend([format!("send: {{ message: {message} }}"), "expect_open".into()]);
                 (kind.to_owned(), requirement)
             }
             (6..=9, Some((timer, requirement, _))) => {
-                let Wrong(kind, _, frame) = self.wrong_frame();
+                let Injection(kind, _, frame) = self.wrong_frame();
                 lines.extend([
                     format!("keep_sending: {frame}"),
                     format!("expect_closed: {{ within: {timer} }}"),
@@ -99,12 +104,12 @@ impl<'a> Generator<'a> {
                 ("a gap just within its timer".into(), requirement)
             }
             _ => {
-                let Wrong(kind, requirement, frame) = self.wrong_frame();
+                let Injection(kind, requirement, frame) = self.wrong_frame();
                 lines.extend([format!("send: {frame}"), "expect_rejected".into()]);
                 (kind.to_owned(), requirement)
             }
         };
-        Move { kind: format!("{kind} {place}"), requirement, lines }
+        FaultSequence { kind: format!("{kind} {place}"), requirement, lines }
     }
 
     fn reach_data(&mut self) -> Vec<String> {
@@ -127,43 +132,43 @@ impl<'a> Generator<'a> {
         lines
     }
 
-    fn wrong_frame(&mut self) -> Wrong {
+    fn wrong_frame(&mut self) -> Injection {
         let mutate = |fields: String| format!("{{ mutate: {{ {fields} }} }}");
         let (bit, any) = (self.random.u8(..32), self.random.i16(-8..2000));
         match self.random.u8(..14) {
-            0 | 1 => Wrong("a wrong CRC", "FAULT-1", mutate(format!("flip: crc, bit: {bit}"))),
+            0 | 1 => Injection("a wrong CRC", "FAULT-1", mutate(format!("flip: crc, bit: {bit}"))),
             2 => {
                 let (part, bit) =
                     (self.pick(&["data", "data", "ok", "overhead"]), self.pick(&[0, -1, any]));
-                Wrong("a flipped bit", "FAULT-1", mutate(format!("flip: {part}, bit: {bit}")))
+                Injection("a flipped bit", "FAULT-1", mutate(format!("flip: {part}, bit: {bit}")))
             }
-            3..=5 => Wrong(
+            3..=5 => Injection(
                 "a wrong number",
                 "SEQ-1",
                 mutate(format!("sequence: sequence + {}", self.offset())),
             ),
-            6 | 7 => Wrong(
+            6 | 7 => Injection(
                 "a wrong ConnectionId",
                 "FAULT-8",
                 mutate(format!("connection_id: id ^ {}", 1 << (bit % 11))),
             ),
-            8 | 9 => Wrong(
+            8 | 9 => Injection(
                 "a wrong type",
                 "FAULT-6",
                 mutate(format!("type: {} % (1 << type_bits)", self.random.u8(..))),
             ),
-            10 => Wrong(
+            10 => Injection(
                 "wrong constant bits",
                 "FAULT-7",
                 mutate(format!("flip: reserved, bit: {bit}, reseal: true")),
             ),
-            11 => Wrong(
+            11 => Injection(
                 "an old frame",
                 "FAULT-2",
                 format!("{{ frame: {} }}", self.pick(&["last", "older", "old_connection"])),
             ),
-            12 => Wrong("its own frame", "FAULT-8", "{ frame: echo }".into()),
-            _ => Wrong(
+            12 => Injection("its own frame", "FAULT-8", "{ frame: echo }".into()),
+            _ => Injection(
                 "no frame at all",
                 "FAULT-7",
                 format!("{{ frame: {} }}", self.pick(&["idle", "ones", "random"])),
@@ -171,27 +176,27 @@ impl<'a> Generator<'a> {
         }
     }
 
-    fn wrong_message(&mut self) -> Wrong {
+    fn wrong_message(&mut self) -> Injection {
         let (bit, short, long) =
             (self.random.u8(..16), self.random.u8(..6), self.random.u16(1..1400));
         match self.random.u8(..6) {
-            0 => Wrong("a cut header", "TE-3", format!("{{ length: {short} }}")),
-            1 => Wrong(
+            0 => Injection("a cut header", "TE-3", format!("{{ length: {short} }}")),
+            1 => Injection(
                 "a short message",
                 "TE-3",
                 format!("{{ length: message_bytes - {} }}", short + 1),
             ),
-            2 => Wrong(
+            2 => Injection(
                 "a long message",
                 "TE-3",
                 format!("{{ length: message_bytes + {} }}", self.pick(&[1, long])),
             ),
-            3 => Wrong(
+            3 => Injection(
                 "a wrong header",
                 "TE-3",
                 format!("{{ flip: {}, bit: {bit} }}", self.pick(&["version", "id"])),
             ),
-            4 => Wrong(
+            4 => Injection(
                 "a wrong fragment byte",
                 "TE-3",
                 format!(
@@ -199,27 +204,27 @@ impl<'a> Generator<'a> {
                     self.pick(&["0", "1", "2", "-1"])
                 ),
             ),
-            _ => Wrong("a repeated message number", "SEQ-2", "{ repeat_number: true }".into()),
+            _ => Injection("a repeated message number", "SEQ-2", "{ repeat_number: true }".into()),
         }
     }
 
-    fn opening_move(&mut self, connection: &Isofast) -> Move {
-        let (Wrong(kind, requirement, step), then) = match self.bench.device.role {
+    fn opening_fault(&mut self, connection: &Isofast) -> FaultSequence {
+        let (Injection(kind, requirement, step), then) = match self.bench.device.role {
             Role::Slave => (self.wrong_indication(connection), "expect_closed"),
             Role::Master => {
                 (self.wrong_response(), "expect_opening: { not_before: reopen_wait - cycle_time }")
             }
         };
-        Move { kind: kind.into(), requirement, lines: vec![step, then.into()] }
+        FaultSequence { kind: kind.into(), requirement, lines: vec![step, then.into()] }
     }
 
-    fn wrong_indication(&mut self, connection: &Isofast) -> Wrong {
+    fn wrong_indication(&mut self, connection: &Isofast) -> Injection {
         let open = |fields: String, result: &str| format!("open: {{ {fields}, result: {result} }}");
         let set = |field: String, result: &str| open(format!("set: {{ {field} }}"), result);
         let (mask, far, few) =
             (1u32 << self.random.u8(..32), self.random.u32(34..500), self.random.u8(1..4));
         match (self.random.u8(..8), connection.slave_config.is_some()) {
-            (0, _) => Wrong(
+            (0, _) => Injection(
                 "another protocol version",
                 "RESULT-09",
                 set(
@@ -227,22 +232,22 @@ impl<'a> Generator<'a> {
                     "PROTO_VERSION_NOT_SUPPORTED",
                 ),
             ),
-            (1, _) => Wrong(
+            (1, _) => Injection(
                 "a short indication",
                 "RESULT-02",
                 open(format!("extra_pieces: -{few}"), "OPEN_IND_UNDERFLOW"),
             ),
-            (2, _) => Wrong(
+            (2, _) => Injection(
                 "a long indication",
                 "RESULT-03",
                 open(format!("extra_pieces: {few}"), "OPEN_IND_OVERFLOW"),
             ),
-            (3, _) => Wrong(
+            (3, _) => Injection(
                 "an OpenTMO out of range",
                 "RESULT-00",
                 set(format!("open_tmo: {}s", self.pick(&[0, 1, 33, far, 513])), "OPEN_IND_ABORT"),
             ),
-            (4, _) => Wrong(
+            (4, _) => Injection(
                 "an ActiveWDT out of range",
                 "RESULT-00",
                 set(
@@ -256,7 +261,7 @@ impl<'a> Generator<'a> {
                 } else {
                     "CONFIG_MISSMATCH"
                 };
-                Wrong(
+                Injection(
                     "another signature",
                     "RESULT-04",
                     set(
@@ -265,7 +270,7 @@ impl<'a> Generator<'a> {
                     ),
                 )
             }
-            (6, true) => Wrong(
+            (6, true) => Injection(
                 "another configuration",
                 "RESULT-06",
                 set(
@@ -273,7 +278,7 @@ impl<'a> Generator<'a> {
                     "CONFIG_DIFFER",
                 ),
             ),
-            (_, true) => Wrong(
+            (_, true) => Injection(
                 "a damaged configuration",
                 "RESULT-07",
                 open(
@@ -281,7 +286,7 @@ impl<'a> Generator<'a> {
                     "CONFIG_CORRUPTED",
                 ),
             ),
-            (_, false) => Wrong(
+            (_, false) => Injection(
                 "an unwanted configuration",
                 "RESULT-05",
                 set(format!("config: \"pattern({few}, 1)\""), "CONFIG_NOT_SUPPORTED"),
@@ -289,13 +294,13 @@ impl<'a> Generator<'a> {
         }
     }
 
-    fn wrong_response(&mut self) -> Wrong {
+    fn wrong_response(&mut self) -> Injection {
         let (symbol, any) = (self.pick(&ResultCode::DEFINED), ResultCode(self.random.u8(..)));
         match self.pick(&[symbol, symbol, any]) {
-            // The first opens and the second may bring a second attempt at once.
+            // ACCEPTED opens the connection, and CONFIG_DIFFER may bring a second attempt at once.
             ResultCode::ACCEPTED | ResultCode::CONFIG_DIFFER => {
                 let mask = 1u32 << self.random.u8(..32);
-                Wrong(
+                Injection(
                     "a wrong echo",
                     "OPEN-5",
                     format!(
@@ -303,11 +308,11 @@ impl<'a> Generator<'a> {
                     ),
                 )
             }
-            result => Wrong("a refusal", "OPEN-5", format!("answer: {{ result: {result} }}")),
+            result => Injection("a refusal", "OPEN-5", format!("answer: {{ result: {result} }}")),
         }
     }
 
-    fn operator(&mut self) -> Wrong {
+    fn operator(&mut self) -> Injection {
         let (field, offset) =
             (self.pick(&["crc", "data", "ok", "type", "connection_id"]), self.offset());
         let (kind, requirement, op) = match self.random.u8(..10) {
@@ -334,9 +339,10 @@ impl<'a> Generator<'a> {
                 ("delayed messages", "FAULT-5", format!("delay, by: {}ms", self.random.u16(1..400)))
             }
         };
-        // Runs of messages, so that a device which samples sees the fault and a timer can run out.
+        // The fault lasts for many messages, so that a device which samples sees it and a timer can
+        // expire.
         let first = self.random.u16(..1500);
-        Wrong(
+        Injection(
             kind,
             requirement,
             format!("{{ op: {op}, from: {first}ms, limit: {} }}", self.pick(&[1, 6, 12, 100])),

@@ -32,7 +32,7 @@ pub struct Bounds {
 }
 
 /// A case that has run.
-pub struct Tried {
+pub struct CaseResult {
     pub result: TestResult,
     pub recording: Arc<Recording>,
     /// The case as a suite file.
@@ -40,9 +40,9 @@ pub struct Tried {
 }
 
 pub enum Progress {
-    Tried(Box<Tried>),
+    CaseResult(Box<CaseResult>),
     /// A failure, after shrinking, and how many steps it had before.
-    Found(Box<Tried>, usize),
+    Found(Box<CaseResult>, usize),
     Other(Event),
 }
 
@@ -77,7 +77,7 @@ impl Fuzzer {
     pub fn run(
         mut self,
         bounds: &Bounds,
-        mut tell: impl FnMut(Progress) -> anyhow::Result<()>,
+        mut report_progress: impl FnMut(Progress) -> anyhow::Result<()>,
     ) -> anyhow::Result<RunEnd> {
         let (bench, started) = (self.bench.clone(), self.runner.now());
         let mut generator = Generator::new(&bench, self.seed, self.capture.is_some());
@@ -89,15 +89,15 @@ impl Fuzzer {
             }
             let case = generator.case().context("the bench has no ISOfast connection to fuzz")?;
             let id = format!("fuzz.{}.case-{number}", self.seed);
-            let Some(tried) = self.try_case(&case, &id, &mut tell)? else { break };
+            let Some(tried) = self.try_case(&case, &id, &mut report_progress)? else { break };
             if tried.result.verdict != Verdict::Fail {
-                tell(Progress::Tried(Box::new(tried)))?;
+                report_progress(Progress::CaseResult(Box::new(tried)))?;
                 continue;
             }
             let steps = case.step_count();
-            let (case, tried) = self.shrink(case, tried, &id, &mut tell)?;
-            generator.exhausted.extend(case.moves.last().map(|last| last.kind.clone()));
-            tell(Progress::Found(Box::new(tried), steps))?;
+            let (case, tried) = self.shrink(case, tried, &id, &mut report_progress)?;
+            generator.failed_kinds.extend(case.faults.last().map(|last| last.kind.clone()));
+            report_progress(Progress::Found(Box::new(tried), steps))?;
             if bounds.fail_fast {
                 break;
             }
@@ -110,28 +110,29 @@ impl Fuzzer {
         Ok((Suite::from_source(Source::from_bytes(&format!("{id}.yaml"), yaml.as_bytes())?)?, yaml))
     }
 
-    /// `None` once the runner has stopped.
+    /// Runs one case on the device. `None` once the runner has stopped.
     fn try_case(
         &mut self,
         case: &Case,
         id: &str,
-        tell: &mut impl FnMut(Progress) -> anyhow::Result<()>,
-    ) -> anyhow::Result<Option<Tried>> {
+        report_progress: &mut impl FnMut(Progress) -> anyhow::Result<()>,
+    ) -> anyhow::Result<Option<CaseResult>> {
         let (suite, yaml) = self.suite(case, id)?;
         self.runner.run(&plan(&[suite], &self.bench, false, &[])?);
         let mut finished = None;
         for event in self.events.try_iter() {
             match event {
                 Event::TestFinished { result, recording } => finished = Some((*result, recording)),
-                Event::Firmware(_) | Event::Warning(_) => tell(Progress::Other(event))?,
+                Event::Firmware(_) | Event::Warning(_) => report_progress(Progress::Other(event))?,
                 _ => {}
             }
         }
-        Ok(finished.map(|(result, recording)| Tried { result, recording, yaml }))
+        Ok(finished.map(|(result, recording)| CaseResult { result, recording, yaml }))
     }
 
-    /// Leaving a step out can make a test wrong, so every conforming personality must pass it.
-    fn is_sound(&self, case: &Case, id: &str) -> bool {
+    /// Whether every conforming personality passes the case. Leaving a step out can make a test
+    /// wrong.
+    fn passes_when_conforming(&self, case: &Case, id: &str) -> bool {
         let Ok((suite, _)) = self.suite(case, id) else { return false };
         let suites = [suite];
         plan(&suites, &self.bench, false, &[]).is_ok_and(|tests| {
@@ -144,20 +145,21 @@ impl Fuzzer {
         })
     }
 
+    /// Leaves out faults and steps for as long as the device still fails the case.
     fn shrink(
         &mut self,
         mut case: Case,
-        mut tried: Tried,
+        mut tried: CaseResult,
         id: &str,
-        tell: &mut impl FnMut(Progress) -> anyhow::Result<()>,
-    ) -> anyhow::Result<(Case, Tried)> {
+        report_progress: &mut impl FnMut(Progress) -> anyhow::Result<()>,
+    ) -> anyhow::Result<(Case, CaseResult)> {
         'smaller: loop {
             for simpler in case.simplifications() {
-                if !self.is_sound(&simpler, id) {
+                if !self.passes_when_conforming(&simpler, id) {
                     continue;
                 }
                 if let Some(again) = self
-                    .try_case(&simpler, id, tell)?
+                    .try_case(&simpler, id, report_progress)?
                     .filter(|again| again.result.verdict == Verdict::Fail)
                 {
                     (case, tried) = (simpler, again);

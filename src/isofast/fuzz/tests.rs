@@ -12,7 +12,7 @@ fn fuzz(
     fault: Option<&str>,
     capture: Option<PathBuf>,
     count: u64,
-) -> (Vec<Tried>, Vec<Tried>) {
+) -> (Vec<CaseResult>, Vec<CaseResult>) {
     let bench = Arc::new(bench);
     let fault = fault.map(|name| find_fault(name).unwrap());
     let device = Device::new(bench.clone(), find_personality(personality).unwrap(), fault, 7);
@@ -32,7 +32,7 @@ fn fuzz(
     .run(&bounds, |progress| {
         match progress {
             Progress::Found(tried, _) => found.push(*tried),
-            Progress::Tried(tried) if tried.result.verdict < Verdict::Skipped => {
+            Progress::CaseResult(tried) if tried.result.verdict < Verdict::Skipped => {
                 undecided.push(*tried)
             }
             _ => {}
@@ -54,7 +54,7 @@ fn conforming_devices_give_no_finding(#[values(Role::Slave, Role::Master)] role:
         for (capture, count) in [(None, 60), (outage(), 4)] {
             let (found, undecided) =
                 fuzz(Bench::sample(role), personality.name, None, capture, count);
-            let describe = |tried: &Tried| {
+            let describe = |tried: &CaseResult| {
                 format!("{}: {}\n{}", personality.name, tried.result.message, tried.yaml)
             };
             wrong.extend(found.iter().chain(&undecided).take(1).map(describe));
