@@ -21,8 +21,9 @@ Repairs:   repair_crc (default no), repair_lengths (yes), repair_checksums (yes)
 #[derive(Debug, clap::Args)]
 #[command(after_help = OPERATOR_HELP)]
 pub struct Args {
-    /// A pcap or pcapng file, or - for standard input
-    capture: PathBuf,
+    /// pcap or pcapng files, a folder of them, or - for standard input
+    #[arg(required = true, value_name = "CAPTURE")]
+    captures: Vec<PathBuf>,
     /// The bench that gives the ids, lengths and profile
     #[arg(long, value_name = "FILE", default_value = crate::cli::args::DEFAULT_BENCH)]
     bench: PathBuf,
@@ -69,9 +70,9 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
     ensure!(!ops.is_empty(), "name a fault with --op or --ops\n\n{OPERATOR_HELP}");
     let seed = args.mutation.seed;
     let mut mutator = Mutator::new(&bench, &ops, seed).map_err(|why| anyhow!(why))?;
-    let recording = Recording::open(&args.capture, &bench)?;
+    let recording = Recording::open_all(&args.captures, &bench)?;
     recording.warnings.iter().for_each(|warning| anstream::eprintln!("warning: {warning}"));
-    let source = args.capture.file_name().unwrap_or_default().to_string_lossy();
+    let source = args.captures[0].file_name().unwrap_or_default().to_string_lossy();
     let names: Vec<_> = mutator.tally().map(|(name, _)| name).collect();
     let label = format!("Synthetic: {source}, mutated with seed {seed}: {}.", names.join(", "));
     let mut file = CaptureFile::create(&args.out, args.force, &label)?;

@@ -22,16 +22,17 @@ use crate::isofast::replay::{
 use crate::link::{LinkError, Precision};
 
 /// Remarks of one kind beyond this many are only counted.
-const MOST_SHOWN: usize = 50;
+const MAX_SHOWN: usize = 50;
 
-const HOLES: &str =
+const CAPTURE_GAPS: &str =
     "the capture lacks messages of both sides, which may have caused the differences";
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = OPERATOR_HELP)]
 pub struct Args {
-    /// A pcap or pcapng file, or - for standard input
-    capture: PathBuf,
+    /// pcap or pcapng files, a folder of them, or - for standard input
+    #[arg(required = true, value_name = "CAPTURE")]
+    captures: Vec<PathBuf>,
     /// The device to play to. The recording may have other addresses
     #[arg(long, value_name = "FILE", default_value = crate::cli::args::DEFAULT_BENCH)]
     bench: PathBuf,
@@ -80,7 +81,7 @@ fn parse_frames(text: &str) -> Result<RangeInclusive<u64>, String> {
 }
 
 /// What to play, checked before the link opens.
-enum Programme {
+enum Plan {
     Verbatim { first: Duration, round: Duration },
     Live { track: Arc<Track>, ops: Vec<Op> },
 }
@@ -92,9 +93,10 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
         "--from must be before --to"
     );
     let part = Part { from: args.from, to: args.to, frames: args.frames.clone() };
-    let recording = Recording::open(&args.capture, &bench)?;
+    let recording = Recording::open_all(&args.captures, &bench)?;
     recording.warnings.iter().for_each(|warning| anstream::eprintln!("warning: {warning}"));
-    let programme = prepare(&args, &bench, &recording, &part)?;
+    recording.pause_notes.iter().for_each(|note| anstream::eprintln!("note: {note}"));
+    let plan = prepare(&args, &bench, &recording, &part)?;
     let label = format!("Replay of {} on bench {}.", recording.name, bench.name);
     let capture = args.out.as_ref().map(|path| CaptureFile::create(path, args.force, &label));
     let capture = capture.transpose()?;
@@ -103,8 +105,8 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
     let mut playback = Playback::new(link.as_mut(), cancel.clone(), capture);
     let mut rounds =
         (0..).take_while(|round| (args.rounds == 0 || *round < args.rounds) && !cancel.requested());
-    let played = match programme {
-        Programme::Verbatim { first, round } => {
+    let played = match plan {
+        Plan::Verbatim { first, round } => {
             let start = playback.start();
             let precision = if args.link.realtime { Precision::Exact } else { Precision::Spinning };
             rounds
@@ -113,11 +115,9 @@ pub fn run(args: Args) -> anyhow::Result<Exit> {
                         |offset| start + (round * index + (offset - first)).div_f64(args.speed);
                     playback.verbatim(&recording, &bench, &part, precision, due)
                 })
-                .and_then(|()| conclude_verbatim(&mut playback, &bench))
+                .and_then(|()| finish_verbatim(&mut playback, &bench))
         }
-        Programme::Live { track, ops } => {
-            play_live(&mut playback, &bench, &track, &ops, &args, rounds)
-        }
+        Plan::Live { track, ops } => play_live(&mut playback, &bench, &track, &ops, &args, rounds),
     };
     let Playback { capture, written, .. } = playback;
     capture.map(|capture| capture.finish(written)).transpose()?;
@@ -136,14 +136,14 @@ fn prepare(
     bench: &Arc<Bench>,
     recording: &Recording<'_>,
     part: &Part,
-) -> anyhow::Result<Programme> {
+) -> anyhow::Result<Plan> {
     if args.verbatim {
         let extent = survey(recording, bench, part)?;
         // The next round follows after the recording's mean gap.
         let length = extent.last - extent.first;
         let gap = length.div_f64(extent.messages.saturating_sub(1).max(1) as f64);
         let gap = if gap.is_zero() { Duration::from_millis(1) } else { gap };
-        return Ok(Programme::Verbatim { first: extent.first, round: length + gap });
+        return Ok(Plan::Verbatim { first: extent.first, round: length + gap });
     }
     bench.require_layout()?;
     let ops = args.mutation.load(bench)?;
@@ -154,18 +154,19 @@ fn prepare(
             "note: the bench has no `allow_outputs: true`, so all process data is sent as zeros"
         );
     }
-    Ok(Programme::Live { track, ops })
+    Ok(Plan::Live { track, ops })
 }
 
-fn conclude_verbatim(playback: &mut Playback<'_>, bench: &Bench) -> anyhow::Result<Exit> {
+fn finish_verbatim(playback: &mut Playback<'_>, bench: &Bench) -> anyhow::Result<Exit> {
     // Long enough for the last answers to reach the capture.
-    let slowest = bench.isote.iter().map(|isote| isote.production_rate).max().unwrap_or_default();
+    let slowest =
+        bench.isote.iter().map(|isote| isote.slower_production_rate()).max().unwrap_or_default();
     let linger = (slowest * 2 + bench.device.cycle_time).min(Duration::from_secs(1));
     playback.wait(playback.link.now() + linger, Precision::Relaxed, &mut |_| {})?;
     let Playback { sent, heard, worst_lateness, .. } = *playback;
     let late = Human(worst_lateness);
     writeln!(io::stdout(), "sent {sent} message(s) verbatim, at most {late} late; heard {heard}")?;
-    match playback.trouble.take() {
+    match playback.link_failure.take() {
         Some(why) => Err(LabError(format!("the link was not up throughout: {why}")).into()),
         None => Ok(Exit::Passed),
     }
@@ -184,18 +185,19 @@ fn play_live(
         let (seed, start) = (args.mutation.seed.wrapping_add(round.into()), playback.start());
         let player = LivePlayer::new(bench.clone(), track.clone(), ops, seed, start);
         let mut player = player.map_err(|why| anyhow!(why))?;
-        (playback.worst_lateness, playback.trouble) = (Duration::ZERO, None);
+        (playback.worst_lateness, playback.link_failure) = (Duration::ZERO, None);
         let dropped_before = playback.link.dropped();
         playback.live(&mut player)?;
         let summary = player.finish();
         if playback.cancel.requested() && summary.heard == 0 {
             break;
         }
-        let absent = (summary.heard == 0).then(|| absence(&summary, bench, playback));
+        let absent = (summary.heard == 0).then(|| why_absent(&summary, bench, playback));
         let differs = absent.is_none() && report(&summary, args.compare_data);
-        let holes = || track.has_holes().then(|| HOLES.to_owned());
-        let doubt = || doubt(playback, bench, dropped_before).or_else(holes).filter(|_| differs);
-        match absent.or_else(doubt) {
+        let gaps = || track.has_capture_gaps().then(|| CAPTURE_GAPS.to_owned());
+        let lab_doubt =
+            || lab_doubt(playback, bench, dropped_before).or_else(gaps).filter(|_| differs);
+        match absent.or_else(lab_doubt) {
             Some(why) if exit == Exit::Passed => return Err(LabError(why).into()),
             Some(why) => {
                 anstream::eprintln!("error: {why}");
@@ -208,9 +210,9 @@ fn play_live(
     Ok(exit)
 }
 
-fn absence(summary: &Summary, bench: &Bench, playback: &Playback<'_>) -> String {
+fn why_absent(summary: &Summary, bench: &Bench, playback: &Playback<'_>) -> String {
     let address = bench.device.address;
-    match (&playback.trouble, summary.malformed) {
+    match (&playback.link_failure, summary.malformed) {
         (_, 1..) => format!(
             "no message from {address} fits the bench: check its ids and lengths, and try \
              `isotest profile check`"
@@ -223,9 +225,9 @@ fn absence(summary: &Summary, bench: &Bench, playback: &Playback<'_>) -> String 
 }
 
 /// What, on this side, could have caused a difference.
-fn doubt(playback: &mut Playback<'_>, bench: &Bench, dropped_before: u64) -> Option<String> {
+fn lab_doubt(playback: &mut Playback<'_>, bench: &Bench, dropped_before: u64) -> Option<String> {
     let watchdog = bench.connections().map(|(_, connection)| connection.active_wdt).min()?;
-    let why = if let Some(why) = &playback.trouble {
+    let why = if let Some(why) = &playback.link_failure {
         format!("the link was down ({why})")
     } else if playback.link.dropped() > dropped_before {
         "this machine dropped packets".into()
@@ -244,22 +246,22 @@ fn report(summary: &Summary, compare_data: bool) -> bool {
     let mut notes: Vec<_> = summary.notes.iter().map(ToString::to_string).collect();
     lines
         .extend(summary.injected.iter().map(|(name, count)| format!("{name}: {count} message(s)")));
-    for tally in &summary.connections {
-        let (id, openings, frames) = (tally.id, tally.openings, tally.data_frames);
+    for counts in &summary.connections {
+        let (id, openings, frames) = (counts.id, counts.openings, counts.data_frames);
         lines.push(format!(
             "connection {id}: opened {openings} time(s), {frames} data frame(s) heard"
         ));
-        if tally.other_data > 0 {
+        if counts.other_data > 0 {
             let text = format!(
                 "connection {id}: {} data frame(s) carry other data than recorded",
-                tally.other_data
+                counts.other_data
             );
             if compare_data { &mut differences } else { &mut notes }.push(text);
         }
-        if tally.skipped > 0 {
+        if counts.skipped > 0 {
             notes.push(format!(
                 "connection {id}: {} data frame(s) were left out to keep time",
-                tally.skipped
+                counts.skipped
             ));
         }
     }
@@ -270,7 +272,7 @@ fn report(summary: &Summary, compare_data: bool) -> bool {
         ));
     }
     for (kind, remarks) in [("note", &notes), ("difference", &differences)] {
-        lines.extend(remarks.iter().take(MOST_SHOWN).map(|remark| format!("{kind}: {remark}")));
+        lines.extend(remarks.iter().take(MAX_SHOWN).map(|remark| format!("{kind}: {remark}")));
     }
     lines.push(match differences.len() {
         0 => "the device answered as recorded".into(),

@@ -27,16 +27,16 @@ pub struct ChannelReplayer {
     ours: Layout,
     theirs: Layout,
     allow_outputs: bool,
-    /// The distance of the messages that are added while the schedule waits, and after its end.
+    /// The time between the messages that are added while the schedule waits, and after its end.
     period: Duration,
     /// A longer gap between new messages is a pause in the recording.
     longest_gap: Duration,
     /// The next entry, and the number of new messages before it.
     cursor: usize,
     slot: usize,
-    /// When the recording's time zero is, which each wait puts off.
+    /// The time that stands for the recording's time zero. Each wait for the device makes it later.
     origin: Time,
-    /// How many messages have been added, which later ones count on from.
+    /// How many messages have been added. Later message numbers are higher by this much.
     added: u32,
     /// The entry and the payload of the latest new message.
     latest: Option<(usize, Vec<u8>)>,
@@ -53,7 +53,7 @@ impl ChannelReplayer {
         let is_master = bench.device.role == Role::Slave;
         let (ours, theirs) = if is_master { (master, slave) } else { (slave, master) };
         let connections = isote.modules.iter().filter_map(|module| module.as_isofast());
-        let period = isote.production_rate.max(SHORTEST_PERIOD);
+        let period = isote.rates(bench.device.role.other()).production_rate.max(SHORTEST_PERIOD);
         ChannelReplayer {
             route: Route { local: isote.harness, remote: isote.device },
             connections: (connections.zip(&recorded.schedules))
@@ -101,13 +101,14 @@ impl ChannelReplayer {
 
     /// Makes the message that is due at `next_deadline`.
     pub fn play<'a>(&mut self, now: Time, recorded: &'a ChannelRecording) -> Option<Played<'a>> {
-        // After a hold-up the schedule goes on from here, so that messages do not bunch.
+        // After a stall of this machine the schedule goes on from now, so that messages do not come
+        // in a burst.
         let late = now.since(self.next_deadline(recorded));
         if late > self.period {
             self.origin += late;
         }
         let Some(entry) = recorded.entries.get(self.cursor) else {
-            // The recording is over, and a connection that lags has lines left.
+            // The recording is over, but a connection that fell behind has frames left.
             let index = self.latest.as_ref()?.0;
             self.origin += self.period;
             self.added += 1;
@@ -133,8 +134,8 @@ impl ChannelReplayer {
         Some(played)
     }
 
-    /// Lets each connection speak its line for this slot. False if the whole schedule waits for
-    /// the device instead, which it does as long as that harms no connection.
+    /// Lets each connection send its frame for this message. Returns false if the whole schedule
+    /// waits for the device instead, which it does as long as no connection would time out.
     fn advance(&mut self, now: Time, may_hold: bool) -> bool {
         let (slot, heard) = (self.slot, self.receiver.receive_count > 0);
         let readiness: Vec<_> = self
@@ -162,6 +163,7 @@ impl ChannelReplayer {
         !holds
     }
 
+    /// Makes the message of the entry at `index`, with each connection's live frame in it.
     fn compose<'a>(&mut self, recorded: &'a ChannelRecording, index: usize) -> Played<'a> {
         let entry = &recorded.entries[index];
         let mut payload = self.renumbered(entry);
@@ -175,7 +177,8 @@ impl ChannelReplayer {
         Played { entry, payload }
     }
 
-    /// A resend or a malformed message: the latest live message, changed as the recorded one was.
+    /// Makes a resend or a malformed message: the latest live message, changed as the recorded one
+    /// was.
     fn repeat(&self, recorded: &ChannelRecording, entry: &Entry) -> Vec<u8> {
         let mut payload = self.renumbered(entry);
         let Some((index, live)) = &self.latest else { return payload };
@@ -184,7 +187,7 @@ impl ChannelReplayer {
         }
         for place in self.ours.places.iter().filter(|it| it.codec.is_some() || !self.allow_outputs)
         {
-            // Frames that sit elsewhere, as after a swap, stay as they are.
+            // A frame that is not at its place, as after a swap, stays as it was recorded.
             let intact =
                 entry.payload.get(place.range.start - 1) == live.get(place.range.start - 1);
             if let Some(frame) = payload.get_mut(place.range.clone()).filter(|_| intact) {

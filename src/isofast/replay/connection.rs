@@ -69,7 +69,7 @@ impl ConnectionReplayer {
             connection: connection.clone(),
             role,
             codecs,
-            round_trip: (isote.production_rate + bench.device.cycle_time) * 2 + SLACK,
+            round_trip: (isote.slower_production_rate() + bench.device.cycle_time) * 2 + SLACK,
             frames: schedule.frames.iter().cloned().collect(),
             device_sent_invalid: schedule.device_sent_invalid,
             lag: 0,

@@ -15,7 +15,7 @@ use crate::link::Route;
 pub struct Transmit {
     pub route: Route,
     pub payload: Vec<u8>,
-    /// What the operators did to it.
+    /// What the operators did to the message.
     pub injected: Option<String>,
 }
 
@@ -116,7 +116,7 @@ impl LivePlayer {
         }
     }
 
-    /// Never, once the replay is over.
+    /// When the next message is due, or `Time::NEVER` once the replay is over.
     pub fn next_deadline(&self) -> Time {
         self.next_channel().map_or(Time::NEVER, |(due, _)| due).min(self.mutator.next_deadline())
     }
@@ -137,10 +137,11 @@ impl LivePlayer {
         summary
     }
 
+    /// The time and the index of the channel whose message is due first.
     fn next_channel(&self) -> Option<(Time, usize)> {
         let mut connections = self.channels.iter().flat_map(|channel| &channel.connections);
         if self.summary.heard == 0 && connections.any(|replayer| replayer.gave_up) {
-            // Nobody is there.
+            // A device that has sent nothing by the first timeout is absent, so the replay ends.
             return None;
         }
         let deadlines = self

@@ -12,6 +12,7 @@ mod sequence;
 mod summary;
 #[cfg(test)]
 mod tests;
+mod timeline;
 mod track;
 
 pub use capture_file::CaptureFile;

@@ -15,12 +15,13 @@ use crate::link::{Link, LinkError, Outgoing, Packet, Precision, Route};
 
 /// How often a long wait looks for a cancellation.
 const CANCEL_POLL: Duration = Duration::from_millis(100);
-/// The end of a wait is not cut up. It must cover the longest spin of any [`Precision`].
+/// The last part of a wait is not interrupted. It must cover the longest spin of any [`Precision`].
 const FINAL_WAIT: Duration = Duration::from_millis(50);
 /// Time to get ready before the first deadline.
 const START_DELAY: Duration = Duration::from_millis(5);
 
-/// The harness's side of a part of a recording.
+/// The number of the harness's messages in a part of a recording, and the times of the first and
+/// the last.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Extent {
     pub messages: u64,
@@ -69,8 +70,8 @@ pub struct Playback<'a> {
     pub heard: u64,
     /// The most that a message left after its time.
     pub worst_lateness: Duration,
-    /// Why the link did not take a message, the last time that it did not.
-    pub trouble: Option<String>,
+    /// Why the link was down, the last time that it was.
+    pub link_failure: Option<String>,
 }
 
 impl<'a> Playback<'a> {
@@ -84,7 +85,7 @@ impl<'a> Playback<'a> {
             sent,
             heard,
             worst_lateness,
-            trouble: None,
+            link_failure: None,
         }
     }
 
@@ -175,9 +176,10 @@ impl<'a> Playback<'a> {
         self.tolerate_link_down(result)
     }
 
+    /// A link that is down may come back, so that error is only noted.
     fn tolerate_link_down(&mut self, result: Result<(), LinkError>) -> Result<(), LinkError> {
         if let Err(LinkError::Down(why)) = result {
-            self.trouble = Some(why);
+            self.link_failure = Some(why);
             return Ok(());
         }
         result

@@ -11,6 +11,7 @@ use std::time::Duration;
 use anyhow::{Context, bail, ensure};
 use tempfile::NamedTempFile;
 
+use super::timeline::Timeline;
 use crate::engine::capture::Reader;
 use crate::engine::net::Datagram;
 use crate::engine::time::Time;
@@ -20,8 +21,6 @@ use crate::isofast::wire::Role;
 
 /// A smaller step back is packets out of order, and a greater one is a clock that was set.
 const CLOCK_STEP: Duration = Duration::from_millis(100);
-/// A mirror port's second copy of a packet follows within this time.
-const MIRROR_DELAY: Duration = Duration::from_millis(1);
 
 type Flow = (SocketAddrV4, SocketAddrV4);
 
@@ -29,9 +28,9 @@ type Flow = (SocketAddrV4, SocketAddrV4);
 #[derive(Clone, Copy, Debug)]
 pub struct Recorded<'a> {
     pub frame: u64,
-    /// Since the capture's first packet. It never goes back.
+    /// The time since the capture's first packet. It never goes back.
     pub offset: Duration,
-    /// Its IsoTE connection's position in the bench.
+    /// The position of the message's IsoTE connection in the bench.
     pub isote: usize,
     pub sender: Role,
     pub payload: &'a [u8],
@@ -45,14 +44,18 @@ pub struct Part {
     pub frames: Option<RangeInclusive<u64>>,
 }
 
-/// A capture that can be read again and again, and who is who in it.
+/// A capture that can be read several times, and the sender of each of its flows.
 pub struct Recording<'a> {
     pub name: String,
     pub warnings: Vec<String>,
+    /// What a replay does about the recording's long pauses.
+    pub pause_notes: Vec<String>,
     /// The time of the capture's first packet.
     pub start: Time,
     bench: &'a Bench,
-    path: PathBuf,
+    paths: Vec<PathBuf>,
+    /// The frames before which a pause comes from a stray timestamp, in order.
+    false_pauses: Vec<u64>,
     spooled: Option<NamedTempFile>,
     /// The sender of each flow, for each IsoTE connection that uses it.
     senders: HashMap<Flow, Vec<(usize, Role)>>,
@@ -60,13 +63,32 @@ pub struct Recording<'a> {
 
 impl<'a> Recording<'a> {
     pub fn open(path: &Path, bench: &'a Bench) -> anyhow::Result<Recording<'a>> {
-        let from_stdin = path == Path::new("-");
-        let name = if from_stdin { "standard input".into() } else { path.display().to_string() };
-        let spooled = spool(path, from_stdin).with_context(|| format!("cannot read {name}"))?;
-        let path = spooled.as_ref().map_or(path, NamedTempFile::path).to_owned();
-        let (warnings, senders) = (Vec::new(), HashMap::new());
-        let mut recording =
-            Recording { name, warnings, start: Time(0), bench, path, spooled, senders };
+        Recording::open_all(&[path.to_owned()], bench)
+    }
+
+    /// Takes several files, or a folder of them, as one recording.
+    pub fn open_all(paths: &[PathBuf], bench: &'a Bench) -> anyhow::Result<Recording<'a>> {
+        let from_stdin = paths[0] == Path::new("-");
+        let name =
+            if from_stdin { "standard input".into() } else { paths[0].display().to_string() };
+        let spooled =
+            spool(&paths[0], from_stdin).with_context(|| format!("cannot read {name}"))?;
+        let is_repeatable = |path: &PathBuf| path != Path::new("-") && !is_pipe(path);
+        ensure!(
+            paths.len() == 1 || paths.iter().all(is_repeatable),
+            "a pipe must be the only capture"
+        );
+        let mut recording = Recording {
+            name,
+            warnings: Vec::new(),
+            pause_notes: Vec::new(),
+            start: Time(0),
+            bench,
+            paths: paths.to_vec(),
+            false_pauses: Vec::new(),
+            spooled,
+            senders: HashMap::new(),
+        };
         recording.reader()?.for_each_packet(|first| {
             recording.start = first.time;
             ControlFlow::Break(())
@@ -78,11 +100,12 @@ impl<'a> Recording<'a> {
     pub fn reader(&self) -> anyhow::Result<Reader> {
         Ok(match self.spooled {
             Some(ref file) => Reader::new(&self.name, file.reopen()?)?,
-            None => Reader::open(&self.path)?,
+            None => Reader::open_all(&self.paths)?,
         })
     }
 
-    /// The IsoTE connection and the sender of a datagram. A malformed one goes by its flow.
+    /// The IsoTE connection and the sender of a datagram. A malformed one is identified by its
+    /// flow.
     pub fn identify(&self, datagram: &Datagram<'_>) -> Option<(usize, Role)> {
         let users = self.senders.get(&(datagram.source, datagram.destination))?;
         let id = self.bench.profile.peek_isote_id(datagram.payload);
@@ -90,30 +113,24 @@ impl<'a> Recording<'a> {
         named.or(users.first()).copied()
     }
 
-    /// Streams the messages of both sides, each once and whole.
+    /// Hands over each whole message of either side in the part, once.
     pub fn for_each(
         &self,
         part: &Part,
         mut each: impl FnMut(Recorded<'_>) -> ControlFlow<()>,
     ) -> anyhow::Result<()> {
         let (mut latest, mut offset) = (self.start, Duration::ZERO);
-        let (mut previous_key, mut previous_payload) = (None, Vec::new());
-        self.reader()?.for_each_identified(|seen, identification| {
+        self.reader()?.for_each_datagram(|seen| {
             let (datagram, frame) = (seen.datagram, seen.frame);
             let Some((isote, sender)) = self.identify(&datagram).filter(|_| !seen.cut) else {
                 return ControlFlow::Continue(());
             };
-            let gap = seen.time.since(latest);
-            offset += gap;
+            if self.false_pauses.binary_search(&frame).is_err() {
+                offset += seen.time.since(latest);
+            }
             if seen.time > latest || latest.since(seen.time) > CLOCK_STEP {
                 latest = seen.time;
             }
-            let key = Some((datagram.source, identification));
-            if key == previous_key && gap < MIRROR_DELAY && datagram.payload == previous_payload {
-                return ControlFlow::Continue(());
-            }
-            previous_key = key;
-            datagram.payload.clone_into(&mut previous_payload);
             let frames = part.frames.clone().unwrap_or(0..=u64::MAX);
             if part.to.is_some_and(|to| offset >= to) || frame > *frames.end() {
                 ControlFlow::Break(())
@@ -126,15 +143,18 @@ impl<'a> Recording<'a> {
         Ok(())
     }
 
+    /// Decides for each flow whether its sender is the master or the slave, by the sum of its
+    /// messages' scores. The same pass finds the false pauses.
     fn find_senders(&mut self) -> anyhow::Result<()> {
         let bench = self.bench;
         let layouts: Vec<_> = bench.isote.iter().map(|isote| Layout::both(bench, isote)).collect();
         let mut scores = BTreeMap::<(Flow, usize), [u64; 2]>::new();
-        let (mut reader, mut cut) = (self.reader()?, 0u64);
+        let (mut reader, mut cut, mut timeline) = (self.reader()?, 0u64, Timeline::default());
         reader.for_each_datagram(|seen| {
             let datagram = seen.datagram;
             cut += u64::from(seen.cut);
             let id = bench.profile.peek_isote_id(datagram.payload);
+            let mut is_ours = false;
             for (index, isote) in bench.isote.iter().enumerate() {
                 if !seen.cut && (bench.opaque || id == Some(isote.id)) {
                     let score = Role::ALL.map(|sender| {
@@ -150,12 +170,17 @@ impl<'a> Recording<'a> {
                         let flow = (datagram.source, datagram.destination);
                         let total = scores.entry((flow, index)).or_default();
                         *total = [total[0] + score[0], total[1] + score[1]];
+                        is_ours = true;
                     }
                 }
+            }
+            if is_ours {
+                timeline.add(seen.frame, seen.time);
             }
             ControlFlow::Continue(())
         })?;
         self.warnings = reader.warnings();
+        (self.false_pauses, self.pause_notes) = timeline.false_pauses();
         if cut > 0 {
             let name = &self.name;
             self.warnings.push(format!("{name}: {cut} datagram(s) are cut by snaplen, and unused"));
@@ -177,7 +202,9 @@ impl<'a> Recording<'a> {
             }
         }
         if self.senders.is_empty() {
-            let warnings: String = self.warnings.iter().map(|it| format!(" ({it})")).collect();
+            let passed_over = reader.passed_over().map(|kinds| format!("passed over {kinds}"));
+            let warnings: String =
+                self.warnings.iter().chain(&passed_over).map(|it| format!(" ({it})")).collect();
             bail!(
                 "{} holds no message with the ids and lengths of this bench{warnings}: see what \
                  it holds with `isotest decode --all`, and try `isotest profile check`",
@@ -214,12 +241,16 @@ fn sender_score(
 
 /// Copies what can be read only once into a file.
 fn spool(path: &Path, from_stdin: bool) -> io::Result<Option<NamedTempFile>> {
-    let mut source: Box<dyn io::Read> = match path.metadata() {
-        _ if from_stdin && !io::stdin().is_terminal() => Box::new(io::stdin()),
-        Ok(found) if found.file_type().is_fifo() => Box::new(std::fs::File::open(path)?),
+    let mut source: Box<dyn io::Read> = match from_stdin {
+        true if !io::stdin().is_terminal() => Box::new(io::stdin()),
+        false if is_pipe(path) => Box::new(std::fs::File::open(path)?),
         _ => return Ok(None),
     };
     let mut file = NamedTempFile::new()?;
     io::copy(&mut source, &mut file)?;
     Ok(Some(file))
+}
+
+fn is_pipe(path: &Path) -> bool {
+    path.metadata().is_ok_and(|found| found.file_type().is_fifo())
 }

@@ -3,16 +3,13 @@
 use std::io::{self, Write};
 use std::ops::ControlFlow;
 
-use etherparse::checksum::Sum16BitWords;
-
 use super::recording::Recording;
 use crate::engine::capture::{LinkType, Packet, Writer};
-use crate::engine::net::Unwrapper;
+use crate::engine::net::{TunnelOpener, fill_ip_checksum, fill_udp_checksum};
 use crate::engine::time::Time;
 use crate::isofast::mutate::{Marks, Message, Mutator};
 
 const UDP_HEADER: usize = 8;
-const PROTOCOL_UDP: u8 = 17;
 
 /// The packet that a message came in.
 #[derive(Clone)]
@@ -25,17 +22,17 @@ pub struct SourcePacket {
     payload_len: usize,
 }
 
-/// Other traffic, IP fragments and cut packets are copied as they are. The inner result is the
-/// writer's.
+/// Other traffic, IP fragments and cut packets are copied as they are. The outer error is the
+/// reader's, and the inner one the writer's.
 pub fn rewrite<W: Write>(
     recording: &Recording<'_>,
     mutator: &mut Mutator<SourcePacket>,
     writer: &mut Writer<W>,
 ) -> anyhow::Result<io::Result<()>> {
-    let (mut unwrapper, mut written, mut end) = (Unwrapper::default(), Ok(()), Time(0));
+    let (mut opener, mut written, mut end) = (TunnelOpener::default(), Ok(()), Time(0));
     recording.reader()?.for_each_packet(|packet| {
         end = packet.time;
-        let message = as_message(recording, &mut unwrapper, &packet);
+        let message = as_message(recording, &mut opener, &packet);
         let is_other = message.map(|message| mutator.push(message)).is_none();
         written = write_due(mutator, packet.time, writer);
         if is_other && written.is_ok() {
@@ -49,14 +46,21 @@ pub fn rewrite<W: Write>(
 
 fn as_message(
     recording: &Recording<'_>,
-    unwrapper: &mut Unwrapper,
+    opener: &mut TunnelOpener,
     packet: &Packet<'_>,
 ) -> Option<Message<SourcePacket>> {
     let Packet { frame, time, link_type, bytes, original_len, outbound } = *packet;
-    let ip_at = link_type.ipv4_offset(bytes)?;
-    let found = unwrapper.ipv4(&bytes[ip_at..]).filter(|it| !it.cut && !it.datagram.fragmented)?;
-    let (isote, sender) = recording.identify(&found.datagram)?;
-    let (payload, bytes) = (found.datagram.payload.to_vec(), bytes.to_vec());
+    let carried = opener.open(link_type.content(bytes).ok()?).ok()??;
+    let (datagram, _) = carried.packet.udp().filter(|(it, is_cut)| !is_cut && !it.fragmented)?;
+    let (isote, sender) = recording.identify(&datagram)?;
+    // A tunnel's own lengths and checksums cannot be mended, so only its content is written.
+    let (link_type, bytes, original_len) = match (carried.tunnelled, carried.link.ethernet) {
+        (false, _) => (link_type, bytes, original_len),
+        (true, Some(frame)) => (LinkType::ETHERNET, frame, 0),
+        (true, None) => (LinkType::RAW, carried.from_ip_header, 0),
+    };
+    let ip_at = bytes.len() - carried.from_ip_header.len();
+    let (payload, bytes) = (datagram.payload.to_vec(), bytes.to_vec());
     let payload_len = payload.len();
     let carrier = SourcePacket { link_type, outbound, original_len, bytes, ip_at, payload_len };
     let (offset, marks) = (time.since(recording.start), Marks::default());
@@ -80,6 +84,8 @@ fn write_due<W: Write>(
 }
 
 impl SourcePacket {
+    /// Puts a mutated payload into the packet, and mends the lengths and checksums unless told not
+    /// to.
     fn replace_payload(&mut self, payload: &[u8], marks: &Marks) {
         let udp_at = usize::from(self.bytes[self.ip_at] & 0x0F) * 4;
         let payload_at = self.ip_at + udp_at + UDP_HEADER;
@@ -98,13 +104,8 @@ impl SourcePacket {
             put(udp, 4, udp.len() as u16);
         }
         if !marks.stale_checksums {
-            put(ip, 10, 0);
-            let checksum = Sum16BitWords::new().add_slice(ip).ones_complement();
-            ip[10..12].copy_from_slice(&checksum.to_ne_bytes());
-            put(udp, 6, 0);
-            let pseudo = Sum16BitWords::new().add_slice(&ip[12..20]).add_2bytes([0, PROTOCOL_UDP]);
-            let sum = pseudo.add_slice(&udp[4..6]).add_slice(udp);
-            udp[6..8].copy_from_slice(&sum.to_ones_complement_with_no_zero().to_ne_bytes());
+            fill_ip_checksum(ip);
+            fill_udp_checksum(&ip[12..20], udp);
         }
     }
 }

@@ -120,7 +120,7 @@ pub struct ScheduleBuilder {
 
 impl ScheduleBuilder {
     pub fn new(bench: &Bench, isote: &Isote, connection: &Isofast) -> ScheduleBuilder {
-        let round_trip = isote.production_rate * 3 + bench.device.cycle_time;
+        let round_trip = isote.slower_production_rate() * 3 + bench.device.cycle_time;
         ScheduleBuilder {
             profile: bench.profile.clone(),
             connection: connection.clone(),

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-/// Something about the replay, tied to a frame of the recording.
+/// A difference or a note, tied to a frame of the recording.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Remark {
     pub connection: Option<u16>,
@@ -28,7 +28,7 @@ pub struct Summary {
     pub notes: Vec<Remark>,
     pub connections: Vec<ConnectionSummary>,
     pub sent: u64,
-    /// The device's messages that fit the bench, and those that do not.
+    /// The device's messages that fit the bench. `malformed` counts those that do not.
     pub heard: u64,
     pub malformed: u64,
     /// For each operator, its name and how many messages it changed.
@@ -44,7 +44,7 @@ pub struct ConnectionSummary {
     pub openings: u64,
     /// Data frames that the device sent.
     pub data_frames: u64,
-    /// Of those, the ones whose data or OkBit is not the recorded.
+    /// The data frames whose data or OkBit differs from the recorded one's.
     pub other_data: u64,
     /// Recorded data that was left out to keep time with a slower device.
     pub skipped: u64,

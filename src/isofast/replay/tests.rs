@@ -193,11 +193,14 @@ fn a_message_that_the_capture_lost_makes_no_difference(
 }
 
 #[test]
-fn only_gaps_both_ways_are_holes_in_the_capture() {
+fn only_gaps_both_ways_are_blamed_on_the_capture() {
     let bench = Bench::sample(Role::Slave);
     let whole = record(&bench);
-    assert!(track(&bench, &[&whole[..200], &whole[300..]].concat()).has_holes());
-    assert!(!track(&bench, &whole).has_holes() && !outage(&bench, Part::default()).has_holes());
+    assert!(track(&bench, &[&whole[..200], &whole[300..]].concat()).has_capture_gaps());
+    assert!(
+        !track(&bench, &whole).has_capture_gaps()
+            && !outage(&bench, Part::default()).has_capture_gaps()
+    );
 }
 
 #[rstest]

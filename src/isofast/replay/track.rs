@@ -12,15 +12,15 @@ use crate::isofast::bench::Bench;
 use crate::isofast::mutate::Layout;
 use crate::isofast::wire::Role;
 
-/// A track is held in memory.
+/// These limits bound the memory, since a track is held whole.
 const MAX_MESSAGES: usize = 2_000_000;
 const MAX_BYTES: usize = 256 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum MessageKind {
-    /// A new message, whose frames follow the device.
+    /// A new message, whose frames are made afresh for the live device.
     New,
-    /// It has the number of the message before.
+    /// A message with the number of the one before.
     Resend,
     Malformed,
 }
@@ -29,7 +29,7 @@ pub enum MessageKind {
 #[derive(Clone, Debug)]
 pub struct Entry {
     pub frame: u64,
-    /// Its time into the recording, and into the replay.
+    /// The message's time into the recording. `due` is its time into the replay.
     pub offset: Duration,
     pub due: Duration,
     pub kind: MessageKind,
@@ -40,9 +40,9 @@ pub struct Entry {
 #[derive(Clone, Debug, Default)]
 pub struct ChannelRecording {
     pub entries: Vec<Entry>,
-    /// For each ISOfast connection, in Index order.
+    /// One for each ISOfast connection, in Index order.
     pub schedules: Vec<Schedule>,
-    /// The recorded device sent malformed messages.
+    /// True if the recorded device sent malformed messages.
     pub device_sent_invalid: bool,
     /// For each side, whether its message numbers have gaps.
     lacks_messages: [bool; 2],
@@ -50,7 +50,7 @@ pub struct ChannelRecording {
 
 #[derive(Clone, Debug)]
 pub struct Track {
-    /// For each of the bench's IsoTE connections.
+    /// One for each of the bench's IsoTE connections.
     pub(super) channels: Vec<ChannelRecording>,
 }
 
@@ -75,7 +75,7 @@ impl Track {
         Ok(track)
     }
 
-    /// From both sides' messages in order. They count as frames 1, 2, 3 and so on.
+    /// Makes a track from both sides' messages in order, which count as frames 1, 2, 3 and so on.
     pub fn from_messages<'a>(
         bench: &Bench,
         messages: impl IntoIterator<Item = (Time, Role, &'a [u8])>,
@@ -90,7 +90,7 @@ impl Track {
         builder.finish()
     }
 
-    /// Makes it play `speed` times as fast.
+    /// Makes the track play `speed` times as fast.
     pub fn at_speed(mut self, speed: f64) -> Track {
         for entry in self.channels.iter_mut().flat_map(|recorded| &mut recorded.entries) {
             entry.due = entry.offset.div_f64(speed);
@@ -98,8 +98,9 @@ impl Track {
         self
     }
 
-    /// Messages that are missing both ways were more likely lost by the capture than on the wire.
-    pub fn has_holes(&self) -> bool {
+    /// Whether messages of both sides are missing. The capture then lost them, more likely than the
+    /// network.
+    pub fn has_capture_gaps(&self) -> bool {
         self.channels.iter().any(|recorded| recorded.lacks_messages == [true; 2])
     }
 
