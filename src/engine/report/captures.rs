@@ -5,8 +5,9 @@ use std::fs;
 use std::io::{self, BufWriter};
 use std::sync::{Arc, Weak};
 
-use super::evidence::{Hashing, sha256};
-use super::folder::{CAPTURES, Folder};
+use super::file_names::CAPTURES;
+use super::folder::Folder;
+use super::hash::{Hashing, sha256};
 use crate::engine::capture::{LinkType, Writer};
 use crate::engine::outcome::{Mark, Recording};
 

@@ -8,8 +8,9 @@ use std::path::{Path, PathBuf};
 use anstyle::{AnsiColor, Style};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
-use super::folder::PAGE;
-use super::results::{Counts, Results, TestRecord};
+use super::file_names::PAGE;
+use super::record::{Counts, TestRecord};
+use super::results::Results;
 use crate::engine::bench::ProtocolInfo;
 use crate::engine::outcome::Verdict;
 use crate::engine::text::{self, one_line};

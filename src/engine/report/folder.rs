@@ -1,25 +1,19 @@
 //! A run's folder: claimed by one process, and written one whole file at a time.
 
 use std::fs::{self, File};
-use std::io::{self, BufWriter, Write};
-use std::path::{Component, Path, PathBuf};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
 use nix::errno::Errno;
 use nix::fcntl::{Flock, FlockArg};
 
+use super::file_names::{CAPTURES, CHECKSUMS, JUNIT, LADDERS, PAGE, RESULTS, capture_path};
 use super::results::Results;
+use crate::engine::atomic_file::{AtomicFile, Existing, PARTIAL_PREFIX};
 use crate::engine::text;
 use crate::engine::time::Time;
 
-pub const RESULTS: &str = "results.json";
-pub const JUNIT: &str = "junit.xml";
-pub const PAGE: &str = "index.html";
-pub const LADDERS: &str = "ladders.jsonl";
-pub const CHECKSUMS: &str = "SHA256SUMS";
-pub const CAPTURES: &str = "captures";
-/// Where a file grows before it takes its name. The lock makes one name enough.
-const PARTIAL: &str = ".isotest-partial";
 /// `RESULTS` is last, so that a folder reads as a run until all else is gone.
 const REPORTS: [&str; 5] = [CHECKSUMS, PAGE, JUNIT, LADDERS, RESULTS];
 
@@ -46,7 +40,8 @@ impl Folder {
             Some(&RESULTS) if force => {
                 let old = Results::load(path).context("--force only replaces a run of isotest")?;
                 let captures = old.captures().filter_map(|(name, _)| capture_path(path, name));
-                folder.replaced = captures.chain(REPORTS.map(|name| path.join(name))).collect();
+                let reports = REPORTS.map(|name| path.join(name));
+                folder.replaced = captures.chain(unfinished_files(path)).chain(reports).collect();
             }
             Some(&RESULTS) => bail!(
                 "{shown} already holds a run: choose another --out, or add --force to replace it"
@@ -55,8 +50,8 @@ impl Folder {
                 "{shown} already holds a file {name} that belongs to no run: move it, or choose another --out"
             ),
         }
-        let probe = path.join(PARTIAL);
-        (create_anew(&probe).and_then(|_| fs::remove_file(&probe)))
+        // The file is dropped unfinished, so it only shows whether the folder can be written.
+        (AtomicFile::create(&path.join(RESULTS), Existing::Keep).map(drop))
             .or_else(|error| if is_full(&error) { Ok(()) } else { Err(error) })
             .with_context(|| format!("cannot write in {shown}"))?;
         Ok(folder)
@@ -99,7 +94,7 @@ impl Folder {
         &self.path
     }
 
-    /// Removes the run that `force` gave up, and nothing else.
+    /// Removes the run that `force` replaces, and nothing else.
     pub fn clear(&mut self) -> io::Result<()> {
         for file in self.replaced.drain(..) {
             match fs::remove_file(file) {
@@ -116,18 +111,12 @@ impl Folder {
         name: &str,
         fill: impl FnOnce(&mut dyn Write) -> io::Result<T>,
     ) -> io::Result<T> {
-        let partial = self.path.join(PARTIAL);
         let attempt = || {
-            let mut file = BufWriter::with_capacity(1 << 16, create_anew(&partial)?);
+            let mut file = AtomicFile::create(&self.path.join(name), Existing::Replace)?;
             let value = fill(&mut file)?;
-            file.flush()?;
-            fs::rename(&partial, self.path.join(name))?;
-            Ok(value)
+            file.commit().map(|()| value)
         };
-        attempt().map_err(|error| {
-            let _ = fs::remove_file(&partial);
-            self.failure(name, error)
-        })
+        attempt().map_err(|error| self.failure(name, error))
     }
 
     /// Names the file in an error.
@@ -157,23 +146,14 @@ impl Drop for Folder {
     }
 }
 
-/// Never writes through a link that has taken the name.
-fn create_anew(path: &Path) -> io::Result<File> {
-    let _ = fs::remove_file(path);
-    File::create_new(path)
+/// The files that a killed run was writing.
+fn unfinished_files(folder: &Path) -> impl Iterator<Item = PathBuf> {
+    let entries = [folder.to_owned(), folder.join(CAPTURES)].into_iter().flat_map(fs::read_dir);
+    (entries.flatten().flatten())
+        .filter(|entry| entry.file_name().to_string_lossy().starts_with(PARTIAL_PREFIX))
+        .map(|entry| entry.path())
 }
 
 fn is_full(error: &io::Error) -> bool {
     matches!(error.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded)
-}
-
-/// Where a capture that stored results name lies, unless the name leads anywhere else.
-pub fn capture_path(folder: &Path, name: &str) -> Option<PathBuf> {
-    is_capture_name(name).then(|| folder.join(name))
-}
-
-pub fn is_capture_name(name: &str) -> bool {
-    let parts: Vec<_> = Path::new(name).components().collect();
-    name.ends_with(".pcapng")
-        && matches!(parts[..], [Component::Normal(first), Component::Normal(_)] if first == CAPTURES)
 }

@@ -8,7 +8,8 @@ use std::time::Duration;
 use serde::Serialize;
 
 use super::console::evidence;
-use super::results::{Results, TestRecord};
+use super::record::TestRecord;
+use super::results::Results;
 use super::template;
 use crate::engine::outcome::Verdict;
 use crate::engine::text;

@@ -4,7 +4,8 @@ use std::path::Path;
 
 use serde::Deserialize;
 
-use super::results::{Results, TestRecord};
+use super::record::TestRecord;
+use super::results::Results;
 use crate::engine::bench::ProtocolInfo;
 use crate::engine::outcome::Verdict;
 use crate::engine::yaml::{FileError, Source, Spanned};

@@ -8,11 +8,12 @@ use std::path::{Path, PathBuf};
 use anyhow::bail;
 
 use super::captures::CaptureNames;
-use super::folder::{Folder, JUNIT, LADDERS, PAGE, RESULTS, capture_path};
+use super::file_names::{JUNIT, LADDERS, PAGE, RESULTS, capture_path};
+use super::folder::Folder;
 use super::ladder::Ladders;
 use super::part::{Part, Shard};
 use super::results::Results;
-use super::{evidence, known};
+use super::{checksums, known};
 use crate::engine::text::{self, one_line};
 
 const MISSING: &str = " is missing";
@@ -30,7 +31,7 @@ impl StoredRun {
         let file = Results::file_of(path);
         let parent = file.parent().filter(|parent| !parent.as_os_str().is_empty());
         let folder = parent.unwrap_or(Path::new(".")).to_owned();
-        let mut damaged = evidence::verify(&folder)?.damaged;
+        let mut damaged = checksums::verify(&folder)?.damaged;
         damaged.retain(|name, _| name != PAGE && name != JUNIT);
         results.from_changed_results |= damaged.contains_key(RESULTS);
         if !damaged.is_empty() {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::evidence::sha256;
+use super::hash::sha256;
 use crate::engine::bench::BenchFile;
 use crate::engine::outcome::{LinkFacts, RunEnd, RunStart};
 use crate::engine::time::{Time, as_nanos};

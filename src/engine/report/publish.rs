@@ -3,8 +3,9 @@
 use std::fs::{File, OpenOptions};
 use std::io;
 
-use super::evidence::Checksums;
-use super::folder::{CHECKSUMS, Folder, JUNIT, LADDERS, PAGE, RESULTS};
+use super::checksums::Checksums;
+use super::file_names::{CHECKSUMS, JUNIT, LADDERS, PAGE, RESULTS};
+use super::folder::Folder;
 use super::ladder::Ladders;
 use super::results::Results;
 use super::{html, junit};

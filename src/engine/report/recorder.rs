@@ -6,15 +6,17 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::captures::Captures;
-use super::compare::Comparison;
+use super::changes::Comparison;
 use super::console::Console;
-use super::evidence::sha256;
-use super::folder::{Folder, RESULTS};
+use super::file_names::RESULTS;
+use super::folder::Folder;
+use super::hash::sha256;
 use super::known::KnownFailures;
 use super::ladder::{Ladders, Tracer};
 use super::part::{Part, Seed};
 use super::publish::publish;
-use super::results::{Conclusion, Results, Segment, TestRecord, UNFINISHED, VERSION};
+use super::record::{Conclusion, Segment, TestRecord};
+use super::results::{Results, UNFINISHED, VERSION};
 use super::rotation::Rotation;
 use crate::engine::outcome::{Cancel, Event, Recording, RunEnd, RunStart, TestResult};
 use crate::engine::text;
@@ -101,7 +103,7 @@ impl Recorder {
     }
 
     /// Saves if that is due, and says how soon to call again.
-    pub fn keep_up(&mut self) -> Duration {
+    pub fn save_if_due(&mut self) -> Duration {
         if self.unsaved && Instant::now() >= self.next_save {
             self.save();
         }
@@ -242,7 +244,7 @@ impl Recorder {
         let Some(file) = self.check(stored) else {
             return test.result.notes.push("Its capture could not be written.".into());
         };
-        let (ladder, responses) = self.tracer.study(&test.result, recording);
+        let (ladder, responses) = self.tracer.ladder_of(&test.result, recording);
         let appended = Ladders::append(&self.folder, &file.name, &ladder);
         self.check(appended);
         test.responses = responses;

@@ -1,21 +1,19 @@
 //! `results.json`: all that is known of a run.
 
-use std::fmt;
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use anyhow::{Context, bail};
 use serde::{Deserialize, Serialize};
 
-use super::compare::Comparison;
-use super::folder::RESULTS;
+use super::changes::Comparison;
+use super::file_names::RESULTS;
 use super::part::{Part, Seed};
+use super::record::{Conclusion, Counts, Segment, TestRecord};
 use crate::engine::bench::ProtocolInfo;
-use crate::engine::outcome::{TestResult, Verdict};
 use crate::engine::text;
-use crate::engine::time::{Time, as_nanos};
+use crate::engine::time::Time;
 
 pub const VERSION: u32 = 1;
 /// What `stopped` says while a run is under way, and so after it is killed.
@@ -76,125 +74,6 @@ fn default_protocol() -> String {
 
 fn yes() -> bool {
     true
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct TestRecord {
-    #[serde(flatten)]
-    pub result: TestResult,
-    /// Its place in `parts`.
-    #[serde(default)]
-    pub part: usize,
-    #[serde(default)]
-    pub capture: Option<String>,
-    #[serde(default)]
-    pub capture_sha256: Option<String>,
-    #[serde(default)]
-    pub packets: u64,
-    /// The reason that the known-failures file gives.
-    #[serde(default)]
-    pub known_failure: Option<String>,
-    #[serde(default)]
-    pub responses: Vec<Responses>,
-}
-
-/// How quickly the device answered one connection's data frames during a test.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Responses {
-    pub connection: u16,
-    pub count: usize,
-    #[serde(rename = "min_ns", with = "as_nanos")]
-    pub min: Duration,
-    #[serde(rename = "median_ns", with = "as_nanos")]
-    pub median: Duration,
-    #[serde(rename = "max_ns", with = "as_nanos")]
-    pub max: Duration,
-}
-
-/// An earlier part of a long test's capture.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Segment {
-    pub test: String,
-    /// From 1. A gap in the numbers was dropped to stay within the capture budget.
-    pub number: u64,
-    pub capture: String,
-    pub capture_sha256: String,
-    pub packets: u64,
-    pub offending: bool,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
-pub struct Counts {
-    pub pass: usize,
-    pub fail: usize,
-    pub inconclusive: usize,
-    pub error: usize,
-    pub skipped: usize,
-    /// Those among `fail` that the known-failures file lists.
-    pub known: usize,
-}
-
-/// What a run comes to, taken as a whole.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Conclusion {
-    Passed,
-    Failed,
-    Undecided,
-    /// No test was selected.
-    Empty,
-}
-
-impl TestRecord {
-    pub fn new(result: TestResult, part: usize) -> TestRecord {
-        let (capture, capture_sha256, known_failure) = (None, None, None);
-        let responses = Vec::new();
-        TestRecord { result, part, capture, capture_sha256, packets: 0, known_failure, responses }
-    }
-
-    pub fn id(&self) -> &str {
-        &self.result.info.id
-    }
-
-    pub fn is_known_failure(&self) -> bool {
-        self.result.verdict == Verdict::Fail && self.known_failure.is_some()
-    }
-}
-
-impl Counts {
-    pub fn of<'a>(tests: impl IntoIterator<Item = &'a TestRecord>) -> Counts {
-        let mut counts = Counts::default();
-        tests.into_iter().for_each(|test| counts.add(test));
-        counts
-    }
-
-    pub fn add(&mut self, test: &TestRecord) {
-        *match test.result.verdict {
-            Verdict::Pass => &mut self.pass,
-            Verdict::Fail => &mut self.fail,
-            Verdict::Inconclusive => &mut self.inconclusive,
-            Verdict::Error => &mut self.error,
-            Verdict::Skipped => &mut self.skipped,
-        } += 1;
-        self.known += usize::from(test.is_known_failure());
-    }
-
-    pub fn total(&self) -> usize {
-        self.pass + self.fail + self.inconclusive + self.error + self.skipped
-    }
-}
-
-impl fmt::Display for Counts {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} passed, {} failed", self.pass, self.fail)?;
-        if self.known > 0 {
-            write!(f, " ({} known)", self.known)?;
-        }
-        let errors = text::count(self.error, "error");
-        write!(f, ", {} inconclusive, {errors}, {} skipped", self.inconclusive, self.skipped)
-    }
 }
 
 impl Results {

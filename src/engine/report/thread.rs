@@ -28,7 +28,7 @@ impl Reporter {
             // On Linux this lowers the calling thread alone.
             let _ = rustix::process::nice(NICENESS);
             while !asked.requested() {
-                match queue.recv_timeout(recorder.keep_up().min(TICK)) {
+                match queue.recv_timeout(recorder.save_if_due().min(TICK)) {
                     Ok(event) => {
                         let last = matches!(event, Event::RunFinished(_));
                         recorder.handle(event);
@@ -58,7 +58,7 @@ impl Reporter {
             self.thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
         for event in queue.try_iter() {
             recorder.handle(event);
-            recorder.keep_up();
+            recorder.save_if_due();
         }
         recorder.finish()
     }

@@ -7,9 +7,10 @@ use std::{fmt, fs, io};
 use anyhow::{Context, bail};
 use serde::Serialize;
 
-use super::compare::{Timing, timings, typical};
-use super::folder::RESULTS;
-use super::results::{Counts, Results, VERSION};
+use super::drift::{Timing, timings, typical};
+use super::file_names::RESULTS;
+use super::record::Counts;
+use super::results::{Results, VERSION};
 use super::template;
 use crate::engine::outcome::Verdict;
 use crate::engine::text::{self, one_line};

@@ -5,7 +5,8 @@ use std::collections::{BTreeMap, HashMap};
 use serde::Serialize;
 
 use crate::engine::outcome::Verdict;
-use crate::engine::report::results::{Counts, Results, TestRecord};
+use crate::engine::report::record::{Counts, TestRecord};
+use crate::engine::report::results::Results;
 use crate::engine::requirement::Requirement;
 
 #[derive(Serialize)]

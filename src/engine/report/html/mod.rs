@@ -9,9 +9,10 @@ use std::io;
 
 use serde::Serialize;
 
-use super::folder::is_capture_name;
+use super::file_names::is_capture_name;
 use super::ladder::{Ladder, Ladders};
-use super::results::{Conclusion, Counts, Results, Segment, TestRecord};
+use super::record::{Conclusion, Counts, Segment, TestRecord};
+use super::results::Results;
 use super::template;
 use crate::engine::outcome::Verdict;
 use crate::engine::text;
@@ -144,9 +145,4 @@ fn heading(test: &TestRecord) -> (u8, &str) {
 /// Stored results may come from anywhere, so only a path into `captures/` becomes a link.
 fn link(capture: &str) -> Option<String> {
     is_capture_name(capture).then(|| capture.to_owned())
-}
-
-/// A share of a whole as a CSS or SVG percentage.
-fn percent(part: f64, whole: f64) -> f64 {
-    if whole > 0.0 { ((part / whole).clamp(0.0, 1.0) * 1e4).round() / 100.0 } else { 0.0 }
 }

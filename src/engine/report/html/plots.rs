@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use super::percent;
-use super::timeline::{Timeline, alike};
-use crate::engine::report::results::{Responses, Results};
+use super::timeline::{Timeline, alike, percent};
+use crate::engine::report::record::Responses;
+use crate::engine::report::results::Results;
 use crate::engine::time::Human;
 
 const MOST_COLUMNS: usize = 150;

@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use super::percent;
 use crate::engine::outcome::Measurement;
 use crate::engine::time::{Human, Window};
 
@@ -37,6 +36,11 @@ struct Dot {
     from: f64,
     to: f64,
     missed: bool,
+}
+
+/// A share of a whole as a CSS or SVG percentage.
+pub fn percent(part: f64, whole: f64) -> f64 {
+    if whole > 0.0 { ((part / whole).clamp(0.0, 1.0) * 1e4).round() / 100.0 } else { 0.0 }
 }
 
 /// Gathers the measurements of one thing against one window, in the order of first appearance.

@@ -2,10 +2,10 @@
 
 use std::collections::HashSet;
 
+use super::diagram::{Emphasis, Ladder, Row};
 use super::fold::{Candidate, Piece, fold};
-use super::trace::{Reading, Step, Trace};
+use super::trace::{NewFrame, Trace, TracedPacket};
 use super::wording::{self, label};
-use super::{Emphasis, Ladder, Row};
 use crate::engine::outcome::{Mark, Recording, TestResult};
 use crate::engine::time::nanos;
 
@@ -52,13 +52,13 @@ pub fn draw(
 
 impl Drawing<'_> {
     /// The connection's own steps, and the packets that this test marks or cites.
-    fn steps(&self) -> Vec<Step> {
+    fn steps(&self) -> Vec<NewFrame> {
         let flow = self.trace.flows.get(&self.connection);
         let mut steps = flow.map_or_else(Vec::new, |flow| flow.steps.clone());
         let pointed_at = self.trace.details.values().filter(|p| self.emphasis(p.frame).is_some());
-        steps.extend(pointed_at.map(|&Reading { frame, at, ref packet }| {
+        steps.extend(pointed_at.map(|&TracedPacket { frame, at, ref packet }| {
             let (name, from_left) = (packet.label.clone(), packet.from_left);
-            Step { frame, at, from_left, name, sequence: None, turn: false }
+            NewFrame { frame, at, from_left, name, sequence: None, turn: false }
         }));
         steps.sort_by_key(|step| step.frame);
         steps.dedup_by_key(|step| step.frame);
@@ -94,7 +94,7 @@ impl Drawing<'_> {
         self.marks(frame).map(|(emphasis, _)| emphasis).chain(cited).max()
     }
 
-    fn packet_row(&self, step: &Step) -> Row {
+    fn packet_row(&self, step: &NewFrame) -> Row {
         let mut row = Row {
             frame: step.frame,
             at_ns: nanos(step.at) as u64,
@@ -107,7 +107,7 @@ impl Drawing<'_> {
         if row.notes.is_empty() && self.is_cited(step.frame) {
             row.notes.push("the failure refers to this frame".into());
         }
-        if let Some(Reading { packet, .. }) = self.trace.details.get(&step.frame) {
+        if let Some(TracedPacket { packet, .. }) = self.trace.details.get(&step.frame) {
             wording::add_details(&mut row, packet, self.connection);
         }
         row
@@ -115,7 +115,7 @@ impl Drawing<'_> {
 }
 
 /// `steps` starts and ends with the packets that are shown on either side.
-fn folded_row(steps: &[Step], marked: usize) -> Row {
+fn folded_row(steps: &[NewFrame], marked: usize) -> Row {
     let (after, before) = (&steps[0], &steps[steps.len() - 1]);
     Row {
         frame: after.frame + 1,

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use super::Emphasis;
+use super::diagram::Emphasis;
 
 /// A packet that could have a row.
 #[derive(Clone, Copy, Debug)]

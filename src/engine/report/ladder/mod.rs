@@ -1,6 +1,7 @@
 //! Ladder diagrams. They are drawn up while the bench and profile are at hand, and stored, so
 //! that a run can be rendered again without either.
 
+mod diagram;
 mod draw;
 mod fold;
 #[cfg(all(test, feature = "isofast"))]
@@ -16,55 +17,13 @@ use std::sync::{Arc, Weak};
 
 use serde::{Deserialize, Serialize};
 
-use super::folder::{Folder, LADDERS};
-use super::results::{Responses, VERSION};
+use super::file_names::LADDERS;
+use super::folder::Folder;
+use super::record::Responses;
+use super::results::VERSION;
 use crate::engine::outcome::{Recording, TestResult};
+pub use diagram::Ladder;
 use trace::Trace;
-
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Ladder {
-    pub left: String,
-    pub right: String,
-    /// The one whose frames it follows.
-    pub connection: Option<u16>,
-    pub rows: Vec<Row>,
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Row {
-    pub frame: u64,
-    /// Since the capture's first packet, as Wireshark shows it.
-    pub at_ns: u64,
-    pub label: String,
-    #[serde(skip_serializing_if = "is_default")]
-    pub from_left: bool,
-    #[serde(skip_serializing_if = "is_default")]
-    pub mark: Option<Emphasis>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub notes: Vec<String>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub fields: Vec<(String, String)>,
-    /// Makes this row stand for a stretch of that duration, and not for one packet.
-    #[serde(skip_serializing_if = "is_default")]
-    pub folded_ns: Option<u64>,
-    /// The packets in that stretch.
-    #[serde(skip_serializing_if = "is_default")]
-    pub packets: u64,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Emphasis {
-    Noted,
-    Injected,
-    Offending,
-}
-
-fn is_default<T: Default + PartialEq>(value: &T) -> bool {
-    *value == T::default()
-}
 
 /// Reads each finished test's recording. Tests that share one have it decoded once.
 #[derive(Debug, Default)]
@@ -74,7 +33,7 @@ pub struct Tracer {
 }
 
 impl Tracer {
-    pub fn study(
+    pub fn ladder_of(
         &mut self,
         test: &TestResult,
         recording: &Arc<Recording>,

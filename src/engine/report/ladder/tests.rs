@@ -1,6 +1,7 @@
 use std::net::SocketAddrV4;
 use std::time::Duration;
 
+use super::diagram::{Emphasis, Row};
 use super::*;
 use crate::engine::net::Envelope;
 use crate::engine::outcome::{Failure, Mark, TestInfo, Verdict};
@@ -60,12 +61,12 @@ impl Traffic {
         self
     }
 
-    fn study(self, frames: Vec<u64>) -> (Ladder, Vec<Responses>) {
+    fn ladder_of(self, frames: Vec<u64>) -> (Ladder, Vec<Responses>) {
         let info = TestInfo { id: "mine".into(), connection: Some(17), ..TestInfo::default() };
         let mut test = TestResult::new(info, Verdict::Fail, "");
         test.failure = Some(Failure { frames, ..Failure::default() });
         let planned = ["mine", "other"].map(String::from).into();
-        Tracer { planned, ..Tracer::default() }.study(&test, &Arc::new(self.recording))
+        Tracer { planned, ..Tracer::default() }.ladder_of(&test, &Arc::new(self.recording))
     }
 }
 
@@ -81,7 +82,7 @@ fn marked_frames_show_their_fields_and_the_rest_folds() {
     traffic.recording.mark(injected, Mark::Injected("mine: a flipped bit".into()));
     traffic.recording.mark(answer, Mark::Offending("FAULT-1: answered".into()));
     traffic.recording.mark(50, Mark::Offending("other: not this test's".into()));
-    let (ladder, responses) = traffic.study(vec![101, answer]);
+    let (ladder, responses) = traffic.ladder_of(vec![101, answer]);
 
     let marked: Vec<_> =
         ladder.rows.iter().filter_map(|row| Some((row.frame, row.mark?))).collect();
@@ -108,7 +109,7 @@ fn marked_frames_show_their_fields_and_the_rest_folds() {
 #[test]
 fn a_relay_shows_each_datagram_once_between_the_two_devices() {
     let (ladder, responses) =
-        Traffic::new(false, Some("192.168.0.99:5000")).cycles(5..7).study(vec![]);
+        Traffic::new(false, Some("192.168.0.99:5000")).cycles(5..7).ladder_of(vec![]);
     assert_eq!((&*ladder.left, &*ladder.right), ("master", "slave"));
     assert_eq!(
         labels(&ladder),
@@ -126,7 +127,7 @@ fn a_relay_shows_each_datagram_once_between_the_two_devices() {
 fn an_opaque_bench_has_sizes_and_no_fields() {
     let mut traffic = Traffic::new(true, Some("192.168.0.99:5000")).cycles(0..1);
     traffic.recording.mark(3, Mark::Injected("delayed".into()));
-    let (ladder, responses) = traffic.study(vec![]);
+    let (ladder, responses) = traffic.ladder_of(vec![]);
     let expected = [
         ("48-byte datagram", true),
         ("70-byte datagram, into the relay", false),

@@ -5,11 +5,11 @@ use std::time::Duration;
 
 use crate::engine::decoder::{DecodedFrame, DecodedPacket, FrameStatus};
 use crate::engine::outcome::Recording;
-use crate::engine::report::results::Responses;
+use crate::engine::report::record::Responses;
 
 /// A decoded packet, with its number and its time since the first packet.
 #[derive(Clone, Debug)]
-pub struct Reading {
+pub struct TracedPacket {
     pub frame: u64,
     pub at: Duration,
     pub packet: DecodedPacket,
@@ -17,7 +17,7 @@ pub struct Reading {
 
 /// A frame that brought something new to a flow.
 #[derive(Clone, Debug)]
-pub struct Step {
+pub struct NewFrame {
     pub frame: u64,
     pub at: Duration,
     pub from_left: bool,
@@ -30,7 +30,7 @@ pub struct Step {
 /// One connection's frames.
 #[derive(Debug, Default)]
 pub struct Flow {
-    pub steps: Vec<Step>,
+    pub steps: Vec<NewFrame>,
     /// The last name in each direction, indexed by `from_left`.
     names: [String; 2],
     /// The number and time of the left side's data frame that awaits its answer.
@@ -43,7 +43,7 @@ pub struct Trace {
     /// By connection; `None` has the frames that belong to none.
     pub flows: BTreeMap<Option<u16>, Flow>,
     /// All that is known of the marked and cited packets, and of those with a note.
-    pub details: BTreeMap<u64, Reading>,
+    pub details: BTreeMap<u64, TracedPacket>,
 }
 
 impl Trace {
@@ -64,7 +64,7 @@ impl Trace {
             let is_pointed_at = last_marked == frame || cited.contains(&frame);
             let Some(decoder) = &mut decoder else { continue };
             let packet = decoder.decode(&recorded, is_pointed_at);
-            let reading = Reading { frame, at: recorded.time.since(start), packet };
+            let reading = TracedPacket { frame, at: recorded.time.since(start), packet };
             let frames = reading.packet.frames.iter().filter(|_| !reading.packet.intercepted);
             let mut has_note = false;
             for decoded in frames.filter(|decoded| decoded.status != FrameStatus::Repeat) {
@@ -93,8 +93,8 @@ impl Trace {
 }
 
 impl Flow {
-    fn follow(&mut self, reading: &Reading, decoded: &DecodedFrame, last_marked: u64) {
-        let (&Reading { frame, at, .. }, from_left) = (reading, reading.packet.from_left);
+    fn follow(&mut self, reading: &TracedPacket, decoded: &DecodedFrame, last_marked: u64) {
+        let (&TracedPacket { frame, at, .. }, from_left) = (reading, reading.packet.from_left);
         let last_name = &mut self.names[usize::from(from_left)];
         let turn = *last_name != decoded.name;
         if !turn && matches!(decoded.status, FrameStatus::Idle | FrameStatus::Bad(_)) {
@@ -102,7 +102,7 @@ impl Flow {
         }
         last_name.clone_from(&decoded.name);
         let (name, sequence) = (decoded.name.clone(), decoded.sequence);
-        self.steps.push(Step { frame, at, from_left, name, sequence, turn });
+        self.steps.push(NewFrame { frame, at, from_left, name, sequence, turn });
         let asked = self.unanswered.take();
         // The first frame of its kind may be a repeat of one from before the recording.
         if turn || decoded.status != FrameStatus::Data {

@@ -1,7 +1,7 @@
 //! What the rows of a ladder say.
 
-use super::Row;
-use super::trace::Step;
+use super::diagram::Row;
+use super::trace::NewFrame;
 use crate::engine::decoder::{DecodedFrame, DecodedPacket, FrameStatus};
 use crate::engine::text;
 
@@ -11,7 +11,7 @@ pub fn label(name: &str, sequence: Option<u32>) -> String {
     sequence.map_or(name.to_owned(), |sequence| format!("{name} #{sequence}"))
 }
 
-pub fn fold_label(hidden: &[Step], marked: usize) -> String {
+pub fn fold_label(hidden: &[NewFrame], marked: usize) -> String {
     if hidden.is_empty() {
         return "nothing new".into();
     }

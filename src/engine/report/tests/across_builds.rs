@@ -9,7 +9,7 @@ use tempfile::tempdir;
 use super::Verdict::{Error, Fail, Pass, Skipped};
 use super::*;
 use crate::engine::outcome::Measurement;
-use crate::engine::report::compare::Change;
+use crate::engine::report::changes::Change;
 use crate::engine::report::part::Shard;
 use crate::engine::yaml::Source;
 

@@ -9,8 +9,8 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use super::record::TestRecord;
 use super::recorder::Ending;
-use super::results::TestRecord;
 use super::*;
 use crate::engine::net::Envelope;
 use crate::engine::outcome::{

@@ -44,7 +44,7 @@ fn a_test_is_on_disk_before_it_is_shown() {
     let mut rig = Rig::started(folder.path(), &["first", "second"]);
     rig.add(result("first", Pass));
     assert!(!rig.screen.text().contains("first"));
-    rig.recorder.keep_up();
+    rig.recorder.save_if_due();
     assert!(rig.screen.text().contains("[1/2] pass first"));
     let stored = Results::load(folder.path()).unwrap();
     assert!(stored.was_killed());

@@ -1,55 +1,13 @@
 //! Checksums, and whether a stored run still matches them.
 
 use std::collections::BTreeMap;
-use std::fs::{self, File};
-use std::io::{self, Write};
 use std::path::Path;
+use std::{fs, io};
 
-use sha2::{Digest, Sha256};
-
-use super::folder::{CHECKSUMS, Folder, JUNIT, LADDERS, PAGE, RESULTS, is_capture_name};
+use super::file_names::{CHECKSUMS, JUNIT, LADDERS, PAGE, RESULTS, is_capture_name};
+use super::folder::Folder;
+use super::hash::hash_file;
 use super::results::Results;
-
-pub fn sha256(bytes: &[u8]) -> String {
-    hex::encode(Sha256::digest(bytes))
-}
-
-/// Hashes what passes through it.
-pub struct Hashing<W> {
-    to: W,
-    hash: Sha256,
-}
-
-impl<W: Write> Hashing<W> {
-    pub fn new(to: W) -> Self {
-        Hashing { to, hash: Sha256::new() }
-    }
-
-    pub fn sha256(self) -> String {
-        hex::encode(self.hash.finalize())
-    }
-}
-
-impl<W: Write> Write for Hashing<W> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let written = self.to.write(bytes)?;
-        self.hash.update(&bytes[..written]);
-        Ok(written)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.to.flush()
-    }
-}
-
-fn hash_file(path: &Path) -> io::Result<String> {
-    if !fs::metadata(path)?.is_file() {
-        return Err(io::Error::other("not a regular file"));
-    }
-    let mut hashing = Hashing::new(io::sink());
-    io::copy(&mut File::open(path)?, &mut hashing)?;
-    Ok(hashing.sha256())
-}
 
 /// `SHA256SUMS`, as `sha256sum --check` reads it: the hash of each file of a run.
 #[derive(Debug, Default)]
@@ -67,7 +25,7 @@ impl Checksums {
         Ok(Checksums(entries.map(|(hash, name)| (name.into(), hash.into())).collect()))
     }
 
-    /// Takes these files as they now are.
+    /// Adds the checksums that these files have now.
     pub fn add<'a>(
         &mut self,
         folder: &Folder,
