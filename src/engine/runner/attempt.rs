@@ -31,6 +31,8 @@ pub fn attempt<D: Driver>(
     let started = session.now();
     let connections: Vec<u16> = tests.iter().map(|test| test.target.connection).collect();
     session.state.borrow_mut().begin_attempt(&connections);
+    let ids = tests.iter().map(|test| test.info.id.clone()).collect();
+    session.state.borrow_mut().health().account.begin_attempt(started, ids);
     let mut scripts: Vec<_> =
         tests.iter().map(|test| (Script::new(session, test, shared), None)).collect();
     let tasks = scripts.iter_mut().map(|(script, ending)| -> Task<'_> {
@@ -54,6 +56,7 @@ pub fn attempt<D: Driver>(
         let findings = findings.iter().filter(|(id, _)| !id.as_ref().is_some_and(is_others));
         let (outcome, proven) =
             with_findings(outcome, findings.map(|(_, it)| it.clone()).collect());
+        let outcome = outcome.and_then(|()| script.ensure_looks_could_have_failed());
         D::release(&script);
         // Even an interrupted run must not leave the device disabled or reconfigured.
         let cleanup_error = match session.block_on(script.clean_up(), &Cancel::default()) {

@@ -3,11 +3,10 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use super::account::{Account, push_bounded};
 use crate::engine::histogram::Histogram;
 use crate::engine::outcome::RunEnd;
 use crate::engine::time::{Human, Time};
-
-const DISTURBANCES_KEPT: usize = 4096;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum DisturbanceKind {
@@ -45,6 +44,8 @@ pub struct Health {
     /// Smaller disturbances cannot decide anything, and are not kept.
     least: Duration,
     lateness: Histogram,
+    pauses: VecDeque<(Time, Time)>,
+    pub account: Account,
     /// The most that the harness was late during the running tests.
     pub recent_worst: Duration,
     /// This lab has lost packets before.
@@ -61,6 +62,8 @@ impl Health {
             disturbances: VecDeque::new(),
             least,
             lateness: Histogram::default(),
+            pauses: VecDeque::new(),
+            account: Account::default(),
             recent_worst: Duration::ZERO,
             lossy: false,
             has_reordered: false,
@@ -71,6 +74,9 @@ impl Health {
     pub fn note_lateness(&mut self, time: Time, late: Duration) {
         self.lateness.add(late);
         self.recent_worst = self.recent_worst.max(late);
+        if late >= 4 * self.least {
+            self.account.note_stall(time, late);
+        }
         self.note(Disturbance { time, kind: DisturbanceKind::Late, size: late });
     }
 
@@ -87,11 +93,19 @@ impl Health {
             {
                 last.size = last.size.max(disturbance.size);
             }
-            _ => self.disturbances.push_back(disturbance),
+            _ => push_bounded(&mut self.disturbances, disturbance),
         }
-        if self.disturbances.len() > DISTURBANCES_KEPT {
-            self.disturbances.pop_front();
-        }
+    }
+
+    /// Notes a time in which a device that should have been heard was not.
+    pub fn note_pause(&mut self, from: Time, to: Time) {
+        push_bounded(&mut self.pauses, (from, to));
+    }
+
+    /// The length of the latest pause that overlaps this time.
+    pub fn pause_between(&self, from: Time, to: Time) -> Option<Duration> {
+        let mut recent = self.pauses.iter().rev().take_while(|(_, end)| *end > from);
+        recent.find(|(start, _)| *start < to).map(|(start, end)| end.since(*start))
     }
 
     /// The disturbances that overlap this time.

@@ -1,5 +1,6 @@
 //! Runs a plan on a protocol's driver: attempts and retries, hooks, lab checks and evidence.
 
+mod account;
 mod attempt;
 mod cleanup;
 mod driver;
@@ -16,6 +17,7 @@ mod stop;
 mod test_run;
 mod verdict;
 
+pub use account::{Blame, Incident};
 pub use driver::{Driver, Flaw};
 pub use evidence::{Evidence, Stamp};
 pub use health::{Disturbance, DisturbanceKind, Health};

@@ -44,6 +44,8 @@ impl<D: Driver> Runner<D> {
             self.stopped.or(self.options.cancel.requested().then(|| "interrupted".into()));
         let mut end = RunEnd { stopped, dropped_packets, ..RunEnd::default() };
         self.session.state.borrow_mut().health().fill_in(&mut end);
+        let warnings = self.session.state.borrow_mut().health().account.warnings();
+        warnings.into_iter().for_each(|warning| self.session.emit(Event::Warning(warning)));
         end
     }
 

@@ -12,7 +12,7 @@ use crate::engine::lab::{Reply, Request};
 use crate::engine::outcome::{Event, Failure, HookCall, Measurement};
 use crate::engine::suite::step::ProtocolStep;
 use crate::engine::suite::{ELAPSED, Expr, Names, Planned, Protocol, Target, Val};
-use crate::engine::time::{Time, Window};
+use crate::engine::time::{Human, Time, Window};
 
 pub type BenchOf<D> = <<D as StepDriver>::Protocol as Protocol>::Bench;
 pub type StepOf<D> = <<D as StepDriver>::Protocol as Protocol>::Step;
@@ -120,6 +120,9 @@ pub trait StepDriver: Traffic {
     /// Restarts the device through the `reset` hook, and waits until it is back.
     async fn reset(session: &Session<Self>) -> (Reply, HookCall);
 
+    /// Lets every connection run, and open again after a loss, while a step only watches.
+    fn run_unattended(_script: &Script<'_, Self>) {}
+
     /// Lets a script go on after its `reset` step has restarted the device.
     fn after_reset(_script: &mut Script<'_, Self>) {}
 }
@@ -149,6 +152,10 @@ pub struct Script<'a, D: StepDriver> {
     pub label: String,
     /// The time of the last step, and how many steps have run at that time.
     pub(super) steps_at: (Time, u32),
+    /// Why the attempt cannot pass, although its steps go on in case one fails.
+    undecided: Option<Stop>,
+    /// The times in which the device's not reacting was taken for an answer.
+    silences_relied_on: Vec<(Time, Time)>,
 }
 
 impl<'a, D: StepDriver> Script<'a, D> {
@@ -170,6 +177,8 @@ impl<'a, D: StepDriver> Script<'a, D> {
             line: 0,
             label: if shares_capture { format!("{}: ", test.info.id) } else { String::new() },
             steps_at: (session.now(), 0),
+            undecided: None,
+            silences_relied_on: Vec::new(),
         }
     }
 
@@ -278,6 +287,7 @@ impl<'a, D: StepDriver> Script<'a, D> {
             actual: actual.into(),
             frames,
             step: Some(self.place()),
+            ..Failure::default()
         };
         let margin = self.timing().settle;
         let since = packets.first().map_or(self.started, |stamp| stamp.time.max(self.started));
@@ -288,6 +298,32 @@ impl<'a, D: StepDriver> Script<'a, D> {
             margin,
             delays_from: Time::default(),
         }
+    }
+
+    /// Lets the steps go on, but ends the attempt with this if none of them fails.
+    pub fn cannot_pass(&mut self, why: Stop) {
+        if !matches!(self.undecided, Some(Stop::Skipped(_))) {
+            self.undecided = Some(why);
+        }
+    }
+
+    /// Keeps the attempt from passing if `Health` learns of a pause of the device's in this time.
+    pub fn relies_on_hearing(&mut self, from: Time, to: Time) {
+        self.silences_relied_on.push((from, to));
+    }
+
+    pub(super) fn ensure_looks_could_have_failed(&mut self) -> Outcome {
+        let mut state = self.session.state.borrow_mut();
+        let mut silences = self.silences_relied_on.iter();
+        let pause = silences.find_map(|&(from, to)| state.health().pause_between(from, to));
+        let unheard = pause.map(|pause| {
+            Stop::Unsure(format!(
+                "the device was not heard for {} just when a fault would have shown: \
+                 deciding takes a device and a network that do not pause there",
+                Human(pause)
+            ))
+        });
+        self.undecided.take().or(unheard).map_or(Ok(()), Err)
     }
 
     /// Skips the test if the bench has no way to serve the request.

@@ -70,6 +70,7 @@ pub struct Session<T: Traffic> {
     now: Cell<Time>,
     /// The earliest time that a script waits for.
     wake: Cell<(Time, Precision)>,
+    quickest_read: Cell<Option<Duration>>,
 }
 
 impl<T: Traffic> Session<T> {
@@ -89,6 +90,7 @@ impl<T: Traffic> Session<T> {
             recording_for: RefCell::default(),
             now: Cell::new(now),
             wake: Cell::new((Time::NEVER, Precision::Relaxed)),
+            quickest_read: Cell::default(),
         }
     }
 
@@ -147,6 +149,21 @@ impl<T: Traffic> Session<T> {
 
     pub async fn wait(&self, duration: Duration, done: impl Fn(&T) -> bool) -> bool {
         self.wait_for(self.now() + duration, Precision::Relaxed, done).await
+    }
+
+    /// Waits for the next packets, or at most until the deadline.
+    pub async fn next_turn(&self, deadline: Time) {
+        let has_waited = Cell::new(false);
+        self.wait_for(deadline, Precision::Relaxed, |_| has_waited.replace(true)).await;
+    }
+
+    /// The least time that reading a variable has taken in this run.
+    pub(super) fn quickest_read(&self) -> Option<Duration> {
+        self.quickest_read.get()
+    }
+
+    pub(super) fn note_read(&self, took: Duration) {
+        self.quickest_read.set(Some(self.quickest_read().map_or(took, |least| least.min(took))));
     }
 
     /// Asks the lab for something, while the traffic goes on.

@@ -1,5 +1,8 @@
 //! Weighing an attempt against the state of the lab.
 
+use std::time::Duration;
+
+use super::account::{Blame, Incident};
 use super::attempt::{Attempted, attempt};
 use super::driver::Driver;
 use super::script::VariableOf;
@@ -8,6 +11,10 @@ use super::stop::{Circumstances, Proof, Stop};
 use super::test_run::TestRun;
 use crate::engine::outcome::attempts::{Conclusion, Ending, REQUIRED_REPEATS};
 use crate::engine::outcome::{Event, Verdict};
+use crate::engine::suite::step::IncidentKind;
+
+/// A device that is back this soon after the hook was brought back by it.
+const BACK_AFTER_RESET: Duration = Duration::from_secs(5);
 
 /// What the link reported during an attempt.
 #[derive(Clone, Copy)]
@@ -63,7 +70,7 @@ impl<D: Driver> Runner<D> {
             _ => false,
         };
         // This comes first, because only the device's next message can show that some were lost.
-        let is_gone = needs_recovery && (*device_gone || !self.recover(run));
+        let is_gone = needs_recovery && (*device_gone || !self.recover(run, hung));
         *device_gone |= is_gone;
         let ending = match (outcome, cleanup_error) {
             (Err(Stop::Failed(suspicion)), cleanup_error) => {
@@ -94,15 +101,36 @@ impl<D: Driver> Runner<D> {
         if is_gone && !self.options.cancel.requested() {
             self.conclude_without_device(run, ending, hung);
         }
+        if run.failing().is_some() {
+            self.session.state.borrow_mut().health().account.forget_test(&run.test.info.id);
+        }
     }
 
-    fn recover(&self, run: &mut TestRun<'_, D::Protocol>) -> bool {
-        let recovery =
-            D::recover(&self.session, run.test.target.connection, self.reset_time.is_some());
-        let (recoverd, call) =
-            self.session.block_on(recovery, &self.options.cancel).unwrap_or_default();
+    /// Gets the device back. A reset that this takes goes into the account, unless the test has
+    /// made the device hang.
+    fn recover(&self, run: &mut TestRun<'_, D::Protocol>, hung: bool) -> bool {
+        let (id, session) = (run.test.target.connection, &self.session);
+        let recover = |may_reset| {
+            let recovery = D::recover(session, id, may_reset);
+            session.block_on(recovery, &self.options.cancel).unwrap_or_default()
+        };
+        let start = session.state.borrow().last_received(id);
+        // An outage may happen to end at a reset. A long wait first shows that the reset was needed.
+        let waits_first =
+            !hung && session.state.borrow_mut().health().account.has(IncidentKind::Reset);
+        if waits_first && recover(false).0 {
+            return true;
+        }
+        let (is_back, call) = recover(self.reset_time.is_some());
+        if let Some(call) = call.as_ref().filter(|_| is_back && !hung) {
+            let is_prompt = self.now().since(call.started + call.duration) < BACK_AFTER_RESET;
+            let blame = if waits_first && is_prompt { Blame::Device } else { Blame::Unknown };
+            let incident =
+                Incident { kind: IncidentKind::Reset, start, length: Duration::ZERO, blame };
+            session.state.borrow_mut().health().account.note(incident);
+        }
         run.log.hooks.extend(call);
-        recoverd
+        is_back
     }
 
     /// How often this suspicion must be seen.

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::expr::{Lookup, Val};
+use super::expr::{Expr, Lookup, Val};
 use super::file::{Case, SuiteFile, Test};
 use super::names::{DryRun, Names, did_you_mean};
 use super::protocol::{Protocol, Target};
@@ -245,7 +245,14 @@ fn check_common<S: ProtocolStep>(step: &CommonStep<S>, names: &mut DryRun<'_>) -
             values.0.iter().try_for_each(|(name, value)| names.bind(name, value))
         }
         CommonStep::Expect(expect) => {
-            names.is(&expect.that, Val::bool).and(names.all(&[&expect.within], Val::duration))
+            check_deadline(&expect.by, &expect.within, names)?;
+            if expect.record.is_some() && expect.by.is_none() && expect.within.is_none() {
+                return Err("`record` needs `by` or `within`".into());
+            }
+            names.is(&expect.that, Val::bool).and(names.all(&[&expect.duration], Val::duration))
+        }
+        CommonStep::ExpectNoIncidents(expect) => {
+            names.all(&[&expect.run_for, &expect.watch], Val::duration)
         }
         CommonStep::Record(record) => names
             .is(&record.value, Val::duration)
@@ -257,7 +264,8 @@ fn check_common<S: ProtocolStep>(step: &CommonStep<S>, names: &mut DryRun<'_>) -
                 allowed.items().iter().try_for_each(|v| sample.compare(v).map(drop))
             };
             names
-                .all(&[&read.equals], comparable)
+                .all(&[&read.equals, &read.never], comparable)
+                .and(check_deadline(&read.by, &read.within, names))
                 .and(names.all(&[&read.before], Val::duration))?;
             read.name.as_ref().map_or(Ok(()), |name| names.define(name, sample))
         }
@@ -277,4 +285,11 @@ fn check_common<S: ProtocolStep>(step: &CommonStep<S>, names: &mut DryRun<'_>) -
             repeat.name.as_ref().map_or(Ok(()), |name| names.define(name, first))
         }
     }
+}
+
+fn check_deadline(by: &Option<Expr>, within: &Option<Expr>, names: &DryRun<'_>) -> Checked {
+    if by.is_some() && within.is_some() {
+        return Err("a step has one deadline: use either `by` or `within`".into());
+    }
+    names.all(&[by, within], Val::duration)
 }

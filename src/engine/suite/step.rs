@@ -57,6 +57,8 @@ pub enum CommonStep<S: ProtocolStep> {
     Wait(Expr),
     /// A condition holds.
     Expect(Box<Expect>),
+    /// Nothing of this kind has happened again and again since the run began.
+    ExpectNoIncidents(Box<ExpectNoIncidents>),
     /// Put a time in the report.
     Record(Box<Record>),
     /// Read a device variable.
@@ -87,6 +89,13 @@ pub struct Expect {
     pub says: Option<String>,
     /// It may take this long to become true.
     pub within: Option<Expr>,
+    /// It must be true this long after the harness's last valid frame.
+    pub by: Option<Expr>,
+    /// A name under which the report gives the time at which it became true.
+    pub record: Option<String>,
+    /// It must then stay true for this long, after every packet.
+    #[serde(rename = "for")]
+    pub duration: Option<Expr>,
     pub requirement: Option<Spanned<String>>,
     /// The assumptions that this expectation needs. Where one does not hold, the step is left out.
     #[serde(default)]
@@ -94,6 +103,40 @@ pub struct Expect {
     /// The lab could cause it too, so the test is inconclusive where it would fail.
     #[serde(default)]
     pub unsure: bool,
+    /// No lost or late packet could make it false, so the test fails without repeating.
+    #[serde(default)]
+    pub certain: bool,
+}
+
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ExpectNoIncidents {
+    pub of: IncidentKind,
+    /// Plain traffic goes on until the run has lasted this long.
+    pub run_for: Option<Expr>,
+    /// After an incident that points to the device, how long to wait for the next.
+    pub watch: Option<Expr>,
+}
+
+/// Something that goes wrong without a test having asked for it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum IncidentKind {
+    /// A connection ends that nothing disturbed.
+    Closing,
+    /// The device sends nothing for a while.
+    Freeze,
+    /// An old message comes behind a newer one.
+    StaleMessage,
+    /// A message number is left out.
+    SkippedMessage,
+    /// The device works again only after a reset.
+    Reset,
+}
+
+impl IncidentKind {
+    pub const ALL: [IncidentKind; 5] =
+        [Self::Closing, Self::Freeze, Self::StaleMessage, Self::SkippedMessage, Self::Reset];
 }
 
 #[derive(Debug, Deserialize, JsonSchema)]
@@ -113,6 +156,12 @@ pub struct Read<V> {
     pub variable: V,
     /// A value, or a list of allowed ones.
     pub equals: Option<Expr>,
+    /// A value, or a list, that is forbidden. Without a deadline, one sight of it fails the test.
+    pub never: Option<Expr>,
+    /// A deadline for the value, counted from the harness's last valid frame.
+    pub by: Option<Expr>,
+    /// A deadline for the value, counted from now.
+    pub within: Option<Expr>,
     /// A name for the value.
     #[serde(rename = "as")]
     pub name: Option<String>,
@@ -183,8 +232,8 @@ impl<S: ProtocolStep> Step<S> {
 
     pub fn can_fail(&self) -> bool {
         match self {
-            Step::Common(CommonStep::Expect(_)) => true,
-            Step::Common(CommonStep::Read(read)) => read.equals.is_some(),
+            Step::Common(CommonStep::Expect(_) | CommonStep::ExpectNoIncidents(_)) => true,
+            Step::Common(CommonStep::Read(read)) => read.equals.is_some() || read.never.is_some(),
             Step::Common(CommonStep::Record(record)) => {
                 record.min.is_some() || record.max.is_some()
             }
@@ -195,9 +244,15 @@ impl<S: ProtocolStep> Step<S> {
 
     pub fn is_local(&self) -> bool {
         match self {
-            Step::Common(CommonStep::Read(read)) => S::variable_is_local(read.variable),
+            // The lab serves one request at a time, so another test's could hold up a timed read.
+            Step::Common(CommonStep::Read(read)) => {
+                let is_timed = read.before.is_some() || read.by.is_some() || read.within.is_some();
+                S::variable_is_local(read.variable) && !is_timed
+            }
             Step::Common(CommonStep::Write(write)) => S::variable_is_local(write.variable),
-            Step::Common(step) => !matches!(step, CommonStep::Reset),
+            Step::Common(step) => {
+                !matches!(step, CommonStep::Reset | CommonStep::ExpectNoIncidents(_))
+            }
             Step::Protocol(step) => step.is_local(),
         }
     }

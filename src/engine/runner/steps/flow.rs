@@ -53,6 +53,7 @@ impl<D: StepDriver> Script<'_, D> {
         match step {
             CommonStep::Wait(time) => self.sleep(self.eval(time, Val::duration)?).await,
             CommonStep::Expect(expect) => self.expect(expect).await?,
+            CommonStep::ExpectNoIncidents(expect) => self.expect_no_incidents(expect).await?,
             CommonStep::Record(record) => self.record(record)?,
             CommonStep::Read(read) => self.read(read).await?,
             CommonStep::Write(write) => self.write(write).await?,

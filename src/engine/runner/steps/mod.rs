@@ -3,6 +3,8 @@
 mod bisection;
 mod conditions;
 mod flow;
+mod incidents;
+mod read;
 mod variables;
 
 pub use bisection::{Bisection, Probe};
