@@ -22,6 +22,8 @@ pub static INFO: ProtocolInfo = ProtocolInfo {
     variables: Variable::INFOS,
 };
 
+/// VALID_DATA (HI 801 465 E, 5.3.2).
+const LAST_STATE: u64 = 7;
 const OPAQUE_STANDING: &str =
     "No byte layout is assumed: verdicts rest on sizes, timing and device variables.";
 
@@ -73,6 +75,10 @@ impl BenchFile for Bench {
         let kind =
             if variable.scope() == Scope::Spc { ModuleKind::Spc } else { ModuleKind::Isofast };
         Some(self.module(kind, id)?.1.data_len(variable.data_sender()?))
+    }
+
+    fn greatest(&self, variable: VariableInfo) -> u64 {
+        if variable == Variable::State.info() { LAST_STATE } else { variable.greatest() }
     }
 
     fn access(&self, variable: VariableInfo, id: u16) -> VariableAccess {

@@ -100,6 +100,11 @@ pub trait BenchFile: Any + Debug + Send + Sync {
     /// The bytes that a data variable has, so that a hook's wrong answer is not blamed on the device.
     fn data_len(&self, variable: VariableInfo, id: u16) -> Option<usize>;
 
+    /// The greatest number that the variable can hold, for the same reason.
+    fn greatest(&self, variable: VariableInfo) -> u64 {
+        variable.greatest()
+    }
+
     fn access(&self, _variable: VariableInfo, _id: u16) -> VariableAccess {
         VariableAccess::Unmapped
     }

@@ -34,6 +34,23 @@ impl VariableInfo {
     pub fn width(self) -> usize {
         if let ValueKind::Number(bytes) = self.kind { bytes } else { 1 }
     }
+
+    /// The greatest value that a number's or a boolean's type holds.
+    pub fn greatest(self) -> u64 {
+        if self.is_boolean() { 1 } else { u64::MAX >> (64 - 8 * self.width()) }
+    }
+
+    /// The bytes that it takes in a place of `variables.map` with this `length` key.
+    pub fn mapped_len(self, data_len: Option<usize>, key: Option<u8>) -> Result<usize, String> {
+        match (data_len, key.map(usize::from)) {
+            (Some(_), Some(_)) => {
+                Err(format!("{self} has its module's length: leave `length` out"))
+            }
+            (Some(length), None) | (None, Some(length @ 1..=8)) => Ok(length),
+            (None, Some(_)) => Err("a number's `length` is 1 to 8 bytes".to_owned()),
+            (None, None) => Ok(self.width()),
+        }
+    }
 }
 
 impl fmt::Display for VariableInfo {

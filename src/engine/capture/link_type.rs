@@ -14,7 +14,6 @@ impl LinkType {
     pub const LINUX_SLL: LinkType = LinkType(113);
     pub const USER0: LinkType = LinkType(147);
     pub const IPV4: LinkType = LinkType(228);
-    pub const PROFIBUS_DL: LinkType = LinkType(257);
     pub const LINUX_SLL2: LinkType = LinkType(276);
     /// What Linux and OpenBSD wrote for raw IP before the numbers were unified.
     const RAW_LINUX: LinkType = LinkType(12);

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use tokio::process::Command;
 
-use super::shell::{self, Finished};
+use super::shell::{self, Ending, Finished};
 use super::{Completion, Reply, Request};
 use crate::engine::bench::{BenchFile, Hook, Value};
 use crate::engine::time::Human;
@@ -58,9 +58,13 @@ pub async fn run(
             Reply::Failed(format!("cannot run the {name} hook with /bin/sh: {error}")).into()
         }
         Ok(finished) => {
-            let reply = match finished.status {
-                Some(status) => interpret(bench, request, status, &finished),
-                None => Reply::Failed(format!(
+            let reply = match finished.ending {
+                Ending::Exited(status) => interpret(bench, request, status, &finished),
+                Ending::AskedOnTerminal => Reply::Failed(format!(
+                    "the {name} hook asked on the terminal, which hooks cannot use: make it run \
+                     without questions, such as with an ssh key and a known host, or `sudo -n`"
+                )),
+                Ending::OutOfTime => Reply::Failed(format!(
                     "the {name} hook ran for {} and was killed: check what it waits for, or raise \
                      its `timeout`",
                     Human(limit)
@@ -122,11 +126,18 @@ fn answer(bench: &dyn BenchFile, request: &Request, stdout: &str) -> Result<Repl
     match request {
         Request::Read { variable, id } => {
             let value = Value::parse(*variable, stdout).map_err(|printed| quoted(&printed))?;
-            // A value of the wrong size would be held against the device.
+            // A value of the wrong size or range would be held against the device.
             match (&value, bench.data_len(*variable, *id)) {
                 (Value::Data(bytes), Some(length)) if bytes.len() != length => {
                     Err(format!("{} bytes, where {variable} of {id} has {length}", bytes.len()))
                 }
+                (&Value::Number(number), _) if variable.is_boolean() => {
+                    Ok(Reply::Value(Value::Number(number.min(1))))
+                }
+                (&Value::Number(number), _) if number > bench.greatest(*variable) => Err(format!(
+                    "{number}, where {variable} is at most {}",
+                    bench.greatest(*variable)
+                )),
                 _ => Ok(Reply::Value(value)),
             }
         }

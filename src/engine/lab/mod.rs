@@ -8,6 +8,7 @@ mod prompt;
 mod request;
 mod service;
 mod shell;
+mod terminal;
 #[cfg(all(test, feature = "isofast"))]
 mod tests;
 

@@ -82,7 +82,9 @@ impl Service {
                     Request::Write { value, .. } => Some(value),
                     _ => None,
                 };
-                return self.modbus.access(server, place, variable, value).await.into();
+                let greatest = bench.greatest(variable);
+                let access = modbus::Access { server, place, variable, greatest, value };
+                return self.modbus.access(&access).await.into();
             }
         };
         let Request::Reload { variant, bench: changed } = request else {

@@ -12,6 +12,7 @@ use tokio::io::{AsyncRead, AsyncReadExt};
 use tokio::process::Command;
 
 use super::output::Output;
+use super::terminal;
 
 const CHUNK: usize = 16 * 1024;
 /// The most that a pipe can hold unless the system is told otherwise.
@@ -19,9 +20,14 @@ const PIPE_CAPACITY: usize = 1 << 20;
 
 static RUNNING: Mutex<Vec<Pid>> = Mutex::new(Vec::new());
 
+pub enum Ending {
+    Exited(ExitStatus),
+    OutOfTime,
+    AskedOnTerminal,
+}
+
 pub struct Finished {
-    /// None if it ran out of time.
-    pub status: Option<ExitStatus>,
+    pub ending: Ending,
     pub stdout: String,
     pub stderr: String,
 }
@@ -37,20 +43,21 @@ pub async fn run(mut command: Command, limit: Duration) -> io::Result<Finished> 
     };
     let group = Group::watch(Pid::from_raw(id as i32));
     let (mut stdout, mut stderr) = (Output::default(), Output::default());
-    let status = tokio::select! {
+    let ending = tokio::select! {
         biased;
-        status = child.wait() => Some(status?),
-        () = tokio::time::sleep(limit) => None,
-        () = collect(&mut out_pipe, &mut stdout) => None,
-        () = collect(&mut err_pipe, &mut stderr) => None,
+        status = child.wait() => Ending::Exited(status?),
+        () = tokio::time::sleep(limit) => Ending::OutOfTime,
+        () = terminal::wait_until_stopped(id as i32) => Ending::AskedOnTerminal,
+        () = collect(&mut out_pipe, &mut stdout) => Ending::OutOfTime,
+        () = collect(&mut err_pipe, &mut stderr) => Ending::OutOfTime,
     };
-    if status.is_some() {
+    if matches!(ending, Ending::Exited(_)) {
         group.release();
     }
     drop(group);
     drain(out_pipe, &mut stdout);
     drain(err_pipe, &mut stderr);
-    Ok(Finished { status, stdout: stdout.into_text(), stderr: stderr.into_text() })
+    Ok(Finished { ending, stdout: stdout.into_text(), stderr: stderr.into_text() })
 }
 
 /// For a process that is about to exit without dropping its lab.

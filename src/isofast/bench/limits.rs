@@ -130,6 +130,9 @@ impl Check<'_> {
                 self.error(path, "mac", "this is not the MAC address of a single station");
             }
         }
+        if harness.mac.is_some() && harness.mac == device.mac {
+            self.warn("harness", "mac", "the harness and the device have the same MAC address");
+        }
         if let Some(vlan) = harness.vlan {
             self.within("harness", "vlan", "a VLAN id", vlan.into(), 0..=4094);
         }
@@ -161,6 +164,12 @@ impl Check<'_> {
         }
         if self.bench.variables.modbus.is_some_and(|modbus| modbus.timeout.is_zero()) {
             self.error("variables/modbus", "timeout", "a `timeout` of 0 leaves Modbus no time");
+        }
+        let map = &self.bench.variables.map;
+        for (position, mapping) in map.iter().enumerate() {
+            if let Some(message) = map[..position].iter().find_map(|other| mapping.overlap(other)) {
+                self.warn(&format!("variables/map/{position}"), "variable", message);
+            }
         }
     }
 

@@ -14,6 +14,7 @@ use super::{
     Bench, ConfigFile, Device, Harness, Isofast, Isote, Module, Rates, Relay, RelaySide, Severity,
     SlaveConfig, Spc, Variables, mapping,
 };
+use crate::engine::bench::parse_hex;
 use crate::engine::yaml::{FileError, Source, Span, Spanned, suggest};
 use crate::isofast::wire::{Profile, Role};
 
@@ -275,18 +276,15 @@ impl Loader<'_> {
     }
 
     fn safe_outputs(&self, written: &Spanned<String>, length: usize) -> Result<Vec<u8>, FileError> {
-        let text = written.to_lowercase();
-        let groups = text.split([' ', '\t', '\n', '\u{a0}', ':', '-', '_', ',']);
-        let digits: String = groups.map(|group| group.trim_start_matches("0x")).collect();
-        let message = match hex::decode(digits) {
-            Ok(bytes) if bytes.len() == length => return Ok(bytes),
-            Ok(bytes) => {
+        let message = match parse_hex(written) {
+            Some(bytes) if bytes.len() == length => return Ok(bytes),
+            Some(bytes) => {
                 format!(
                     "`safe_outputs` has {} byte(s), and `output_bytes` is {length}",
                     bytes.len()
                 )
             }
-            Err(_) => "`safe_outputs` takes two hex digits for each byte, such as \"00 ff\"".into(),
+            None => "`safe_outputs` takes two hex digits for each byte, such as \"00 ff\"".into(),
         };
         Err(self.source.error_at(written.at, message))
     }

@@ -1,17 +1,14 @@
 //! Checks the `variables:` block against the bench's connections.
 
-use std::net::SocketAddrV4;
-use std::time::Duration;
-
-use super::places::Mapping;
-use super::spec::{ByteOrder, MappingSpec, ModbusSpec, VariablesSpec};
-use super::{Bench, Modbus, ModbusPlace, ModbusTable, Place, Scope, SpcPlace, Variables};
+use super::model::Bench;
+use super::places::{Mapping, Place, SpcPlace, Variables};
+use super::spec::{MappingSpec, VariablesSpec};
+use super::variable::Scope;
+use crate::engine::bench::{
+    ByteOrder, ModbusPlace, ModbusPlaceKeys, ModbusSpec, ValueKind, VariableInfo,
+};
 use crate::engine::yaml::{FileError, Source};
 use crate::isofast::wire::ModuleKind;
-
-const MODBUS_PORT: u16 = 502;
-const MODBUS_UNIT: u8 = 1;
-const MODBUS_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub fn resolve(
     source: &Source,
@@ -30,47 +27,40 @@ pub fn resolve(
     }
     let uses_modbus = map.iter().any(|mapping| matches!(mapping.place, Place::Modbus(_)));
     let defaults = ModbusSpec::default();
-    let modbus = spec.modbus.as_ref().or(uses_modbus.then_some(&defaults)).map(|spec| Modbus {
-        address: spec.address.map_or_else(
-            || SocketAddrV4::new(*bench.device.address.ip(), MODBUS_PORT),
-            |address| address.or_port(MODBUS_PORT),
-        ),
-        unit: spec.unit.unwrap_or(MODBUS_UNIT),
-        timeout: spec.timeout.map_or(MODBUS_TIMEOUT, |span| span.0),
-        word_order: spec.word_order.unwrap_or_default(),
-    });
-    Ok(Variables { modbus, map })
+    let modbus = spec.modbus.as_ref().or(uses_modbus.then_some(&defaults));
+    Ok(Variables { modbus: modbus.map(|spec| spec.resolve(*bench.device.address.ip())), map })
 }
 
 fn resolve_one(bench: &Bench, spec: &MappingSpec) -> Result<Mapping, String> {
-    let variable = spec.variable;
-    let tables: Vec<(ModbusTable, u16)> = [
-        (ModbusTable::HoldingRegister, spec.holding_register),
-        (ModbusTable::InputRegister, spec.input_register),
-        (ModbusTable::Coil, spec.coil),
-        (ModbusTable::DiscreteInput, spec.discrete_input),
-    ]
-    .into_iter()
-    .filter_map(|(table, address)| Some((table, address?)))
-    .collect();
-    if spec.spc.is_none()
-        && (spec.offset.is_some() || spec.bit.is_some() || spec.byte_order.is_some())
-    {
-        return Err("`offset`, `bit` and `byte_order` go with `spc`".to_owned());
+    let MappingSpec { variable, byte, bit, byte_order, .. } = *spec;
+    let addresses = [spec.holding_register, spec.input_register, spec.coil, spec.discrete_input];
+    let in_modbus = addresses.iter().any(Option::is_some);
+    if spec.offset.is_some() && spec.spc.is_none() {
+        return Err("`offset` goes with `spc`; in a register, `byte` is `high` or `low`".to_owned());
+    } else if byte.is_some() && !in_modbus {
+        return Err("`byte` goes with a register".to_owned());
+    } else if spec.hook && (bit.is_some() || byte_order.is_some()) {
+        return Err("`bit` and `byte_order` go with `spc` or a register".to_owned());
     }
-    let place = match (spec.spc, tables.as_slice(), spec.hook) {
-        (Some(spc), [], false) => Place::Spc(in_spc(bench, spec, spc)?),
-        (None, &[(table, address)], false) => {
-            Place::Modbus(in_modbus(bench, spec, table, address)?)
+    let place = match (spec.spc, in_modbus, spec.hook) {
+        (Some(spc), false, false) => Some(Place::Spc(in_spc(bench, spec, spc)?)),
+        (None, true, false) => {
+            // Statistics-Reset acts on any value but 0, so one bit can serve for it.
+            let is_one_bit = bit.is_some() || spec.coil.or(spec.discrete_input).is_some();
+            let info = match variable.scope() == Scope::System && is_one_bit {
+                true => VariableInfo { kind: ValueKind::Boolean, ..variable.info() },
+                false => variable.info(),
+            };
+            let keys = ModbusPlaceKeys { addresses, byte, bit, byte_order };
+            keys.resolve(info, length(bench, spec)?)?.map(Place::Modbus)
         }
-        (None, [], true) => Place::Hook,
-        _ => {
-            return Err(format!(
-                "give {variable} one place: `spc`, `holding_register`, `input_register`, `coil`, \
-                 `discrete_input` or `hook: true`"
-            ));
-        }
+        (None, false, true) => Some(Place::Hook),
+        _ => None,
     };
+    let place = place.ok_or(format!(
+        "give {variable} one place: `spc`, `holding_register`, `input_register`, `coil`, \
+         `discrete_input` or `hook: true`"
+    ))?;
     Ok(Mapping { variable, id: spec.id.filter(|_| variable.scope() != Scope::System), place })
 }
 
@@ -93,14 +83,7 @@ fn length(bench: &Bench, spec: &MappingSpec) -> Result<usize, String> {
         }
         Scope::System => None,
     };
-    match (data_len, spec.length.map(usize::from)) {
-        (Some(_), Some(_)) => {
-            Err(format!("{variable} has its module's length: leave `length` out"))
-        }
-        (Some(length), None) | (None, Some(length @ 1..=8)) => Ok(length),
-        (None, Some(_)) => Err("a number's `length` is 1 to 8 bytes".to_owned()),
-        (None, None) => Ok(variable.info().width()),
-    }
+    variable.info().mapped_len(data_len, spec.length)
 }
 
 fn in_spc(bench: &Bench, spec: &MappingSpec, spc: u16) -> Result<SpcPlace, String> {
@@ -125,24 +108,27 @@ fn in_spc(bench: &Bench, spec: &MappingSpec, spc: u16) -> Result<SpcPlace, Strin
     Ok(SpcPlace { spc, offset, length, bit: spec.bit, little_endian, written })
 }
 
-fn in_modbus(
-    bench: &Bench,
-    spec: &MappingSpec,
-    table: ModbusTable,
-    address: u16,
-) -> Result<ModbusPlace, String> {
-    let variable = spec.variable;
-    let place = ModbusPlace { table, address, length: length(bench, spec)? };
-    if table.holds_bits() && !variable.is_boolean() && variable.scope() != Scope::System {
-        return Err(format!("{variable} does not fit one bit: use a register"));
-    }
-    if usize::from(address) + place.registers() > 1 << 16 {
-        return Err(format!("{variable} would run past register 65535"));
-    }
-    Ok(place)
-}
-
 impl Mapping {
+    /// What is wrong if the two share a bit.
+    pub(super) fn overlap(&self, other: &Mapping) -> Option<String> {
+        match (self.place, other.place) {
+            (Place::Modbus(one), Place::Modbus(theirs)) => {
+                ModbusPlace::overlap((one, self.variable.info()), (theirs, other.variable.info()))
+            }
+            (Place::Spc(one), Place::Spc(theirs)) => {
+                let shared = one.offset.max(theirs.offset);
+                let overlaps = (one.spc, one.written) == (theirs.spc, theirs.written)
+                    && shared < (one.offset + one.length).min(theirs.offset + theirs.length)
+                    && one.bit.zip(theirs.bit).is_none_or(|(one, theirs)| one == theirs);
+                overlaps.then(|| {
+                    let (variable, other, spc) = (self.variable, other.variable, one.spc);
+                    format!("{variable} overlaps {other} at offset {shared} of SPC {spc}")
+                })
+            }
+            _ => None,
+        }
+    }
+
     /// Whether `bench`, which may have changed since it was read, still has room for this.
     pub(super) fn fits(&self, bench: &Bench) -> bool {
         let has_owner = self.id.is_none_or(|id| match self.variable.scope() {

@@ -4,6 +4,7 @@ mod limits;
 mod load;
 mod mapping;
 mod model;
+pub mod network;
 mod places;
 pub mod reload;
 pub mod sfrt;
@@ -20,7 +21,7 @@ pub use model::{
 pub use places::{Place, SpcPlace, Variables};
 pub use variable::{Scope, Variable};
 
-pub use crate::engine::bench::{Hooks, Modbus, ModbusPlace, ModbusTable, Value, WordOrder};
+pub use crate::engine::bench::{Hooks, Modbus, ModbusPlace, Value};
 
 #[cfg(test)]
 mod tests;

@@ -45,7 +45,7 @@ pub struct Term {
 
 impl Term {
     pub fn product(&self) -> Duration {
-        self.value * self.factor
+        self.value.saturating_mul(self.factor)
     }
 }
 

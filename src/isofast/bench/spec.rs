@@ -1,13 +1,14 @@
 //! The bench file as it is written. The doc comments become the descriptions in its JSON Schema.
 
-use std::net::{Ipv4Addr, SocketAddrV4};
+use std::net::Ipv4Addr;
 
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Hooks, Variable, WordOrder};
+use super::{Hooks, Variable};
+use crate::engine::bench::{ByteOrder, Endpoint, ModbusSpec, RegisterByte};
 use crate::engine::net::Mac;
-use crate::engine::yaml::{Span, Spanned, clipped};
+use crate::engine::yaml::{Span, Spanned};
 use crate::isofast::wire::{Format, Role};
 
 /// One device under test, the harness's place on the network, and the connections between them.
@@ -46,6 +47,7 @@ enum OnlyIsofast {
 pub struct DeviceSpec {
     /// What the device is. The harness plays the other side.
     pub role: Role,
+    /// A master's port defaults to 739, and a slave's to 740.
     pub address: Endpoint,
     /// How far off its timers may be and still conform.
     pub cycle_time: Span,
@@ -173,25 +175,6 @@ pub struct VariablesSpec {
     pub map: Vec<Spanned<MappingSpec>>,
 }
 
-/// The device's Modbus TCP server.
-#[derive(Default, Deserialize, JsonSchema)]
-pub struct ModbusSpec {
-    /// The default is port 502 of the device.
-    pub address: Option<Endpoint>,
-    /// The unit id. The default is 1.
-    pub unit: Option<u8>,
-    /// The time limit of one access. The default is 2s.
-    pub timeout: Option<Span>,
-    pub word_order: Option<WordOrder>,
-}
-
-#[derive(Clone, Copy, PartialEq, Deserialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum ByteOrder {
-    Big,
-    Little,
-}
-
 /// One variable and its place. Modbus addresses count from 0, as on the wire.
 #[derive(Deserialize, JsonSchema)]
 pub struct MappingSpec {
@@ -202,9 +185,11 @@ pub struct MappingSpec {
     pub spc: Option<u16>,
     /// Its first byte in that SPC.
     pub offset: Option<u16>,
-    /// One bit of that byte, 0 being the least significant.
+    /// The byte of a register at which it starts.
+    pub byte: Option<RegisterByte>,
+    /// One bit of that byte or of the whole register, 0 being the least significant.
     pub bit: Option<u8>,
-    /// Of a number in an SPC. The default is big.
+    /// Of a number in an SPC, or of the two bytes of each register. The default is big.
     pub byte_order: Option<ByteOrder>,
     /// A number's bytes, where they are not those of its type in the manual.
     pub length: Option<u8>,
@@ -230,38 +215,6 @@ pub struct RelaySideSpec {
     pub interface: Option<String>,
     /// As a UDP proxy: the address that this side sends to.
     pub listen: Option<Endpoint>,
-}
-
-/// An IPv4 address and a port, such as 192.168.0.20:740. A master's port defaults to 739 and a
-/// slave's to 740.
-#[derive(Clone, Copy, Deserialize, JsonSchema)]
-#[serde(try_from = "String")]
-pub struct Endpoint {
-    ip: Ipv4Addr,
-    port: Option<u16>,
-}
-
-impl Endpoint {
-    pub fn or_port(self, default: u16) -> SocketAddrV4 {
-        SocketAddrV4::new(self.ip, self.port.unwrap_or(default))
-    }
-}
-
-impl TryFrom<String> for Endpoint {
-    type Error = String;
-
-    fn try_from(text: String) -> Result<Endpoint, String> {
-        let (ip, port) = text.split_once(':').map_or((&*text, None), |(ip, port)| (ip, Some(port)));
-        let ip = ip.trim().parse().map_err(|_| {
-            format!("`{}` is not an IPv4 address: write it like 192.168.0.20:740", clipped(&text))
-        })?;
-        let port = port.map(|port| {
-            port.trim()
-                .parse()
-                .map_err(|_| format!("`{}` is not a port: use 1 to 65534", clipped(port)))
-        });
-        Ok(Endpoint { ip, port: port.transpose()? })
-    }
 }
 
 /// A MAC address, such as 02:00:c0:a8:00:0a.

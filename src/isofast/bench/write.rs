@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use super::load::VERSION;
 use super::places::Mapping;
-use super::{Bench, Isofast, Isote, Module, Place, WordOrder};
+use super::{Bench, Isofast, Isote, Module, Place};
 use crate::engine::time::spell;
 use crate::engine::yaml::quote;
 
@@ -98,13 +98,7 @@ impl Bench {
         }
         out.block("variables", |out| {
             if let Some(modbus) = self.variables.modbus {
-                out.block("modbus", |out| {
-                    out.put("address", modbus.address);
-                    out.put("unit", modbus.unit);
-                    out.put("timeout", spell(modbus.timeout));
-                    let low_first = modbus.word_order == WordOrder::LowFirst;
-                    out.maybe("word_order", low_first.then_some("low_first"));
-                });
+                out.block("modbus", |out| out.put_all(modbus.keys()));
             }
             out.list("map", &map, |out, mapping| write_mapping(out, mapping));
         });
@@ -173,10 +167,7 @@ fn write_mapping(out: &mut Writer, mapping: &Mapping) {
     out.maybe("id", mapping.id);
     match mapping.place {
         Place::Hook => out.put("hook", true),
-        Place::Modbus(place) => {
-            out.put(place.table.key(), place.address);
-            out.maybe("length", Some(place.length).filter(unusual));
-        }
+        Place::Modbus(place) => out.put_all(place.keys(variable.info())),
         Place::Spc(place) => {
             out.put("spc", place.spc);
             out.put("offset", place.offset);
@@ -218,6 +209,10 @@ impl Writer {
 
     fn put(&mut self, key: &str, value: impl Display) {
         self.line(&format!("{key}: {value}"));
+    }
+
+    fn put_all(&mut self, keys: Vec<(&str, String)>) {
+        keys.into_iter().for_each(|(key, value)| self.put(key, value));
     }
 
     fn maybe(&mut self, key: &str, value: Option<impl Display>) {

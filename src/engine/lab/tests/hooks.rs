@@ -45,6 +45,7 @@ fn is_alive(pid: u32) -> bool {
 #[rstest]
 #[case("true", Request::Reset, "done")]
 #[case(r"printf ' 0x07\r\n'", STATE, "done: 7")]
+#[case("echo 1967", STATE, "failed: the read hook printed 1967, where state is at most 7")]
 #[case("echo 0102A0ff", INPUTS, "done: 0102a0ff")]
 #[case(r"printf 'v1.2\033[0m\n'", Request::Firmware, "done: v1.2\u{fffd}[0m")]
 #[case("echo busy >&2; exit 10", Request::Reset, "rejected: the device rejected `reset` (busy)")]

@@ -1,5 +1,6 @@
 mod hooks;
 mod modbus;
+mod quirks;
 
 use std::time::{Duration, Instant};
 

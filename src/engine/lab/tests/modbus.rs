@@ -63,12 +63,12 @@ hooks: {{read: echo 99}}
 variables:
   modbus: {{address: '127.0.0.1:{port}', unit: 7, {settings}}}
   map:
-    - {{variable: state, id: 17, input_register: 5}}
+    - {{variable: state, id: 17, input_register: 5, byte: low}}
     - {{variable: sequence_no, id: 17, input_register: 2}}
     - {{variable: inputs, id: 17, input_register: 0}}
     - {{variable: outputs, id: 17, holding_register: 10}}
     - {{variable: control, id: 17, holding_register: 1}}
-    - {{variable: statistics_reset, holding_register: 0, length: 4}}
+    - {{variable: bad_receive_count, id: 17, holding_register: 0}}
     - {{variable: ok_bit_master, id: 17, coil: 9}}
     - {{variable: ok_bit_slave, id: 17, discrete_input: 3}}
     - {{variable: last_diag, id: 17, input_register: 9000}}"
@@ -89,7 +89,7 @@ fn variables_live_in_registers_and_coils() {
     let server = Server::start(port);
     let high = &mut *lab(port, "timeout: 20s");
     let low = &mut *lab(port, "timeout: 20s, word_order: low_first");
-    assert_eq!(read(high, Variable::State), Reply::Value(Number(0x1005)));
+    assert_eq!(read(high, Variable::State), Reply::Value(Number(5)));
     assert_eq!(read(high, Variable::SequenceNo), Reply::Value(Number(0x1002_1003)));
     assert_eq!(read(low, Variable::SequenceNo), Reply::Value(Number(0x1003_1002)));
     assert_eq!(read(high, Variable::OkBitSlave), Reply::Value(Number(1)));
@@ -101,7 +101,7 @@ fn variables_live_in_registers_and_coils() {
     for (variable, value) in [
         (Variable::Outputs, Data((0..301).map(|n| (n % 251) as u8).collect())),
         (Variable::OkBitMaster, Number(1)),
-        (Variable::StatisticsReset, Number(0x0011_0080)),
+        (Variable::BadReceiveCount, Number(0x0011_0080)),
     ] {
         assert_eq!(ask(low, Request::write(variable, 17, value.clone())).reply, Reply::Done);
         assert_eq!(read(low, variable), Reply::Value(value));
@@ -112,7 +112,7 @@ fn variables_live_in_registers_and_coils() {
         "the high word is second"
     );
     let too_large = Request::write(Variable::Control, 17, Number(1 << 16));
-    assert_matches!(ask(high, too_large).reply, Reply::Failed(why) if why.contains("does not fit"));
+    assert_matches!(ask(high, too_large).reply, Reply::Failed(why) if why.contains("has no room"));
 
     drop(server);
     assert_matches!(read(low, Variable::State), Reply::Failed(why) if why.contains("refused"));
@@ -124,7 +124,7 @@ fn variables_live_in_registers_and_coils() {
 fn a_mute_server_runs_into_the_time_limit() {
     let mute = TcpListener::bind("127.0.0.1:0").unwrap();
     let mut lab = lab(mute.local_addr().unwrap().port(), "timeout: 50ms");
-    assert_matches!(read(&mut *lab, Variable::State), Reply::Failed(why) if why.contains("no answer in 50 ms"));
+    assert_matches!(read(&mut *lab, Variable::State), Reply::Failed(why) if why.contains("no answer in 50 ms: check `variables.modbus.unit`"));
     let to_input = Request::write(Variable::State, 17, Number(0));
     assert!(lab.lacks(&to_input).unwrap().contains("cannot serve a write"));
 }

@@ -41,7 +41,8 @@ variables:
   map:
     - {variable: sequence_no, id: 1, spc: 1, offset: 2, length: 2, byte_order: little}
     - {variable: ok_bit_master, id: 1, spc: 1, offset: 1, bit: 7}
-    - {variable: inputs, id: 1, input_register: 3}
+    - {variable: inputs, id: 1, input_register: 3, byte_order: little}
+    - {variable: ok_bit_slave, id: 1, input_register: 4, byte: high, bit: 2}
     - {variable: statistics_reset, coil: 3}
     - {variable: response_time_max, hook: yes}
 relay: {master: {listen: 10.0.0.9}, slave: {listen: "10.0.0.9:2000"}}
@@ -129,6 +130,29 @@ fn safe_outputs_are_hex_bytes(#[case] written: &str, #[case] expected: Result<[u
         }
         Err(cause) => assert!(read.err().unwrap().to_string().contains(cause)),
     }
+}
+
+#[rstest]
+#[case("state, input_register: 0", "last_diag, input_register: 0", Some("give each its `byte`"))]
+#[case("state, input_register: 0, byte: high", "last_diag, input_register: 0, byte: low", None)]
+#[case("state, input_register: 0", "last_diag, holding_register: 0", None)]
+#[case("sequence_no, input_register: 0", "state, input_register: 1", Some("input_register 1"))]
+#[case("sequence_no, input_register: 0", "state, input_register: 2", None)]
+#[case("ok_bit_slave, coil: 3", "ok_bit_master, coil: 3", Some("coil 3"))]
+#[case("ok_bit_slave, input_register: 0, bit: 8", "state, input_register: 0, byte: low", None)]
+#[case("ok_bit_slave, input_register: 0, bit: 7", "state, input_register: 0, byte: low", Some("0"))]
+#[case("sequence_no, spc: 1, offset: 0", "state, spc: 1, offset: 3", Some("offset 3 of SPC 1"))]
+#[case("sequence_no, spc: 1, offset: 0", "control, spc: 1, offset: 1", None)]
+fn places_that_overlap_draw_a_warning(
+    #[case] one: &str,
+    #[case] other: &str,
+    #[case] expected: Option<&str>,
+) {
+    let map =
+        format!("variables: {{map: [{{id: 17, variable: {one}}}, {{id: 17, variable: {other}}}]}}");
+    let warnings = edited("", &map).unwrap().warnings;
+    assert_eq!(warnings.len(), usize::from(expected.is_some()));
+    assert!(warnings.iter().all(|it| it.message().contains(expected.unwrap_or_default())));
 }
 
 #[test]
