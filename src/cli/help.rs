@@ -39,7 +39,7 @@ const GROUPS: &[(&str, &[(&str, &[&str])])] = &[
     ]),
     ("Planning and editors", &[
         ("reload-plan", &["old.yaml new.yaml"]),
-        ("sfrt", &["--bench bench.yaml --results reports/last-night"]),
+        ("sfrt", &["--max-data-age-in 20ms --max-data-age-out 15ms", "--results reports/last-night --max-data-age-in 20ms --max-data-age-out 15ms"]),
         ("generate", &["schema bench > bench.schema.json", "completions bash"]),
     ]),
 ];

@@ -1,18 +1,18 @@
 //! `isotest sfrt`.
 
-use std::collections::BTreeMap;
-use std::fs::File;
-use std::io::{BufReader, Write};
+mod measured;
+mod watchdogs;
+
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
-use serde::Deserialize;
 use serde_json::json;
 
-use super::reload_plan::Format;
+use self::watchdogs::{Watchdog, Watchdogs, Withheld};
 use crate::cli::Exit;
-use crate::engine::outcome::Measurement;
+use crate::cli::args::{DEFAULT_BENCH, Format};
 use crate::engine::time::{Human, nanos, parse_duration};
 use crate::isofast::bench::Bench;
 use crate::isofast::bench::sfrt::{Chain, OutputAge, Term};
@@ -27,16 +27,15 @@ OUTPUT is --max-data-age-out, or for a HIMatrix F*03 --output-cpu-wdt and --wors
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = CASES)]
-#[command(group(clap::ArgGroup::new("source").required(true)))]
 pub struct Args {
     /// ActiveWDT of the ISOfast connection
-    #[arg(long, value_name = "TIME", value_parser = parse_active_wdt, group = "source")]
+    #[arg(long, value_name = "TIME", value_parser = parse_active_wdt, conflicts_with_all = ["bench", "results"])]
     active_wdt: Option<Duration>,
-    /// Take each connection's configured ActiveWDT from this bench
-    #[arg(long, value_name = "FILE", group = "source")]
+    /// Take each connection's configured ActiveWDT from this bench [default: bench.yaml]
+    #[arg(long, value_name = "FILE")]
     bench: Option<PathBuf>,
-    /// Take each connection's measured ActiveWDT from this results.json, or its folder
-    #[arg(long, value_name = "PATH", group = "source")]
+    /// Take each connection's measured ActiveWDT from this results.json or its folder, where that is longer
+    #[arg(long, value_name = "PATH")]
     results: Option<PathBuf>,
     /// Only this connection of the bench or the results
     #[arg(long, value_name = "ID", conflicts_with = "active_wdt")]
@@ -71,7 +70,7 @@ pub struct Args {
     /// t5 of the safeethernet connection to a HIMax
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     t5: Option<Duration>,
-    #[arg(long, value_enum, default_value_t)]
+    #[arg(long, value_enum, default_value_t = Format::Text)]
     format: Format,
 }
 
@@ -81,65 +80,122 @@ fn parse_active_wdt(text: &str) -> Result<Duration, String> {
     (least..=most).contains(&time).then_some(time).ok_or_else(range)
 }
 
-/// ActiveWDT by connection. One from the command line belongs to none.
-type Watchdogs = BTreeMap<Option<u16>, Duration>;
+/// One connection's terms, and what a reader must know of its ActiveWDT.
+struct Sum {
+    connection: Option<u16>,
+    watchdog: Watchdog,
+    terms: Vec<Term>,
+}
 
 pub fn run(args: Args) -> anyhow::Result<Exit> {
-    let (mut watchdogs, origin) = match (&args.bench, &args.results) {
-        (Some(path), _) => (configured(path)?, "configured"),
-        (_, Some(path)) => (measured(path)?, "measured"),
-        _ => (args.active_wdt.into_iter().map(|time| (None, time)).collect(), "given"),
-    };
+    let (mut watchdogs, source) = args.watchdogs()?;
     let mut take = |id: u16| {
         watchdogs
             .remove(&Some(id))
-            .with_context(|| format!("connection {id} has no {origin} ActiveWDT"))
+            .with_context(|| format!("connection {id} has no {source} ActiveWDT"))
     };
     ensure!(
         args.connection.is_none() || args.connection != args.second_connection,
         "--connection and --second-connection must differ"
     );
     let second = args.second_connection.map(&mut take).transpose()?;
-    let chain = args.chain(second.or(args.second_active_wdt))?;
+    // A second connection without a figure still says which case it is.
+    let second_time = second.as_ref().map(|it| it.as_ref().map_or(Duration::ZERO, |it| it.time));
+    let chain = args.chain(second_time.or(args.second_active_wdt))?;
     if let Some(id) = args.connection {
         watchdogs = Watchdogs::from([(Some(id), take(id)?)]);
     }
     ensure!(!watchdogs.is_empty(), "there is no ISOfast connection to start the chain with");
 
-    let sums = watchdogs.into_iter().map(|(id, wdt)| (id, chain.terms(args.max_data_age_in, wdt)));
-    let mut out = anstream::stdout().lock();
-    if args.format == Format::Json {
-        let connections: Vec<_> = sums.map(|(id, terms)| as_json(id, &terms)).collect();
-        let document = json!({
-            "version": 1, "chapter": chain.chapter(), "active_wdt": origin, "connections": connections
-        });
-        writeln!(out, "{document:#}")?;
-        return Ok(Exit::Passed);
-    }
-    writeln!(out, "SFRT {} (HI 801 465 E, {})", chain.describe(), chain.chapter())?;
-    for (id, terms) in sums {
-        writeln!(out)?;
-        if let Some(id) = id {
-            writeln!(out, "Connection {id}, with its {origin} ActiveWDT")?;
+    let (mut sums, mut withheld) = (Vec::new(), Vec::new());
+    for (connection, watchdog) in watchdogs {
+        match (watchdog, &second) {
+            (Err(reason), _) => withheld.push((connection, reason)),
+            (_, Some(Err(Withheld { failed, why }))) => {
+                let why = format!("on the second connection, {why}");
+                withheld.push((connection, Withheld { failed: *failed, why }));
+            }
+            (Ok(mut watchdog), second) => {
+                let of_second = second.iter().flatten().flat_map(|second| &second.notes);
+                watchdog
+                    .notes
+                    .extend(of_second.map(|it| format!("on the second connection, {it}")));
+                let terms = chain.terms(args.max_data_age_in, watchdog.time);
+                sums.push(Sum { connection, watchdog, terms });
+            }
         }
-        for term in &terms {
+    }
+    let mut out = anstream::stdout().lock();
+    let written = match args.format {
+        Format::Text => write_text(&mut out, &chain, &sums, &withheld),
+        Format::Json => {
+            let reason = |(id, it): &(_, Withheld)| json!({ "connection": id, "why": it.why });
+            let document = json!({
+                "version": 1, "chapter": chain.chapter(), "active_wdt": source,
+                "connections": sums.iter().map(as_json).collect::<Vec<_>>(),
+                "withheld": withheld.iter().map(reason).collect::<Vec<_>>(),
+            });
+            writeln!(out, "{document:#}")
+        }
+    };
+    match withheld.iter().map(|(_, reason)| reason.failed).max() {
+        Some(true) => Ok(Exit::Failed),
+        Some(false) => Ok(Exit::Undecided),
+        None => Ok(written.map(|()| Exit::Passed)?),
+    }
+}
+
+fn write_text(
+    out: &mut impl Write,
+    chain: &Chain,
+    sums: &[Sum],
+    withheld: &[(Option<u16>, Withheld)],
+) -> io::Result<()> {
+    writeln!(out, "SFRT {} (HI 801 465 E, {})", chain.describe(), chain.chapter())?;
+    for Sum { connection, watchdog, terms } in sums {
+        writeln!(out)?;
+        if let Some(id) = connection {
+            writeln!(out, "Connection {id}, with its {} ActiveWDT", watchdog.origin)?;
+        }
+        for term in terms {
             let name = match term.factor {
                 1 => term.name.to_owned(),
                 factor => format!("{factor} x {} ({})", term.name, Human(term.value)),
             };
             writeln!(out, "  {name:<52}{:>14}", milliseconds(term.product()))?;
         }
-        writeln!(out, "  {:<52}{:>14}", "SFRT", milliseconds(total(&terms)))?;
+        writeln!(out, "  {:<52}{:>14}", "SFRT", milliseconds(total(terms)))?;
+        watchdog.notes.iter().try_for_each(|note| writeln!(out, "  note: {note}"))?;
+    }
+    for (id, Withheld { why, .. }) in withheld {
+        writeln!(out, "\nConnection {} has no figure: {why}.", id.unwrap_or_default())?;
+    }
+    if sums.is_empty() {
+        return Ok(());
     }
     writeln!(
         out,
         "\nThis holds with one communication time slice, processing within one cycle, and a\n\
          safety time of twice the watchdog time on each HIMatrix (5.4.1)."
-    )?;
-    Ok(Exit::Passed)
+    )
 }
 
 impl Args {
+    /// Each connection's ActiveWDT, and the word for where they come from.
+    fn watchdogs(&self) -> anyhow::Result<(Watchdogs, &'static str)> {
+        let bench = self.bench.as_deref().map(Bench::load).transpose()?;
+        Ok(match (self.active_wdt, &self.results, bench) {
+            (Some(time), ..) => (watchdogs::given(time), "given"),
+            (_, Some(path), bench) => (watchdogs::measured(path, bench.as_ref())?, "measured"),
+            (_, _, Some(bench)) => (watchdogs::configured(&bench), "configured"),
+            (None, None, None) => {
+                let bench = Bench::load(Path::new(DEFAULT_BENCH))
+                    .context("give --active-wdt, --bench or --results")?;
+                (watchdogs::configured(&bench), "configured")
+            }
+        })
+    }
+
     /// A time that the case does not use is refused, since its user expects it in the sum.
     fn chain(&self, second_active_wdt: Option<Duration>) -> anyhow::Result<Chain> {
         let (output, off_alone) =
@@ -168,42 +224,6 @@ impl Args {
     }
 }
 
-fn configured(path: &Path) -> anyhow::Result<Watchdogs> {
-    Ok(Bench::load(path)?.connections().map(|(_, it)| (Some(it.id), it.active_wdt)).collect())
-}
-
-#[derive(Deserialize)]
-struct StoredRun {
-    version: u32,
-    tests: Vec<StoredTest>,
-}
-
-#[derive(Deserialize)]
-struct StoredTest {
-    connection: Option<u16>,
-    #[serde(default)]
-    measurements: Vec<Measurement>,
-}
-
-/// The longest expiry that each connection showed, with its uncertainty added.
-fn measured(path: &Path) -> anyhow::Result<Watchdogs> {
-    let path = if path.is_dir() { path.join("results.json") } else { path.to_owned() };
-    let name = path.display();
-    let file = File::open(&path).with_context(|| format!("cannot read {name}"))?;
-    let run: StoredRun = serde_json::from_reader(BufReader::new(file))
-        .with_context(|| format!("{name} is not a results file"))?;
-    ensure!(run.version == 1, "{name} has version {}: update isotest", run.version);
-    let mut watchdogs = Watchdogs::new();
-    for test in run.tests.iter().filter(|test| test.connection.is_some()) {
-        for seen in test.measurements.iter().filter(|it| it.name == "active_wdt" && !it.stimulus) {
-            let longest = watchdogs.entry(test.connection).or_default();
-            *longest = (seen.value + seen.uncertainty).max(*longest);
-        }
-    }
-    ensure!(!watchdogs.is_empty(), "no test in {name} measured `active_wdt`: run the WDT tests");
-    Ok(watchdogs)
-}
-
 fn total(terms: &[Term]) -> Duration {
     terms.iter().map(Term::product).sum()
 }
@@ -213,9 +233,10 @@ fn milliseconds(time: Duration) -> String {
     format!("{} ms", time.as_nanos().div_ceil(1000) as f64 / 1000.0)
 }
 
-fn as_json(connection: Option<u16>, terms: &[Term]) -> serde_json::Value {
+fn as_json(Sum { connection, watchdog, terms }: &Sum) -> serde_json::Value {
     let term =
         |it: &Term| json!({ "name": it.name, "factor": it.factor, "value_ns": nanos(it.value) });
     let listed: Vec<_> = terms.iter().map(term).collect();
-    json!({ "connection": connection, "sfrt_ns": nanos(total(terms)), "terms": listed })
+    json!({ "connection": connection, "sfrt_ns": nanos(total(terms)), "terms": listed,
+"active_wdt": watchdog.origin, "notes": watchdog.notes })
 }
