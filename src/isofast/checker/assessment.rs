@@ -1,5 +1,6 @@
 //! What `check` prints.
 
+use std::collections::BTreeMap;
 use std::io::{self, Write};
 use std::time::Duration;
 
@@ -8,8 +9,10 @@ use serde::Serialize;
 
 use super::finding::{Certainty, Finding};
 use super::summary::{Analysis, ConnectionSummary, IsoteSummary, Outage};
+use crate::engine::capture::Reader;
 use crate::engine::time::Human;
-use crate::isofast::bench::Bench;
+use crate::engine::yaml::printable;
+use crate::isofast::bench::{Bench, Isote};
 use crate::isofast::requirements;
 use crate::isofast::wire::Role;
 
@@ -26,19 +29,39 @@ pub struct Assessment {
     /// Why there is no verdict. The findings are then withheld.
     pub not_judged: Option<String>,
     pub warnings: Vec<String>,
+    /// The packets that are not UDP in IPv4, by kind.
+    passed_over: Option<String>,
+    /// Where each finding's frame is, among several files that follow each other.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    frames_in_files: BTreeMap<u64, FrameInFile>,
     #[serde(flatten)]
     pub analysis: Analysis,
 }
 
+#[derive(Debug, Serialize)]
+struct FrameInFile {
+    file: String,
+    frame: u64,
+}
+
 impl Assessment {
-    /// `warnings` come from the capture reader.
-    pub fn new(bench: &Bench, mut analysis: Analysis, mut warnings: Vec<String>) -> Assessment {
-        let not_judged = why_not_judged(bench, &analysis);
+    /// `reader` has read the whole capture.
+    pub fn new(bench: &Bench, mut analysis: Analysis, reader: &Reader) -> Assessment {
+        let (mut warnings, passed_over) = (reader.warnings(), reader.passed_over());
+        let not_judged = (reader.disorder())
+            .or_else(|| why_not_judged(bench, &analysis, passed_over.as_deref()));
         if not_judged.is_some() {
             analysis.findings.clear();
         } else {
             warnings.extend(analysis.isote.iter().flat_map(coverage_warnings));
+            warnings.extend(bench.isote.iter().find_map(|it| assumed_rates_warning(it, &analysis)));
         }
+        warnings.retain(|warning| Some(warning) != not_judged.as_ref());
+        let locate = |frame| {
+            let (file, frame_in_file) = reader.locate(frame)?;
+            Some((frame, FrameInFile { file: file.to_owned(), frame: frame_in_file }))
+        };
+        let frames_in_files = analysis.findings.iter().filter_map(|it| locate(it.frame)).collect();
         let (profile, profile_standing) =
             (bench.profile.name().into(), bench.profile.standing().into());
         Assessment {
@@ -47,6 +70,8 @@ impl Assessment {
             profile_standing,
             not_judged,
             warnings,
+            passed_over,
+            frames_in_files,
             analysis,
         }
     }
@@ -69,6 +94,10 @@ impl Assessment {
         // An action that breaks several requirements is shown once.
         let actions = findings.chunk_by(|a, b| a.frame == b.frame && a.message == b.message);
         actions.clone().try_for_each(|same| write_finding(out, same))?;
+        for (frame, FrameInFile { file, frame: in_file }) in &self.frames_in_files {
+            writeln!(out, "Frame {frame} is frame {in_file} of {}.", printable(file))?;
+        }
+        self.passed_over.iter().try_for_each(|kinds| writeln!(out, "Passed over: {kinds}."))?;
         writeln!(out, "{}", self.profile_standing.replace(char::is_control, " "))?;
         let against = |side| actions.clone().filter(|same| same[0].side == side).count();
         match Role::ALL.map(against) {
@@ -83,19 +112,56 @@ impl Assessment {
     }
 }
 
-fn why_not_judged(bench: &Bench, analysis: &Analysis) -> Option<String> {
+fn why_not_judged(bench: &Bench, analysis: &Analysis, passed_over: Option<&str>) -> Option<String> {
     if analysis.is_empty() {
+        let others = passed_over.map(|kinds| format!(". Passed over: {kinds}")).unwrap_or_default();
+        if analysis.other_datagrams == 0 {
+            return Some(format!(
+                "the capture holds nothing of this bench's, and no UDP in IPv4 at all{others}"
+            ));
+        }
         return Some(format!(
             "the capture holds nothing of this bench's: none of its {} UDP datagrams goes between \
              {} and {}. `isotest decode --all` lists them, and `isotest profile check` compares \
-             them with the bench and its profile",
+             them with the bench and its profile{others}",
             analysis.other_datagrams, bench.device.address, bench.harness.address
         ));
     }
-    analysis.mismatch().map(|mismatch| {
+    let mismatch = analysis.mismatch().map(|mismatch| {
         format!(
             "the capture does not fit the bench and its profile, so nothing is judged: {mismatch}. \
              `isotest profile check` shows the first bytes that the profile cannot explain"
+        )
+    });
+    mismatch.or_else(|| {
+        analysis.isote.iter().filter(|_| analysis.findings.is_empty()).find_map(one_direction_only)
+    })
+}
+
+/// Most rules need both sides, so one side alone can be found faulty but never cleared.
+fn one_direction_only(isote: &IsoteSummary) -> Option<String> {
+    let is_heard = |side| isote.traffic.of(side).messages + isote.traffic.of(side).malformed > 0;
+    let silent = Role::ALL.into_iter().find(|&side| !is_heard(side) && is_heard(side.other()))?;
+    let (id, heard) = (isote.id, silent.other());
+    Some(format!(
+        "the capture shows one direction only, which cannot clear either side: IsoTE {id} has {} \
+         messages from the {heard} and none from the {silent}. Unless the {silent} was silent, \
+         capture both ports of the tap or mirror both directions, and check the {heard}'s port in \
+         the bench",
+        isote.traffic.of(heard).messages
+    ))
+}
+
+fn assumed_rates_warning(isote: &Isote, analysis: &Analysis) -> Option<String> {
+    let is_about_rates = |finding: &Finding| {
+        (finding.isote, finding.side) == (isote.id, Role::Slave)
+            && matches!(finding.requirement, "TE-4" | "TE-5")
+    };
+    (isote.slave_rates.is_none() && analysis.findings.iter().any(is_about_rates)).then(|| {
+        format!(
+            "IsoTE {}: the bench gives the slave the master's rates. If it has others, state them \
+             under `slave:`; `isotest init --capture` drafts them",
+            isote.id
         )
     })
 }

@@ -18,6 +18,7 @@ const SHOWN_BYTES: usize = 32;
 pub fn text(
     out: &mut impl Write,
     seen: &Seen<'_>,
+    is_copy: bool,
     message: Option<&DecodedMessage>,
     start: Time,
 ) -> io::Result<()> {
@@ -34,6 +35,7 @@ pub fn text(
     }
     let marks = [
         (message.is_some_and(|message| message.resend), "resend"),
+        (is_copy, "copy"),
         (seen.cut, "cut by snaplen"),
         (datagram.fragmented, "IP fragments"),
         (datagram.ip_options, "IP options"),
@@ -105,6 +107,8 @@ struct Line<'a> {
     destination: std::net::SocketAddrV4,
     payload: String,
     cut: bool,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    copy: bool,
     #[serde(flatten)]
     message: Option<MessageFields<'a>>,
 }
@@ -146,6 +150,7 @@ struct FrameFields<'a> {
 pub fn json_line(
     out: &mut impl Write,
     seen: &Seen<'_>,
+    is_copy: bool,
     message: Option<&DecodedMessage>,
 ) -> io::Result<()> {
     let line = Line {
@@ -156,6 +161,7 @@ pub fn json_line(
         destination: seen.datagram.destination,
         payload: hex::encode(seen.datagram.payload),
         cut: seen.cut,
+        copy: is_copy,
         message: message.map(|message| MessageFields {
             sender: message.sender,
             isote: message.isote,

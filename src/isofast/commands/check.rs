@@ -13,13 +13,16 @@ use crate::isofast::checker::{Assessment, Checker, Sides};
 pub fn run(args: &CheckArgs) -> anyhow::Result<Exit> {
     let bench = Arc::new(Bench::load(args.bench.required()?)?);
     bench.require_layout()?;
-    let mut reader = Reader::open(&args.captures[0])?;
+    let mut reader = Reader::open_all(&args.captures)?;
     let mut checker = Checker::new(bench.clone(), Sides::Both);
-    reader.for_each_identified(|seen, identification| {
-        checker.feed_identified(&seen, Some(identification));
+    reader.for_each_udp(|seen, ip| {
+        match ip.is_copy {
+            true => checker.count_copy(&seen),
+            false => checker.feed_identified(&seen, Some(ip.packet_number)),
+        }
         ControlFlow::Continue(())
     })?;
-    let assessment = Assessment::new(&bench, checker.finish(), reader.warnings());
+    let assessment = Assessment::new(&bench, checker.finish(), &reader);
 
     assessment.warnings.iter().for_each(|warning| anstream::eprintln!("warning: {warning}"));
     let mut out = io::BufWriter::new(anstream::stdout().lock());

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use crate::cli::Exit;
 use crate::cli::args::{DecodeArgs, ListingFormat};
-use crate::engine::capture::{Reader, Seen};
+use crate::engine::capture::{Reader, Seen, SeenIp};
 use crate::engine::time::Time;
 use crate::isofast::bench::{Bench, default_port};
 use crate::isofast::checker::{Decoder, HeaderDecoder, listing};
@@ -20,17 +20,25 @@ enum Layout {
     Unknown(Decoder),
 }
 
+impl Layout {
+    fn of(bench: Option<Arc<Bench>>) -> Layout {
+        match bench {
+            Some(bench) if bench.opaque => Layout::Unknown(Decoder::new(bench)),
+            Some(bench) => Layout::Whole(Decoder::new(bench)),
+            None => Layout::Header(HeaderDecoder::default()),
+        }
+    }
+}
+
 pub fn run(args: &DecodeArgs) -> anyhow::Result<Exit> {
-    let mut layout = match args.bench.path.as_deref().map(Bench::load).transpose()? {
-        Some(bench) if bench.opaque => Layout::Unknown(Decoder::new(Arc::new(bench))),
-        Some(bench) => Layout::Whole(Decoder::new(Arc::new(bench))),
-        None => Layout::Header(HeaderDecoder::default()),
-    };
-    let mut reader = Reader::open(&args.captures[0])?;
+    let bench = args.bench.path.as_deref().map(Bench::load).transpose()?.map(Arc::new);
+    // Copies may lag behind the originals, so they are decoded as a stream of their own.
+    let (mut originals, mut copies) = (Layout::of(bench.clone()), Layout::of(bench));
+    let mut reader = Reader::open_all(&args.captures)?;
     let mut out = BufWriter::new(io::stdout().lock());
     let (mut start, mut printed, mut skipped) = (None::<Time>, 0u64, 0u64);
-    let mut print = |seen: Seen<'_>| {
-        let (message, is_isote) = match &mut layout {
+    let mut print = |seen: Seen<'_>, ip: &SeenIp<'_>| {
+        let (message, is_isote) = match if ip.is_copy { &mut copies } else { &mut originals } {
             Layout::Whole(decoder) => (decoder.decode(&seen), decoder.covers(&seen.datagram)),
             Layout::Header(decoder) => {
                 (decoder.decode(&seen), HeaderDecoder::covers(&seen.datagram))
@@ -42,16 +50,20 @@ pub fn run(args: &DecodeArgs) -> anyhow::Result<Exit> {
             return Ok(());
         }
         printed += 1;
+        let (start, seen) =
+            (*start.get_or_insert(seen.time), Seen { time: ip.recorded_time, ..seen });
         match args.format {
             ListingFormat::Text => {
-                listing::text(&mut out, &seen, message.as_ref(), *start.get_or_insert(seen.time))
+                listing::text(&mut out, &seen, ip.is_copy, message.as_ref(), start)
             }
-            ListingFormat::Jsonl => listing::json_line(&mut out, &seen, message.as_ref()),
+            ListingFormat::Jsonl => {
+                listing::json_line(&mut out, &seen, ip.is_copy, message.as_ref())
+            }
         }
     };
     let mut written = Ok(());
-    let read = reader.for_each_datagram(|seen| {
-        written = print(seen);
+    let read = reader.for_each_udp(|seen, ip| {
+        written = print(seen, ip);
         if written.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
     });
     written.and_then(|()| out.flush())?;
@@ -69,6 +81,9 @@ pub fn run(args: &DecodeArgs) -> anyhow::Result<Exit> {
         anstream::eprintln!(
             "note: headers follow the assumed reference profile; --bench adds the frames"
         );
+    }
+    if let Some(kinds) = reader.passed_over().filter(|_| printed == 0 || args.all) {
+        anstream::eprintln!("note: passed over what is not UDP in IPv4: {kinds}");
     }
     Ok(Exit::Passed)
 }

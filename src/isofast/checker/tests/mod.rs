@@ -58,7 +58,8 @@ fn packets_before(bench: &Arc<Bench>, packets: &[Packet], finding: &Finding) -> 
     for (packet, frame) in packets.iter().zip(1..=finding.frame + 4) {
         let message = decoder.decode(&packet.seen(frame));
         let mut text = Vec::new();
-        listing::text(&mut text, &packet.seen(frame), message.as_ref(), packets[0].time).unwrap();
+        listing::text(&mut text, &packet.seen(frame), false, message.as_ref(), packets[0].time)
+            .unwrap();
         let text = String::from_utf8(text).unwrap();
         let name = format!("ISOfast {} ", finding.connection.unwrap_or_default());
         let own = text.lines().find(|line| line.contains(&name)).unwrap_or_default();

@@ -8,7 +8,7 @@ use rstest::rstest;
 use super::*;
 use crate::engine::lab::Request;
 use crate::engine::net::IpShape;
-use crate::isofast::bench::{Module, Value, Variable};
+use crate::isofast::bench::{Module, Rates, Value, Variable};
 use crate::isofast::sim::{Device, Fault, PERSONALITIES, Personality, find_fault};
 use crate::isofast::wire::{Field, FrameType, HeaderField, Profile};
 use crate::link::{Peer, SimulatedLink};
@@ -133,6 +133,8 @@ fn tamper(bench: &Bench, packet: &mut Packet, earlier: &[Packet], random: &mut R
 
 struct Scenario {
     bench: Arc<Bench>,
+    /// The bench that the partner runs, if it is another.
+    partner: Option<Arc<Bench>>,
     personalities: [&'static Personality; 2],
     fault: Option<&'static Fault>,
     network: Network,
@@ -157,7 +159,12 @@ impl Scenario {
         let (role, mut random) = (bench.device.role, Rng::with_seed(*seed));
         let mut devices = [
             Device::new(bench.clone(), personalities[0], self.fault, random.u64(..)),
-            Device::new(mirrored(bench), personalities[1], None, random.u64(..)),
+            Device::new(
+                mirrored(self.partner.as_ref().unwrap_or(bench)),
+                personalities[1],
+                None,
+                random.u64(..),
+            ),
         ];
         let (start, mut now, mut orders) =
             (SimulatedLink::START, SimulatedLink::START, self.orders());
@@ -210,6 +217,7 @@ fn scenario(role: Role, seed: u64, network: Network) -> Scenario {
     let personalities = [&PERSONALITIES[0]; 2];
     Scenario {
         bench: bench(role, seed),
+        partner: None,
         personalities,
         fault: None,
         network,
@@ -245,6 +253,54 @@ fn conforming_pairs_give_no_finding_however_they_are_recorded() {
         assert_conforms(&scenario.bench, Sides::Both, &packets, &case);
         let kinds = Damage::some(&mut packets, random);
         assert_conforms(&scenario.bench, Sides::Both, &packets, &format!("{case}, {kinds:?}"));
+    }
+}
+
+/// The bench with these rates for both sides, which is how a simulated side takes its own.
+fn paced(bench: &Bench, rates: Rates) -> Arc<Bench> {
+    let mut bench = bench.clone();
+    let isote = &mut bench.isote[0];
+    (isote.production_rate, isote.resends, isote.rate) =
+        (rates.production_rate, rates.resends, rates.rate);
+    Arc::new(bench)
+}
+
+#[test]
+fn each_side_is_held_to_its_own_rates_and_may_send_later() {
+    let rates = |production_rate, resends, rate| Rates {
+        production_rate: ms(production_rate),
+        resends,
+        rate: ms(rate),
+    };
+    let choices = [rates(2, 0, 0), rates(10, 1, 6), rates(10, 3, 3), rates(45, 2, 16)];
+    for seed in 0..rounds(48) {
+        let random = &mut Rng::with_seed(seed);
+        let [master, slave] = [seed % 4, seed / 4 % 4].map(|it| choices[it as usize]);
+        let sample = Bench::sample(Role::Master);
+        let scenario = Scenario {
+            bench: paced(&sample, master),
+            partner: Some(paced(&sample, slave)),
+            length: ms(5500),
+            ..scenario(Role::Master, seed, Network::random(random))
+        };
+        let (packets, case) = (scenario.record(), format!("seed {seed}, {:?}", scenario.network));
+        let stated = |master: Rates, slave: Rates| {
+            let mut bench = Arc::unwrap_or_clone(paced(&sample, master));
+            bench.isote[0].slave_rates = Some(slave);
+            Arc::new(bench)
+        };
+        let sooner =
+            |it: Rates| Rates { production_rate: it.production_rate / 5, rate: it.rate / 5, ..it };
+        for start in [0, random.usize(..packets.len())] {
+            for bench in [stated(master, slave), stated(sooner(master), sooner(slave))] {
+                assert_conforms(&bench, Sides::Both, &packets[start..], &case);
+            }
+        }
+        if slave == choices[0] {
+            let findings = analyse(&stated(master, choices[1]), Sides::Both, &packets).findings;
+            assert!(findings.iter().all(|it| (it.requirement, it.side) == ("TE-4", Role::Slave)));
+            assert!(!findings.is_empty(), "{case}");
+        }
     }
 }
 
