@@ -89,9 +89,9 @@ pub struct InitArgs {
     /// The protocol: isofast (the default), profibus-dp or cip-safety
     #[arg(long, value_name = "NAME")]
     pub protocol: Option<String>,
-    /// Draft addresses, ids, sizes and times from this recording of the two partners
-    #[arg(long, value_name = "FILE")]
-    pub capture: Option<PathBuf>,
+    /// Draft addresses, ids, sizes and times from this recording of the two partners; may be a folder, or repeated
+    #[arg(long = "capture", id = "capture", value_name = "FILE")]
+    pub captures: Vec<PathBuf>,
     /// Draft a PROFIBUS DP bench from the device's GSD file
     #[arg(long, value_name = "FILE", conflicts_with_all = ["capture", "eds"])]
     pub gsd: Option<PathBuf>,
@@ -111,6 +111,9 @@ pub struct DoctorArgs {
     /// The bench file; the doctor checks its lab
     #[arg(long, value_name = "FILE", default_value = DEFAULT_BENCH)]
     pub bench: PathBuf,
+    /// The folder that runs will write their reports into [default: reports]
+    #[arg(long, value_name = "DIR")]
+    pub out: Option<PathBuf>,
     #[command(flatten)]
     pub link: LinkArgs,
 }

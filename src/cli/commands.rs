@@ -114,6 +114,11 @@ pub trait Commands: Sized + 'static {
     /// Checks a YAML file that is no suite. `is_bench` means that the user has said so.
     fn lint(source: &Source, path: &Path, is_bench: bool) -> Result<Linted, FileError>;
 
+    /// Checks what those files must not have in common, such as an id that is unique in a network.
+    fn lint_together(_files: &[(PathBuf, Source)]) -> Linted {
+        Linted::default()
+    }
+
     /// Whether the file's name marks it as a device description of this protocol, such as a GSD file.
     fn is_description(_path: &Path) -> bool {
         false

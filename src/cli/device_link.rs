@@ -30,8 +30,19 @@ pub fn lab_error(error: LinkError) -> LabError {
     LabError(error.to_string())
 }
 
-/// Takes these locks, tunes the calling thread, and opens a link that holds the locks.
+/// As `open_locked_quietly`, and warns of what about this machine may stop some traffic.
 pub fn open_locked(
+    names: &[String],
+    args: &LinkArgs,
+    open: impl FnOnce() -> Result<Box<dyn Link + Send>, LinkError>,
+) -> anyhow::Result<Box<dyn Link + Send>> {
+    let link = open_locked_quietly(names, args, open)?;
+    link.host_warnings().iter().for_each(|warning| anstream::eprintln!("warning: {warning}"));
+    Ok(link)
+}
+
+/// Takes these locks, tunes the calling thread, and opens a link that holds the locks.
+pub fn open_locked_quietly(
     names: &[String],
     args: &LinkArgs,
     open: impl FnOnce() -> Result<Box<dyn Link + Send>, LinkError>,

@@ -86,7 +86,7 @@ fn dispatch(matches: &ArgMatches, registry: Registry) -> anyhow::Result<Exit> {
         }
         Command::Doctor(args) => {
             let examine = registry.of_file(&args.bench)?.doctor;
-            doctor::run(|doctor| examine(&args, doctor))
+            doctor::run(args.out.as_deref(), |doctor| examine(&args, doctor))
         }
         Command::Decode(mut args) => (registry.of_bench(&mut args.bench)?.decode)(&args),
         Command::Check(mut args) => (registry.of_bench(&mut args.bench)?.check)(&args),

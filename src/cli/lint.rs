@@ -1,5 +1,6 @@
 //! `isotest lint`.
 
+use std::collections::{HashMap, HashSet};
 use std::fmt::Write as _;
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -8,18 +9,22 @@ use super::args::DEFAULT_BENCH;
 use super::commands::Linted;
 use super::exit::Exit;
 use super::registry::Registry;
+use crate::engine::report::KnownFailures;
 use crate::engine::text::count;
 use crate::engine::yaml::{FileError, Source, printable};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// Benches, suites, profiles, GSD and EDS files, or folders of them [default: bench.yaml]
+    /// Benches, suites, profiles, known failures, GSD and EDS files, or folders of them [default: bench.yaml]
     #[arg(value_name = "FILE")]
     files: Vec<PathBuf>,
     /// A file to check as a bench
     #[arg(long, value_name = "FILE")]
     bench: Vec<PathBuf>,
 }
+
+/// Each protocol's benches and profiles.
+type ByProtocol = HashMap<&'static str, Vec<(PathBuf, Source)>>;
 
 pub fn run(args: Args, registry: Registry) -> anyhow::Result<Exit> {
     let mut files: Vec<_> = args.bench.into_iter().map(|it| (it, true)).collect();
@@ -31,10 +36,21 @@ pub fn run(args: Args, registry: Registry) -> anyhow::Result<Exit> {
         anyhow::ensure!(!found.is_empty(), "{} holds no .yaml file", path.display());
         files.extend(found.into_iter().map(|file| (file, false)));
     }
-    let (mut report, mut failed) = (String::new(), false);
+    let mut seen = HashSet::new();
+    files.retain(|(path, _)| seen.insert(path.canonicalize().unwrap_or_else(|_| path.clone())));
+    let (mut results, mut by_protocol) = (Vec::new(), ByProtocol::new());
     for (path, is_bench) in files {
-        let Linted { summary, errors, warnings } = check(&path, is_bench, registry)
+        let linted = check(&path, is_bench, registry, &mut by_protocol)
             .unwrap_or_else(|error| Linted { errors: vec![error], ..Linted::default() });
+        results.push((path.display().to_string(), linted));
+    }
+    for protocol in registry.0 {
+        let together = by_protocol.get(protocol.name).map(|files| (protocol.lint_together)(files));
+        let with_problems = together.filter(|it| it.errors.len() + it.warnings.len() > 0);
+        results.extend(with_problems.map(|linted| ("together".to_owned(), linted)));
+    }
+    let (mut report, mut failed) = (String::new(), false);
+    for (name, Linted { summary, errors, warnings }) in results {
         for (label, problems) in [("error", &errors), ("warning", &warnings)] {
             problems.iter().try_for_each(|problem| writeln!(report, "{label}: {problem}\n"))?;
         }
@@ -46,7 +62,7 @@ pub fn run(args: Args, registry: Registry) -> anyhow::Result<Exit> {
                 format!("{}, {}", count(errors, "error"), count(warnings, "warning"))
             }
         };
-        writeln!(report, "{}: {verdict}", path.display())?;
+        writeln!(report, "{name}: {verdict}")?;
         failed |= !errors.is_empty();
     }
     let report = printable(&report);
@@ -81,19 +97,30 @@ fn files_to_check(path: &Path, registry: Registry) -> anyhow::Result<Vec<PathBuf
     Ok(files)
 }
 
-fn check(path: &Path, is_bench: bool, registry: Registry) -> Result<Linted, FileError> {
+fn check(
+    path: &Path,
+    is_bench: bool,
+    registry: Registry,
+    by_protocol: &mut ByProtocol,
+) -> Result<Linted, FileError> {
     if let Some(protocol) = registry.0.iter().find(|it| !is_bench && (it.is_description)(path)) {
         return (protocol.lint_description)(path);
     }
     let source = Source::read(path)?;
-    let protocol = registry.of_source(&source)?;
     // Any one telling key is enough, so that a slip in another is reported as a slip.
     let has = |key: &str| source.top_level_keys().iter().any(|it| it == key);
+    if !is_bench && has("known_failures") {
+        KnownFailures::from_source(&source, &registry.infos())?;
+        return Ok(Linted { summary: "a list of known failures".into(), ..Linted::default() });
+    }
+    let protocol = registry.of_source(&source)?;
     let is_suite = (has("tests") || source.top_level_text("device").is_some())
         && !has("harness")
         && !has("isote");
     if is_bench || !is_suite {
-        return (protocol.lint)(&source, path, is_bench);
+        let linted = (protocol.lint)(&source, path, is_bench);
+        by_protocol.entry(protocol.name).or_default().push((path.to_owned(), source));
+        return linted;
     }
     let kind = if source.top_level_text("device").is_some_and(|it| it.eq_ignore_ascii_case("relay"))
     {

@@ -1,6 +1,6 @@
 //! The protocols of this build, and which of them a command is for.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, anyhow, bail};
 
@@ -35,6 +35,7 @@ pub struct Registered {
     pub dissector: fn(&DissectorArgs) -> anyhow::Result<String>,
     pub count_tests: fn(Source) -> Result<usize, FileError>,
     pub lint: fn(&Source, &Path, bool) -> Result<Linted, FileError>,
+    pub lint_together: fn(&[(PathBuf, Source)]) -> Linted,
     pub is_description: fn(&Path) -> bool,
     pub lint_description: fn(&Path) -> Result<Linted, FileError>,
     pub schema: fn(FileKind) -> Option<schemars::Schema>,
@@ -58,6 +59,7 @@ pub const fn register<C: Commands>() -> Registered {
         dissector: C::dissector,
         count_tests: |source| Ok(Suite::<ProtocolOf<C>>::from_source(source)?.file.tests.len()),
         lint: C::lint,
+        lint_together: C::lint_together,
         is_description: C::is_description,
         lint_description: C::lint_description,
         schema: |kind| match kind {
@@ -110,6 +112,7 @@ pub const fn register_pass_through<C: PassThroughCommands>() -> Registered {
         dissector: |_| bail!(C::REFUSAL),
         count_tests: |source| Ok(Suite::<C::Protocol>::from_source(source)?.file.tests.len()),
         lint: |source, path, _| C::lint_bench(source, path),
+        lint_together: |_| Linted::default(),
         is_description: |_| false,
         lint_description: |_| Ok(Linted::default()),
         schema: |kind| match kind {

@@ -6,6 +6,7 @@ use std::sync::mpsc::Sender;
 
 use anyhow::Context;
 
+use super::doctor::files::{DEFAULT_PARENT, fix_for};
 use super::exit::{Exit, LabError};
 use crate::engine::bench::ProtocolInfo;
 use crate::engine::outcome::{Cancel, Event};
@@ -13,8 +14,6 @@ use crate::engine::report::{
     Conclusion, Console, Folder, KnownFailures, Options, Recorder, Reporter, Results, parse_size,
 };
 use crate::engine::time::Time;
-
-const DEFAULT_PARENT: &str = "reports";
 
 #[derive(Debug, clap::Args)]
 pub struct ReportArgs {
@@ -64,9 +63,14 @@ impl OutputArgs {
             Some(path) => Folder::claim(path, self.force),
             None => Folder::claim_new(Path::new(DEFAULT_PARENT), Time::wall_clock()),
         };
-        claimed.map_err(|error| match error.downcast_ref().map(io::Error::kind) {
-            Some(io::ErrorKind::StorageFull) => LabError(format!("{error:#}")).into(),
-            _ => error,
+        claimed.map_err(|error| {
+            let Some(cause) = error.downcast_ref::<io::Error>() else { return error };
+            let folder = self.out.as_deref().unwrap_or(Path::new(DEFAULT_PARENT));
+            let message = format!("{error:#}: {}", fix_for(folder, cause));
+            match cause.kind() {
+                io::ErrorKind::StorageFull => LabError(message).into(),
+                _ => anyhow::anyhow!(message),
+            }
         })
     }
 }

@@ -3,6 +3,7 @@
 use std::net::SocketAddrV4;
 
 use crate::isofast::bench::Bench;
+use crate::isofast::wire::Role;
 use crate::link::{Link, LinkError, RawLink, RawSetup, Route, open_udp};
 
 /// The harness's routes.
@@ -19,6 +20,15 @@ pub fn routes(bench: &Bench) -> Vec<Route> {
 
 /// The harness's side: raw Ethernet if the bench names an interface, and UDP otherwise.
 pub fn open(bench: &Bench) -> Result<Box<dyn Link + Send>, LinkError> {
+    let link = open_unchecked(bench)?;
+    // The device's messages that exceed the MTU would vanish, and the device be blamed for it.
+    for (isote, sender) in bench.isote.iter().flat_map(|it| Role::ALL.map(|sender| (it, sender))) {
+        link.require_room_for(isote.codec(&bench.profile, sender).message_len())?;
+    }
+    Ok(link)
+}
+
+fn open_unchecked(bench: &Bench) -> Result<Box<dyn Link + Send>, LinkError> {
     let harness = &bench.harness;
     let Some(interface) = harness.interface.clone() else {
         return open_udp(&routes(bench));

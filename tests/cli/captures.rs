@@ -143,7 +143,8 @@ fn datagrams_by_tshark(file: &Path) -> Vec<Vec<String>> {
 
 fn assert_agrees_with_tshark(file: &Path) {
     let theirs = datagrams_by_tshark(file);
-    let ours = json_lines(isotest().args(["decode", "--all"]).arg(file));
+    let mut ours = json_lines(isotest().args(["decode", "--all"]).arg(file));
+    ours.sort_by_key(|line| line["frame"].as_u64());
     assert_eq!(ours.len(), theirs.len(), "{}", file.display());
     for (line, row) in ours.iter().zip(theirs) {
         for (key, expected) in

@@ -28,3 +28,5 @@ mod run;
 #[cfg(feature = "isofast")]
 mod simulate;
 mod support;
+#[cfg(feature = "isofast")]
+mod taps;

@@ -72,6 +72,38 @@ fn lint_reports_every_problem_of_every_file() {
 }
 
 #[test]
+fn lint_holds_benches_to_the_rules_of_a_network() {
+    let folder = Folder::new();
+    folder.edit("twin.yaml", &[("0.20:740", "0.21:740"), ("id: 4100", "id: 4101")]);
+    folder.run("lint twin.yaml twin.yaml").exits(0);
+    folder
+        .run("lint sample.yaml twin.yaml")
+        .exits(2)
+        .says("ConnectionId 17 is also used in sample");
+    folder.edit("next.yaml", &[("200ms", "400ms")]);
+    folder.run("lint sample.yaml next.yaml").exits(0).says("only if that is the same connection");
+
+    let second = "  - {id: 2, production_rate: 10ms, KEY: 800, modules: [\
+        {type: spc, index: 1, id: 2, input_bytes: 2, output_bytes: 2}]}\n";
+    for (role, key, code) in [("master", "device_port", 2), ("slave", "harness_port", 0)] {
+        let bench = folder.read("sample.yaml").replace("role: slave", &format!("role: {role}"));
+        fs::write(folder.path("ports.yaml"), bench + &second.replace("KEY", key)).unwrap();
+        folder.run("lint ports.yaml").exits(code).says("one IsoTE-Port");
+    }
+}
+
+#[test]
+fn lint_reads_known_failures() {
+    let folder = Folder::new();
+    let known =
+        "version: 1\nknown_failures: [{test: slave.wdt.*, reason: bug 7, requirement: WDT-1}]";
+    fs::write(folder.path("known.yaml"), known).unwrap();
+    folder.run("lint known.yaml").exits(0).says("ok, a list of known failures");
+    fs::write(folder.path("known.yaml"), known.replace("WDT-1", "WDT-99")).unwrap();
+    folder.run("lint known.yaml").exits(2).says("is no requirement");
+}
+
+#[test]
 fn reload_plan_exits_by_the_controllers_answer() {
     let folder = Folder::new();
     folder.edit("slower.yaml", &[("200ms", "400ms")]);
@@ -87,6 +119,10 @@ fn reload_plan_exits_by_the_controllers_answer() {
     folder.run("reload-plan sample.yaml longer.yaml").exits(1).says("RELOAD-6");
     assert_eq!(folder.json("reload-plan sample.yaml longer.yaml", 1)["accepted"], false);
     folder.run("reload-plan sample.yaml drive.cfg").exits(2);
+
+    folder.edit("reordered.yaml", &[("index: 3", "index: 0")]);
+    folder.run("reload-plan sample.yaml reordered.yaml").exits(0).says("variables again");
+    assert_eq!(folder.json("reload-plan sample.yaml reordered.yaml", 0)["retest"][1]["id"], 17);
 }
 
 #[rstest]
@@ -134,6 +170,67 @@ fn sfrt_takes_configured_or_the_longest_measured_times() {
     ]});
     fs::write(folder.path("results.json"), results.to_string()).unwrap();
     assert_eq!(sums("--results ."), json!([[17, 414]]));
+}
+
+/// Connection 17 is configured with 200 ms, and 18 passes `own` itself.
+#[rstest]
+#[case::all_passed(215, "pass", "own", 0, json!([[17, 430], [18, 430]]))]
+#[case::shorter_than_configured(190, "pass", "own", 0, json!([[17, 400], [18, 400]]))]
+#[case::failed_on_one(215, "fail", "own", 1, json!([[18, 430]]))]
+#[case::failed_for_all(215, "fail", "shared", 1, json!([]))]
+#[case::undecided(215, "inconclusive", "shared", 3, json!([]))]
+#[case::broken_lab(215, "error", "own", 3, json!([[18, 430]]))]
+fn sfrt_trusts_a_measurement_only_as_far_as_the_watchdog_tests(
+    #[case] measured_ms: u64,
+    #[case] verdict: &str,
+    #[case] test: &str,
+    #[case] code: i32,
+    #[case] expected: Value,
+) {
+    let expiry = json!({ "name": "active_wdt", "value_ns": measured_ms * 1_000_000, "nominal_ns": 200_000_000 });
+    let result = |name: &str, id: u16, verdict: &str| {
+        let measurements = if name == "measure" { json!([expiry]) } else { json!([]) };
+        json!({
+            "id": format!("wdt.{name}@{id}"), "connection": id, "verdict": verdict,
+            "requirements": ["WDT-1", "WDT-3"], "measurements": measurements
+        })
+    };
+    let passed =
+        [("measure", 17), ("measure", 18), ("own", 18)].map(|(it, id)| result(it, id, "pass"));
+    let tests = [&passed[..], &[result(test, 17, verdict)]].concat();
+    let folder = Folder::new();
+    fs::write(folder.path("results.json"), json!({ "version": 1, "tests": tests }).to_string())
+        .unwrap();
+    let line = "sfrt --results . --max-data-age-in 0 --max-data-age-out 0";
+    let in_ms = |it: &Value| json!([it["connection"], it["sfrt_ns"].as_u64().unwrap() / 1_000_000]);
+    let sums =
+        folder.json(line, code)["connections"].as_array().unwrap().iter().map(in_ms).collect();
+    assert_eq!(Value::Array(sums), expected);
+    let text = folder.run(line).stdout;
+    assert_eq!(text.contains("Connection 17 has no figure"), code != 0, "{text}");
+    assert_eq!(text.contains("shorter than the configured 200 ms"), measured_ms < 200, "{text}");
+}
+
+#[test]
+fn init_drafts_each_sides_rates_and_check_holds_the_pair_to_them() {
+    let folder = Folder::new();
+    let own = "    slave: {production_rate: 3ms, resends: 0}\n    modules:";
+    folder.edit("quick.yaml", &[("    modules:", own), ("cycle_time: 10ms", "cycle_time: 1ms")]);
+    folder.run("simulate --bench quick.yaml --record quick.pcapng --for 3s --seed 1").exits(0);
+    folder.run("check quick.pcapng --bench sample.yaml").exits(1).says("under `slave:`");
+    folder.run("init drafted.yaml --capture quick.pcapng").exits(0);
+    let drafted: Value = serde_yaml::from_str(&folder.read("drafted.yaml")).unwrap();
+    let (master, slave) = (&drafted["isote"][0], &drafted["isote"][0]["slave"]);
+    assert_eq!(
+        json!([
+            master["production_rate"],
+            master["resends"],
+            slave["production_rate"],
+            slave["resends"]
+        ]),
+        json!(["10ms", 1, "3ms", 0])
+    );
+    folder.run("check quick.pcapng --bench drafted.yaml").exits(0);
 }
 
 #[test]

@@ -4,7 +4,7 @@ use std::process::{Command, Stdio};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::finding::{Finding, Level};
+use super::finding::Finding;
 use crate::engine::bench::{BenchFile, Hook};
 use crate::engine::lab::{self, Lab, Reply, Request};
 use crate::engine::outcome::Cancel;
@@ -22,16 +22,19 @@ pub fn examine(
     let mut lab = lab::open(bench.clone())?;
     let can_read = reads.iter().flatten().any(|read| lab.lacks(read).is_none());
     for group in [vec![Request::Firmware]].into_iter().chain(reads) {
+        let mut last_failure = None;
         for request in group {
             if lab.lacks(&request).is_some() {
                 continue;
             }
-            let Some(finding) = try_out(&mut *lab, request, cancel) else { return Ok(()) };
-            let failed = finding.level == Level::Problem;
-            report(finding);
-            if failed {
+            let (name, started) = (request.to_string(), Instant::now());
+            let Some(reply) = wait_for(&mut *lab, request, cancel) else { return Ok(()) };
+            // The server or the hook itself is broken, and the other reads would fail alike.
+            if last_failure.as_ref() == Some(&reply) {
                 break;
             }
+            last_failure = matches!(reply, Reply::Failed(_)).then(|| reply.clone());
+            report(describe(&name, reply, started.elapsed()));
         }
     }
     for (name, hook) in bench.hooks().iter() {
@@ -52,23 +55,25 @@ pub fn examine(
 }
 
 /// None if the user stopped it.
-fn try_out(lab: &mut dyn Lab, request: Request, cancel: &Cancel) -> Option<Finding> {
-    let (name, started) = (request.to_string(), Instant::now());
+fn wait_for(lab: &mut dyn Lab, request: Request, cancel: &Cancel) -> Option<Reply> {
     let ticket = lab.start(request, Time::default());
-    let reply = loop {
+    loop {
         match lab.poll(ticket, Time::default()) {
-            Some(completion) => break completion.reply,
+            Some(completion) => return Some(completion.reply),
             None if cancel.requested() => return None,
             None => std::thread::sleep(POLL),
         }
-    };
-    Some(match reply {
+    }
+}
+
+fn describe(name: &str, reply: Reply, took: Duration) -> Finding {
+    match reply {
         Reply::Failed(why) => Finding::from_message(TOPIC, &format!("`{name}`: {why}")),
         Reply::Rejected(why) | Reply::Unsupported(why) => {
             Finding::warning(TOPIC, why, "extend the hook, or go without the tests that need this")
         }
-        reply => Finding::ok(TOPIC, format!("`{name}` {reply}, in {}", Human(started.elapsed()))),
-    })
+        reply => Finding::ok(TOPIC, format!("`{name}` {reply}, in {}", Human(took))),
+    }
 }
 
 /// Checks the shell syntax, and that a script named by its path is there.

@@ -1,10 +1,12 @@
 //! `isotest doctor`: the report, and the checks that every protocol has.
 
+pub mod files;
 mod finding;
 mod hooks;
 mod timing;
 
 use std::io::Write;
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -16,6 +18,7 @@ use crate::engine::lab::Request;
 use crate::engine::outcome::Cancel;
 use crate::engine::text::count;
 use crate::engine::yaml::FileError;
+use crate::link::HostWarning;
 
 /// Prints findings as they come, and counts them.
 pub struct Doctor {
@@ -39,8 +42,12 @@ impl Doctor {
         }
     }
 
+    pub fn report_host_warnings(&mut self, warnings: Vec<HostWarning>) {
+        warnings.into_iter().for_each(|it| self.report(Finding::warning("link", it.text, it.fix)));
+    }
+
     /// Tries the `firmware` hook and these reads, and parses the hooks that would change the device.
-    /// The reads are grouped by who serves them, and a failure ends its group.
+    /// The reads are grouped by who serves them, and a failure that repeats ends its group.
     pub fn check_hooks(
         &mut self,
         bench: Arc<dyn BenchFile>,
@@ -57,9 +64,14 @@ impl Doctor {
     }
 }
 
-pub fn run(examine: impl FnOnce(&mut Doctor) -> anyhow::Result<()>) -> anyhow::Result<Exit> {
+/// `out` is the folder that runs will write their reports into.
+pub fn run(
+    out: Option<&Path>,
+    examine: impl FnOnce(&mut Doctor) -> anyhow::Result<()>,
+) -> anyhow::Result<Exit> {
     let mut doctor = Doctor { cancel: cancel_on_signal()?, problems: 0, warnings: 0 };
     examine(&mut doctor)?;
+    files::examine(out).into_iter().for_each(|finding| doctor.report(finding));
     let Doctor { cancel, problems, warnings } = doctor;
     let summary = match (cancel.requested(), problems) {
         (true, _) => "Stopped before the end".to_owned(),

@@ -6,7 +6,7 @@ use crate::isofast::links;
 use crate::link::Link;
 
 /// Benches on different interfaces or VLANs may use the same addresses.
-fn lock_name(bench: &Bench) -> String {
+pub fn lock_name(bench: &Bench) -> String {
     let harness = &bench.harness;
     let interface = harness.interface.as_ref().map(|name| format!(" on {name}"));
     let vlan = harness.vlan.map(|vlan| format!(", VLAN {vlan}"));

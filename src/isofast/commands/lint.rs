@@ -1,11 +1,11 @@
 //! `isotest lint` for ISOfast's benches and profiles.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use crate::cli::Linted;
 use crate::engine::text::count;
 use crate::engine::yaml::{FileError, Source};
-use crate::isofast::bench::Bench;
+use crate::isofast::bench::{Bench, network};
 use crate::isofast::wire::Profile;
 
 pub fn check(source: &Source, path: &Path, is_bench: bool) -> Result<Linted, FileError> {
@@ -22,7 +22,10 @@ pub fn check(source: &Source, path: &Path, is_bench: bool) -> Result<Linted, Fil
             return Err(FileError::new(source.name(), message));
         }
     }
-    let inspection = Bench::inspect(source, path)?;
+    let mut inspection = Bench::inspect(source, path)?;
+    let problems = network::check_one(&inspection.bench, source);
+    inspection.errors.extend(problems.errors);
+    inspection.warnings.extend(problems.warnings);
     let bench = &inspection.bench;
     let summary = format!(
         "the bench of a {} with {}, {} and {}",
@@ -32,4 +35,13 @@ pub fn check(source: &Source, path: &Path, is_bench: bool) -> Result<Linted, Fil
         count(bench.spcs().count(), "SPC"),
     );
     Ok(Linted { summary, errors: inspection.errors, warnings: inspection.warnings })
+}
+
+/// Files that are no bench are left out.
+pub fn check_together(files: &[(PathBuf, Source)]) -> Linted {
+    let benches: Vec<(Bench, &Source)> = (files.iter())
+        .filter_map(|(path, source)| Some((Bench::inspect(source, path).ok()?.bench, source)))
+        .collect();
+    let network::Problems { errors, warnings } = network::check_together(&benches);
+    Linted { summary: format!("{} ISOfast benches", benches.len()), errors, warnings }
 }

@@ -1,6 +1,6 @@
 //! Which of ISOfast's functions serves each command.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use clap::{FromArgMatches, Subcommand};
@@ -150,6 +150,10 @@ impl Commands for IsofastCommands {
 
     fn lint(source: &Source, path: &Path, is_bench: bool) -> Result<Linted, FileError> {
         lint::check(source, path, is_bench)
+    }
+
+    fn lint_together(files: &[(PathBuf, Source)]) -> Linted {
+        lint::check_together(files)
     }
 
     fn schema(kind: FileKind) -> Option<schemars::Schema> {

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use serde::Serialize;
 
 use crate::cli::Exit;
+use crate::cli::args::Format;
 use crate::engine::yaml::Source;
 use crate::isofast::bench::Bench;
 use crate::isofast::bench::reload::{self, Plan, Subject};
@@ -16,15 +17,8 @@ pub struct Args {
     old: PathBuf,
     /// The bench to reload it with
     new: PathBuf,
-    #[arg(long, value_enum, default_value_t)]
+    #[arg(long, value_enum, default_value_t = Format::Text)]
     format: Format,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, clap::ValueEnum)]
-pub enum Format {
-    #[default]
-    Text,
-    Json,
 }
 
 #[derive(Serialize)]
@@ -65,6 +59,16 @@ fn write_text(out: &mut impl Write, plan: &Plan) -> io::Result<()> {
     }
     writeln!(out)?;
     if plan.rejected.is_empty() {
+        if !plan.retest.is_empty() {
+            writeln!(
+                out,
+                "Test the assignment of these connections' variables again (HI 801 465 E, 2.6):"
+            )?;
+            plan.retest
+                .iter()
+                .try_for_each(|it| writeln!(out, "  {:<15}{}", it.subject, it.why))?;
+            writeln!(out, "SILworX's version comparison shows whether other offsets shift too.\n")?;
+        }
         for warning in &plan.warnings {
             writeln!(out, "warning: {warning}")?;
         }

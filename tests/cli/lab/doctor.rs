@@ -6,7 +6,7 @@ use std::time::Duration;
 use rstest::rstest;
 
 use super::Lab;
-use crate::support::netns::Namespace;
+use crate::support::netns::{self, Namespace};
 use crate::support::{BINARY, Finished, finish, isotest, project_file};
 
 impl Lab {
@@ -81,6 +81,18 @@ fn a_taken_address_and_broken_hooks_are_all_reported() {
         .says("cannot execute")
         .says("cannot parse the reload hook")
         .says("5 problems");
+}
+
+#[test]
+fn a_modbus_server_that_is_not_there_is_one_problem() {
+    let lab = Lab::new("slave", 9).start("", "");
+    let entry = |variable, at| format!("{{variable: {variable}, id: 17, input_register: {at}}}");
+    let map = [entry("bad_receive_count", 0), entry("sequence_no", 1), entry("outputs", 4)];
+    lab.doctor(&format!("variables: {{map: [{}]}}", map.join(", ")))
+        .exits(3)
+        .says("sequence_no overlaps bad_receive_count in input_register 1")
+        .says("refused the connection")
+        .says("1 problem;");
 }
 
 #[test]

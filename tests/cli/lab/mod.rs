@@ -1,6 +1,7 @@
 //! Labs on loopback: `doctor` checks them, and an operator reloads their device.
 
 mod doctor;
+mod host;
 mod operator;
 
 use std::fs;

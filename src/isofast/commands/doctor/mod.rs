@@ -7,12 +7,14 @@ mod probe;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::link::open_link;
+use super::link::lock_name;
 use crate::cli::args::DoctorArgs;
+use crate::cli::device_link::open_locked_quietly;
 use crate::cli::doctor::{Doctor, Finding};
 use crate::engine::lab::Request;
 use crate::engine::yaml::Source;
-use crate::isofast::bench::{Bench, Place, Variable};
+use crate::isofast::bench::{Bench, Place, Scope, Variable};
+use crate::isofast::links;
 use crate::isofast::wire::Role;
 
 pub fn examine(args: &DoctorArgs, doctor: &mut Doctor) -> anyhow::Result<()> {
@@ -31,13 +33,14 @@ pub fn examine(args: &DoctorArgs, doctor: &mut Doctor) -> anyhow::Result<()> {
     if let Some(relay) = &bench.relay {
         network::check_relay(&bench, relay).into_iter().for_each(|it| doctor.report(it));
     } else {
-        match open_link(&bench, &args.link) {
+        match open_locked_quietly(&[lock_name(&bench)], &args.link, || links::open(&bench)) {
             Ok(opened) => link = Some(opened),
             Err(error) => doctor.report(network::unopened(&error)),
         }
     }
     if let Some(link) = &mut link {
         network::opened(&bench, &**link).into_iter().for_each(|it| doctor.report(it));
+        doctor.report_host_warnings(link.host_warnings());
         probe::examine(&bench, &mut **link, &doctor.cancel)
             .into_iter()
             .for_each(|it| doctor.report(it));
@@ -48,17 +51,30 @@ pub fn examine(args: &DoctorArgs, doctor: &mut Doctor) -> anyhow::Result<()> {
     Ok(())
 }
 
-/// One read for the hook, and those of the variables behind Modbus.
+/// One typical read for the hook and those that the bench lists for it, and all behind Modbus.
 fn harmless_reads(bench: &Bench) -> Vec<Vec<Request>> {
     // A slave has no state variable.
     let variable =
         if bench.device.role == Role::Master { Variable::State } else { Variable::Outputs };
-    let typical = bench.connections().next().map(|(_, connection)| (variable, connection.id));
-    let typical = typical.filter(|&(variable, id)| bench.variables.place(variable, id).is_none());
-    let mapped = bench.variables.map.iter().filter(|it| matches!(it.place, Place::Modbus(_)));
-    let mapped = mapped.map(|it| (it.variable, it.id.unwrap_or(0)));
-    let read = |(variable, id)| Request::read(variable, id);
-    vec![typical.into_iter().map(read).collect(), mapped.map(read).collect()]
+    let first_connection = bench.connections().next().map(|(_, connection)| connection.id);
+    let typical = first_connection.filter(|&id| bench.variables.place(variable, id).is_none());
+    let (mut by_hook, mut by_modbus) =
+        (Vec::from_iter(typical.map(|id| Request::read(variable, id))), Vec::new());
+    for mapping in &bench.variables.map {
+        let first_owner = match mapping.variable.scope() {
+            Scope::Connection => first_connection,
+            Scope::Spc => bench.spcs().next().map(|(_, spc)| spc.id),
+            Scope::Isote => bench.isote.first().map(|isote| isote.id),
+            Scope::System => Some(0),
+        };
+        let read = mapping.id.or(first_owner).map(|id| Request::read(mapping.variable, id));
+        match mapping.place {
+            Place::Modbus(_) => by_modbus.extend(read),
+            Place::Hook if !mapping.variable.is_written(bench.device.role) => by_hook.extend(read),
+            Place::Hook | Place::Spc(_) => {}
+        }
+    }
+    vec![by_hook, by_modbus]
 }
 
 fn tightest_window(bench: &Bench) -> (Duration, &'static str) {

@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::modules::{self, Found};
 use super::survey::{Ends, Flow, Flows, Heard};
 use crate::engine::net::Mac;
-use crate::isofast::bench::default_port;
+use crate::isofast::bench::{Rates, default_port};
 use crate::isofast::wire::{Format, HEADER_LEN, Indication, Profile, Role};
 
 /// Fewer datagrams than this are no cyclic flow.
@@ -15,6 +15,8 @@ const LEAST_DATAGRAMS: usize = 5;
 const MOST_FLOWS_OF_A_HOST: usize = 1024;
 /// A copy that follows sooner than this comes from a mirror port, and is no resend.
 const MIRROR_GAP: Duration = Duration::from_micros(300);
+/// A rate is judged over this many messages.
+const RUN_OF_MESSAGES: usize = 16;
 const TIMESTAMP_JITTER: Duration = Duration::from_micros(300);
 
 #[derive(Clone, Copy, PartialEq)]
@@ -43,14 +45,9 @@ pub struct IsoteDraft {
     pub id: u16,
     pub master: End,
     pub slave: End,
-    pub pace: Pace,
+    /// By role.
+    pub rates: [Rates; 2],
     pub modules: Vec<ModuleDraft>,
-}
-
-pub struct Pace {
-    pub production_rate: Duration,
-    pub resends: usize,
-    pub rate: Duration,
 }
 
 pub struct ModuleDraft {
@@ -83,7 +80,7 @@ impl Draft {
             id: 1,
             master: end(10, Role::Master),
             slave: end(20, Role::Slave),
-            pace: Pace { production_rate, resends: 0, rate: production_rate },
+            rates: [Rates { production_rate, resends: 0, rate: production_rate }; 2],
             modules: vec![one_connection(Format::Tsp1, 4, 2)],
         };
         Draft { origin: Origin::Example, vlan: None, isote: vec![isote] }
@@ -111,7 +108,7 @@ impl Draft {
         };
         let mut decoded: Vec<_> = pairs.iter().flat_map(|pair| decode(&profile, pair)).collect();
         let Some((first, vlan)) = decoded.first() else {
-            let isote = vec![by_size(likeliest, role)];
+            let isote = vec![by_size(likeliest)];
             return Ok(Draft { origin: Origin::Opaque, vlan: likeliest[0].vlan, isote });
         };
         let (device, vlan) = (*first.end(role).address.ip(), *vlan);
@@ -174,27 +171,36 @@ impl<'a> Side<'a> {
         self.datagrams.iter().map(|heard| heard.payload.as_slice()).collect()
     }
 
-    fn pace(&self) -> Pace {
+    /// Each value is a bound that the side keeps, whatever the recording lacks.
+    fn rates(&self) -> Rates {
         let messages: Vec<_> = self.datagrams.chunk_by(|a, b| a.payload == b.payload).collect();
         let resend_gaps = |copies: &[&Heard]| -> Vec<Duration> {
             let gaps = copies.windows(2).map(|pair| pair[1].time.since(pair[0].time));
             gaps.filter(|gap| *gap > MIRROR_GAP).collect()
         };
-        Pace {
-            production_rate: configured_gap(
-                messages.windows(2).map(|pair| pair[1][0].time.since(pair[0][0].time)).collect(),
+        let mut resends: Vec<_> = messages.iter().map(|copies| resend_gaps(copies).len()).collect();
+        resends.sort_unstable();
+        let gaps = messages.windows(2).map(|pair| pair[1][0].time.since(pair[0][0].time));
+        Rates {
+            production_rate: configured_gap(&gaps.collect::<Vec<_>>()),
+            // A resend is left out when the next message is due first, so the most is what counts.
+            resends: resends.last().map_or(0, |most| *most as u32),
+            rate: configured_gap(
+                &messages.iter().flat_map(|it| resend_gaps(it)).collect::<Vec<_>>(),
             ),
-            resends: median(messages.iter().map(|copies| resend_gaps(copies).len()).collect()),
-            rate: configured_gap(messages.iter().flat_map(|copies| resend_gaps(copies)).collect()),
         }
     }
 }
 
-/// A rate is a least distance in whole milliseconds, and real gaps scatter mostly above it.
-fn configured_gap(mut gaps: Vec<Duration>) -> Duration {
-    gaps.sort_unstable();
-    let short = gaps.get(gaps.len() / 4).map_or(Duration::ZERO, |gap| *gap + TIMESTAMP_JITTER);
-    Duration::from_millis(short.as_millis() as u64)
+/// A rate is a least distance in whole milliseconds, and real gaps scatter mostly above it. A side
+/// that hurries at times, as when it opens, is held to its fastest run of messages.
+fn configured_gap(gaps: &[Duration]) -> Duration {
+    let mut sorted = gaps.to_vec();
+    sorted.sort_unstable();
+    let usual = sorted.get(sorted.len() / 4).copied().unwrap_or_default();
+    let runs = gaps.windows(RUN_OF_MESSAGES).map(|run| median(run.to_vec()));
+    let least = runs.filter(|run| *run < usual * 3 / 4).min().unwrap_or(usual);
+    Duration::from_millis((least + TIMESTAMP_JITTER).as_millis() as u64)
 }
 
 fn median<T: Ord + Copy + Default>(mut values: Vec<T>) -> T {
@@ -237,12 +243,12 @@ fn match_up(profile: &Profile, id: u16, master: &Side<'_>, slave: &Side<'_>) -> 
         _ => None,
     };
     let modules = outputs.iter().zip(&inputs).map(module).collect::<Option<_>>()?;
-    let (pace, master, slave) = (master.pace(), master.end, slave.end);
-    (outputs.len() == inputs.len()).then_some(IsoteDraft { id, master, slave, pace, modules })
+    let (rates, master, slave) = ([master.rates(), slave.rates()], master.end, slave.end);
+    (outputs.len() == inputs.len()).then_some(IsoteDraft { id, master, slave, rates, modules })
 }
 
 /// With no layout, one connection that fills the messages stands in for the real modules.
-fn by_size([one, other]: &[Side<'_>; 2], device: Role) -> IsoteDraft {
+fn by_size([one, other]: &[Side<'_>; 2]) -> IsoteDraft {
     let likelihood = |side: &Side<'_>| {
         let port = side.end.address.port();
         let spoke_first = std::cmp::Reverse(side.datagrams[0].time);
@@ -259,7 +265,7 @@ fn by_size([one, other]: &[Side<'_>; 2], device: Role) -> IsoteDraft {
         id: 1,
         master: master.end,
         slave: slave.end,
-        pace: if device == Role::Master { master.pace() } else { slave.pace() },
+        rates: [master.rates(), slave.rates()],
         modules: vec![one_connection(format, data(input), data(output))],
     }
 }

@@ -16,9 +16,18 @@ use crate::isofast::wire::Role;
 
 pub fn draft(args: &InitArgs, name: &str, role: Role) -> anyhow::Result<cli::Draft> {
     ensure!(args.gsd.is_none() && args.eds.is_none(), "ISOfast has no GSD or EDS files");
-    let draft = match &args.capture {
-        Some(capture) => Draft::from_traffic(survey::read(capture)?, role)
-            .with_context(|| format!("cannot draft a bench from {}", capture.display()))?,
+    let draft = match args.captures.first() {
+        Some(first) => {
+            let (flows, passed_over) = survey::read(&args.captures)?;
+            let others = passed_over.map(|kinds| format!(" (passed over: {kinds})"));
+            Draft::from_traffic(flows, role).with_context(|| {
+                format!(
+                    "cannot draft a bench from {}{}",
+                    first.display(),
+                    others.unwrap_or_default()
+                )
+            })?
+        }
         None => Draft::example(),
     };
     let (interface, to_stdout) = (args.interface.as_deref(), args.file == Path::new("-"));

@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 use std::net::SocketAddrV4;
 use std::ops::ControlFlow;
-use std::path::Path;
+use std::path::PathBuf;
 
-use crate::engine::capture::{LinkType, Packet, Reader};
-use crate::engine::net::{Mac, Unwrapper};
+use crate::engine::capture::Reader;
+use crate::engine::net::Mac;
 use crate::engine::time::Time;
 
 /// The start of a recording says all that a draft needs.
@@ -14,7 +14,6 @@ const BYTES_IN_ALL: usize = 128 << 20;
 const BYTES_PER_FLOW: usize = 16 << 20;
 /// About what a kept datagram costs beside its payload.
 const BOOKKEEPING: usize = 64;
-const ETHERNET: LinkType = LinkType(1);
 
 pub struct Heard {
     pub time: Time,
@@ -34,20 +33,22 @@ pub struct Flow {
 pub type Ends = (SocketAddrV4, SocketAddrV4);
 pub type Flows = BTreeMap<Ends, Flow>;
 
-pub fn read(path: &Path) -> anyhow::Result<Flows> {
-    let mut reader = Reader::open(path)?;
-    let (mut flows, mut unwrapper) = (Flows::new(), Unwrapper::default());
-    let (mut cost, mut cut) = (0, 0);
-    reader.for_each_packet(|Packet { time, link_type, bytes, .. }| {
-        let found = link_type.ipv4_offset(bytes).and_then(|at| unwrapper.ipv4(&bytes[at..]));
-        let Some(found) = found else { return ControlFlow::Continue(()) };
-        cut += usize::from(found.cut);
-        let datagram = found.datagram;
+/// The flows, and the kinds of packet that were passed over.
+pub fn read(paths: &[PathBuf]) -> anyhow::Result<(Flows, Option<String>)> {
+    let mut reader = Reader::open_all(paths)?;
+    let (mut flows, mut cost, mut cut) = (Flows::new(), 0, 0);
+    reader.for_each_udp(|seen, ip| {
+        cut += usize::from(seen.cut);
+        let (time, datagram) = (seen.time, seen.datagram);
         let flow = flows.entry((datagram.source, datagram.destination)).or_insert_with(|| {
             cost += 4 * BOOKKEEPING;
-            if link_type == ETHERNET { Flow::on_ethernet(bytes) } else { Flow::default() }
+            Flow {
+                source_mac: ip.source_mac,
+                vlan: ip.vlan.filter(|id| *id != 0),
+                ..Flow::default()
+            }
         });
-        if flow.cost < BYTES_PER_FLOW && !found.cut {
+        if flow.cost < BYTES_PER_FLOW && !seen.cut && !ip.is_copy {
             flow.cost += datagram.payload.len() + BOOKKEEPING;
             cost += datagram.payload.len() + BOOKKEEPING;
             flow.datagrams.push(Heard { time, payload: datagram.payload.to_vec() });
@@ -60,16 +61,5 @@ pub fn read(path: &Path) -> anyhow::Result<Flows> {
         anstream::eprintln!("warning: {warning}");
     }
     flows.retain(|_, flow| !flow.datagrams.is_empty());
-    Ok(flows)
-}
-
-impl Flow {
-    fn on_ethernet(frame: &[u8]) -> Flow {
-        let source_mac = frame.get(6..12).and_then(|mac| mac.try_into().ok()).map(Mac);
-        let vlan = match frame.get(12..16) {
-            Some(&[0x81, 0x00, high, low]) => Some(u16::from_be_bytes([high, low]) & 0x0fff),
-            _ => None,
-        };
-        Flow { source_mac, vlan: vlan.filter(|id| *id != 0), ..Flow::default() }
-    }
+    Ok((flows, reader.passed_over()))
 }

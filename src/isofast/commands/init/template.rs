@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::draft::{Draft, IsofastDraft, IsoteDraft, Origin};
 use crate::engine::time::spell;
 use crate::engine::yaml::quote;
+use crate::isofast::bench::Rates;
 use crate::isofast::wire::Role;
 
 const COMMENT_COLUMN: usize = 44;
@@ -152,14 +153,19 @@ impl<'a> Page<'a> {
     }
 
     fn isote(&mut self, isote: &'a IsoteDraft) {
-        let (decoded, recorded) = (self.decoded(), self.draft.origin != Origin::Example);
-        let (pace, role) = (&isote.pace, self.settings.role);
+        let (decoded, role) = (self.decoded(), self.settings.role);
         self.value(format!("  - id: {}", isote.id), decoded, "IsoTE-ConnectionId");
-        let production_rate =
-            format!("    production_rate: {}ms", pace.production_rate.as_millis());
-        self.value(production_rate, recorded, "between new messages");
-        self.value(format!("    resends: {}", pace.resends), recorded, "");
-        self.value(format!("    rate: {}ms", pace.rate.as_millis()), recorded, "between resends");
+        let [master, slave] = isote.rates;
+        self.rates("    ", master, "the master's least time between new messages");
+        if slave == master {
+            self.line(
+                "    # slave: { production_rate: 2ms }".into(),
+                "its own rates, if it has others",
+            );
+        } else {
+            self.line("    slave:".into(), "its own rates");
+            self.rates("      ", slave, "");
+        }
         let [(device, harness), (usual_device, usual_harness)] = [isote, &self.draft.isote[0]]
             .map(|it| (it.end(role).address, it.end(role.other()).address));
         for (key, value, usual) in [
@@ -195,6 +201,14 @@ impl<'a> Page<'a> {
             );
             module.isofast.iter().for_each(|connection| self.opening(connection));
         }
+    }
+
+    fn rates(&mut self, indent: &str, rates: Rates, about: &str) {
+        let recorded = self.draft.origin != Origin::Example;
+        let [production_rate, rate] = [rates.production_rate, rates.rate].map(|it| it.as_millis());
+        self.value(format!("{indent}production_rate: {production_rate}ms"), recorded, about);
+        self.value(format!("{indent}resends: {}", rates.resends), recorded, "");
+        self.value(format!("{indent}rate: {rate}ms"), recorded, "between resends");
     }
 
     fn opening(&mut self, connection: &'a IsofastDraft) {
