@@ -64,18 +64,22 @@ fn batches_give_the_same_findings_at_their_own_frame_numbers() {
     let sorted = bundled("bad-crc");
     let mut batched = sorted.clone();
     batched.chunks_mut(100).for_each(|batch| batch.sort_by_key(sender));
-    let offenders = |packets: &[Packet]| -> Vec<(Value, Packet)> {
+    let offenders = |packets: &[Packet]| -> Vec<(String, Packet)> {
         let report = json(run_on("check", packets, "json").exits(1));
         let offender = |it: &Value| packets[it["frame"].as_u64().unwrap() as usize - 1].clone();
         let findings = report["findings"].as_array().unwrap();
-        findings.iter().map(|it| (it["requirement"].clone(), offender(it))).collect()
+        let mut all: Vec<_> =
+            findings.iter().map(|it| (it["requirement"].to_string(), offender(it))).collect();
+        all.sort();
+        all
     };
     assert_eq!(offenders(&batched), offenders(&sorted));
 }
 
 #[test]
 fn late_copies_are_counted_and_not_judged() {
-    let originals = bundled("opening");
+    // The first packet has the IP identification 0, which is no number.
+    let originals = bundled("opening").split_off(1);
     for delay in [3 * MS, 27 * MS] {
         let copies = originals.iter().map(|(time, frame)| (time + delay, frame.clone()));
         let mut both: Vec<Packet> = originals.iter().cloned().chain(copies).collect();

@@ -51,7 +51,10 @@ impl Tolerances {
 /// A packet's number and time in the recording.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Stamp {
+    /// Wireshark's frame number, which says nothing about order.
     pub packet: u64,
+    /// Rises with each packet of its IsoTE connection.
+    pub order: u64,
     pub time: Time,
     /// A second clock that skips long silences, because a silence may be a forward step of the
     /// recording's clock.
@@ -89,15 +92,17 @@ impl Clock {
     /// Stamps the next packet, and counts a backward step of the clock.
     #[inline]
     pub fn stamp(&mut self, sender: Role, packet: u64, time: Time) -> Stamp {
+        let order = self.last.order + 1;
         let Some(longest_tick) = self.longest_tick else {
-            return Stamp { packet, time, busy: time, steps_back: 0 };
+            self.last = Stamp { packet, order, time, busy: time, steps_back: 0 };
+            return self.last;
         };
         let own_last = std::mem::replace(&mut self.last_of[sender as usize], time);
         let stepped = time + JITTER < own_last || time + REORDERING < self.last.time;
         let tick = time.0.saturating_sub(self.last.time.0).clamp(0, longest_tick);
         let busy = Time(self.last.busy.0.saturating_add(tick));
         let steps_back = self.last.steps_back.wrapping_add(stepped.into());
-        self.last = Stamp { packet, time, busy, steps_back };
+        self.last = Stamp { packet, order, time, busy, steps_back };
         self.last
     }
 }
