@@ -66,7 +66,7 @@ pub struct Stragglers {
 }
 
 /// When the one of these times that holds `now` ends.
-fn end_of(times: &[(Duration, Duration)], now: Time) -> Option<Time> {
+pub(super) fn end_of(times: &[(Duration, Duration)], now: Time) -> Option<Time> {
     let elapsed = now.since(SimulatedLink::START);
     let holding =
         times.iter().find(|&&(start, length)| elapsed >= start && elapsed - start < length);

@@ -93,6 +93,12 @@ impl Socket {
         self.stamps
     }
 
+    /// The packets that this machine lost or mishandled on a UDP socket.
+    pub fn dropped(&self) -> u64 {
+        let memory = sys::counters::<9>(self.as_fd(), libc::SOL_SOCKET, libc::SO_MEMINFO);
+        u64::from(memory.unwrap_or_default()[libc::SK_MEMINFO_DROPS as usize]) + self.mishandled
+    }
+
     fn restart_keys(&mut self) -> nix::Result<()> {
         let stamping = libc::SOF_TIMESTAMPING_SOFTWARE
             | libc::SOF_TIMESTAMPING_RX_SOFTWARE

@@ -118,6 +118,8 @@ pub struct Details {
     pub stamp: Option<i64>,
     /// The sender, on a UDP socket.
     pub source: Option<SocketAddrV4>,
+    /// The IP header's byte of DSCP and ECN, on a socket that asks for it.
+    pub tos: u8,
     /// The VLAN tag that was taken out of the frame.
     pub tag: Option<[u8; 4]>,
     /// The sender left the transport checksum to a NIC that the frame never met.
@@ -210,6 +212,7 @@ unsafe fn read_control(header: &libc::msghdr) -> Details {
                     let stamp = super::clock::nanoseconds(software.into());
                     details.stamp = (stamp != 0).then_some(stamp);
                 }
+                (libc::SOL_IP, libc::IP_TOS) => details.tos = data.read(),
                 (libc::SOL_PACKET, libc::PACKET_AUXDATA) => {
                     let extra = data.cast::<libc::tpacket_auxdata>().read_unaligned();
                     let tag = u32::from(extra.tp_vlan_tpid) << 16 | u32::from(extra.tp_vlan_tci);

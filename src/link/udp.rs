@@ -204,12 +204,7 @@ impl Link for UdpLink {
     }
 
     fn dropped(&mut self) -> u64 {
-        let lost = |(_, socket): &(_, Socket)| {
-            let memory = sys::counters::<9>(socket.as_fd(), libc::SOL_SOCKET, libc::SO_MEMINFO);
-            u64::from(memory.unwrap_or_default()[libc::SK_MEMINFO_DROPS as usize])
-                + socket.mishandled
-        };
-        self.sockets.iter().map(lost).sum()
+        self.sockets.iter().map(|(_, socket)| socket.dropped()).sum()
     }
 
     fn carrier_losses(&mut self) -> u64 {

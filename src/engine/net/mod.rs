@@ -13,7 +13,7 @@ pub use checksum::{fill_ip_checksum, fill_udp_checksum};
 pub use copies::CopyFilter;
 pub use envelope::{Envelope, IpShape};
 pub use mac::Mac;
-pub use packet::{Datagram, IpPacket};
+pub use packet::{Datagram, IpPacket, Segment};
 pub use tunnel::{Carried, Layer, TunnelOpener, Unread};
 pub use unwrap::{Unwrapper, ipv4_offset};
 

@@ -51,6 +51,11 @@ impl Unwrapper {
         (!found.cut).then_some(found.datagram)
     }
 
+    /// The IPv4 packet that this Ethernet frame carries or completes.
+    pub fn ip_in_ethernet<'a>(&'a mut self, frame: &'a [u8]) -> Option<IpPacket<'a>> {
+        self.packet(&frame[ipv4_offset(frame, 12, 14)?..]).ok()
+    }
+
     /// The datagram that this IPv4 packet carries or completes, even if it is cut short.
     pub fn ipv4<'a>(&'a mut self, packet: &'a [u8]) -> Option<Unwrapped<'a>> {
         let (datagram, cut) = self.packet(packet).ok()?.udp()?;

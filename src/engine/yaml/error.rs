@@ -27,7 +27,7 @@ impl FileError {
         FileError::within(file, "", Position::default(), message.into())
     }
 
-    pub(super) fn within(file: &str, text: &str, at: Position, message: String) -> FileError {
+    pub fn within(file: &str, text: &str, at: Position, message: String) -> FileError {
         let line = at.line.checked_sub(1).and_then(|index| text.lines().nth(index));
         FileError { file: file.to_owned(), message, at, line: line.unwrap_or("").to_owned() }
     }
