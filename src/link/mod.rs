@@ -16,6 +16,8 @@ mod simulated;
 mod socket;
 mod synthetic;
 mod sys;
+#[cfg(feature = "cip-safety")]
+pub mod tcp;
 #[cfg(test)]
 mod tests;
 pub mod tuning;
