@@ -26,6 +26,8 @@ static PROTOCOLS: &[cli::Registered] = &[
     relay::REGISTERED,
     #[cfg(feature = "isofast")]
     cli::register::<isofast::IsofastCommands>(),
+    #[cfg(feature = "cip-safety")]
+    cli::register::<cip_safety::CipSafetyCommands>(),
 ];
 
 /// Runs the command line of this process.

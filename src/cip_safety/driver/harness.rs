@@ -1,0 +1,446 @@
+//! What goes on between the steps of a test: packets in and out, and their recording.
+
+use std::collections::{BTreeMap, HashSet, VecDeque};
+use std::net::{Ipv4Addr, SocketAddrV4};
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::channel::{Channel, End, Sending};
+use super::server::{Effect, Plan, Refusal, Server};
+use crate::cip_safety::bench::Bench;
+use crate::cip_safety::checker::{Checker, Party};
+use crate::cip_safety::wire::encapsulation::{Header, take_message};
+use crate::cip_safety::wire::{
+    ForwardClose, ForwardOpen, Identity, IoPacket, OpenReply, Role, Scid, Unid,
+};
+use crate::engine::finding::{Certainty, Finding};
+use crate::engine::outcome::Mark;
+use crate::engine::runner::{Evidence, Health, LinkStatus, Stamp, Traffic};
+use crate::engine::time::{Precision, Time};
+use crate::link::tcp::{Content, Framer, Packet, Sockets};
+
+/// Segments this far apart do not reach the device as one.
+pub const SEGMENT_GAP: Duration = Duration::from_millis(5);
+
+/// A TCP connection, by the address of its client.
+#[derive(Default)]
+pub struct Stream {
+    pub is_open: bool,
+    pub has_ended: bool,
+    received: Vec<u8>,
+    /// The target's messages that no step has taken yet.
+    pub messages: VecDeque<(Stamp, Header, Vec<u8>)>,
+    pub handle: u32,
+}
+
+/// The latest of each kind of packet from the device.
+#[derive(Default)]
+pub struct Seen {
+    pub anything: Stamp,
+    pub datagram: Stamp,
+    /// I/O under an id that no reply has given, and its length.
+    pub stray: Option<(Stamp, usize)>,
+    pub arp_reply: Stamp,
+    /// ARP in which it insists on its address.
+    pub defence: Stamp,
+    pub arp_probes: u32,
+    /// The harness's refusal of an opening, on a step's wish.
+    pub refusal: Stamp,
+}
+
+/// What the harness knows of a target, and may have to put back.
+pub struct Known {
+    pub address: Ipv4Addr,
+    pub identity: Identity,
+    /// What its supervisor showed at the start of the run.
+    pub scid: Option<Scid>,
+    pub tunid: Unid,
+    /// The TCP/IP object's interface configuration, from before a test changed it.
+    pub interface: Option<Vec<u8>>,
+    pub configuration_changed: bool,
+}
+
+pub struct Harness {
+    pub bench: Arc<Bench>,
+    pub now: Time,
+    pub random: fastrand::Rng,
+    pub evidence: Evidence,
+    pub health: Health,
+    framer: Framer,
+    checker: Checker,
+    findings: Vec<Finding<Party>>,
+    /// With the time at which each may leave, and the capture's comment.
+    outbox: Vec<(Time, Packet, Option<String>)>,
+    pub streams: BTreeMap<SocketAddrV4, Stream>,
+    /// The stream for explicit requests.
+    pub session: Option<SocketAddrV4>,
+    pub server: Server,
+    pub channels: Vec<Channel>,
+    /// The connection under test, and the channel that the steps act on.
+    pub tested: Option<u16>,
+    pub current: Option<usize>,
+    /// The ids of connections that the harness has dropped, on which the device may go on sending.
+    retired_ids: HashSet<u32>,
+    /// Connections that a target has granted, and not been asked to close.
+    pub unclosed: Vec<ForwardClose>,
+    pub openings: BTreeMap<u16, u64>,
+    pub seen: Seen,
+    pub known: Known,
+    /// The last attempt to reach the device failed.
+    pub lost_contact: bool,
+    /// A test has had the present connections.
+    pub is_used: bool,
+    /// How long an originator last took to open again by itself. `None` if it did not.
+    pub reopen_time: Option<Duration>,
+}
+
+impl Harness {
+    pub fn new(bench: Arc<Bench>, seed: u64) -> Harness {
+        let (address, tunid, scid) = (bench.device.ip, bench.target.unid, None);
+        Harness {
+            now: Time::default(),
+            random: fastrand::Rng::with_seed(seed),
+            evidence: Evidence::new(bench.clone()),
+            health: Health::new(bench.cycle_time / 8),
+            framer: Framer::default(),
+            checker: Checker::new(Some(2 * bench.cycle_time)),
+            findings: Vec::new(),
+            outbox: Vec::new(),
+            streams: BTreeMap::new(),
+            session: None,
+            server: Server::default(),
+            channels: Vec::new(),
+            tested: None,
+            current: None,
+            retired_ids: HashSet::new(),
+            unclosed: Vec::new(),
+            openings: BTreeMap::new(),
+            seen: Seen::default(),
+            known: Known {
+                address,
+                identity: Identity::default(),
+                scid,
+                tunid,
+                interface: None,
+                configuration_changed: false,
+            },
+            lost_contact: false,
+            is_used: false,
+            reopen_time: Some(Duration::ZERO),
+            bench,
+        }
+    }
+
+    pub fn channel(&self) -> Option<&Channel> {
+        self.channels.get(self.current?)
+    }
+
+    /// The newest channel of a connection of the bench, if it is open.
+    pub fn open_channel(&self, id: u16) -> Option<usize> {
+        self.channels
+            .iter()
+            .rposition(|channel| channel.id == id)
+            .filter(|&at| self.channels[at].closed.is_none())
+    }
+
+    /// Forgets every stream and connection, as a device that has lost its power would.
+    pub fn start_afresh(&mut self) {
+        self.end_streams(Content::Reset);
+        self.collect_findings();
+        let device = self.bench.role;
+        self.retired_ids
+            .extend(self.channels.drain(..).map(|channel| channel.reply.sent_by(device).0));
+        self.checker = Checker::new(Some(2 * self.bench.cycle_time));
+        (self.current, self.server.plan, self.is_used) = (None, None, false);
+    }
+
+    pub fn add_channel(
+        &mut self,
+        id: u16,
+        opening: (ForwardOpen, OpenReply),
+        remote: SocketAddrV4,
+        at: Stamp,
+        plan: Plan,
+    ) -> usize {
+        let mut channel =
+            Channel::new(self.bench.connection(id), self.bench.role.other(), opening, remote, at);
+        channel.sequence = plan.first_sequence.map_or(0, |first| first.wrapping_sub(1));
+        channel.sending = if plan.silent { Sending::Nothing } else { Sending::Valid };
+        if channel.safety.is_some_and(|safety| !safety.is_extended()) {
+            channel.clock_origin = plan.initial(&mut self.random).stamp;
+        }
+        *self.openings.entry(id).or_default() += 1;
+        self.channels.push(channel);
+        self.channels.len() - 1
+    }
+
+    /// Queues a packet on the stream of this client.
+    pub fn write(
+        &mut self,
+        client: SocketAddrV4,
+        content: Content,
+        after: Duration,
+        comment: Option<String>,
+    ) {
+        let (source, destination) = match self.bench.role {
+            Role::Target => (client, SocketAddrV4::new(self.known.address, self.bench.device.port)),
+            Role::Originator => (self.bench.harness.tcp(), client),
+        };
+        self.outbox.push((self.now + after, Packet { source, destination, content }, comment));
+    }
+
+    /// Queues a message in segments of `piece` bytes, and says how long they take.
+    pub fn write_in_pieces(
+        &mut self,
+        client: SocketAddrV4,
+        bytes: &[u8],
+        piece: Option<usize>,
+        comment: Option<String>,
+    ) -> Duration {
+        let mut after = Duration::ZERO;
+        for (index, piece) in bytes.chunks(piece.unwrap_or(usize::MAX).clamp(1, 16_384)).enumerate()
+        {
+            after = SEGMENT_GAP * index as u32;
+            self.write(
+                client,
+                Content::Data(piece.to_vec()),
+                after,
+                comment.clone().filter(|_| index == 0),
+            );
+        }
+        after
+    }
+
+    pub fn end_stream(&mut self, client: SocketAddrV4, how: Content) {
+        if self.streams.remove(&client).is_some_and(|stream| !stream.has_ended) {
+            self.write(client, how, Duration::ZERO, None);
+        }
+        self.session = self.session.filter(|session| *session != client);
+    }
+
+    pub fn end_streams(&mut self, how: Content) {
+        for client in self.streams.keys().copied().collect::<Vec<_>>() {
+            self.end_stream(client, how.clone());
+        }
+    }
+
+    pub fn has_stream(&self) -> bool {
+        self.streams.values().any(|stream| !stream.has_ended)
+    }
+
+    pub fn send_arp(&mut self, sender: Ipv4Addr, comment: Option<String>) {
+        self.outbox.push((
+            self.now,
+            Packet::arp(sender, self.known.address, Content::ArpRequest),
+            comment,
+        ));
+    }
+
+    /// Keeps what the passive checker has proven against the device, on the test's own connection.
+    pub fn collect_findings(&mut self) -> &mut Vec<Finding<Party>> {
+        let (bench, channels, current) = (&self.bench, &self.channels, self.tested);
+        let is_other = |serial| {
+            channels.iter().any(|it| {
+                it.open.triad.connection_serial == serial && current.is_some_and(|id| id != it.id)
+            })
+        };
+        let new = self.checker.findings.take().into_iter().filter(|finding| {
+            finding.sender.side == bench.role
+                && finding.certainty == Certainty::Proven
+                && finding.assumes.iter().all(|name| bench.assumptions.contains(name))
+                && !finding.sender.connection.is_some_and(is_other)
+        });
+        self.findings.extend(new);
+        &mut self.findings
+    }
+
+    fn record(&mut self, time: Time, outbound: bool, packet: &Packet) -> Stamp {
+        let frame = self.framer.frame(packet);
+        let stamp = self.evidence.push(time, outbound, &frame);
+        self.checker.frame(stamp.packet, time, &frame);
+        stamp
+    }
+
+    fn transmit(
+        &mut self,
+        sockets: &mut dyn Sockets,
+        packet: &Packet,
+        comment: Option<String>,
+    ) -> Option<Stamp> {
+        let sent = sockets.send(packet);
+        let time = sent
+            .map_err(|error| self.health.link_trouble = Some((self.now, error.to_string())))
+            .ok()?;
+        let stamp = self.record(time, true, packet);
+        comment
+            .into_iter()
+            .for_each(|comment| self.evidence.mark(stamp.packet, Mark::Injected(comment)));
+        Some(stamp)
+    }
+
+    fn take_in(&mut self, time: Time, packet: &Packet) {
+        let stamp = self.record(time, false, packet);
+        let client =
+            if self.bench.role == Role::Target { packet.destination } else { packet.source };
+        let (sender, asked_for) = (*packet.source.ip(), *packet.destination.ip());
+        match &packet.content {
+            Content::ArpRequest if sender.is_unspecified() => self.seen.arp_probes += 1,
+            Content::ArpRequest | Content::ArpReply if sender == asked_for => {
+                self.seen.defence = stamp
+            }
+            Content::ArpReply if sender == self.known.address => self.seen.arp_reply = stamp,
+            Content::ArpRequest | Content::ArpReply => {}
+            Content::Datagram { payload, dscp } => self.take_datagram(stamp, payload, *dscp),
+            Content::Connect => {
+                self.streams.insert(client, Stream { is_open: true, ..Stream::default() });
+                self.write(client, Content::Accept, Duration::ZERO, None);
+            }
+            Content::Accept => {
+                self.streams.get_mut(&client).into_iter().for_each(|stream| stream.is_open = true)
+            }
+            Content::Data(bytes) => self.take_segment(stamp, client, bytes),
+            Content::Close | Content::Reset => {
+                self.streams.get_mut(&client).into_iter().for_each(|stream| stream.has_ended = true)
+            }
+        }
+        if packet.content != Content::Reset {
+            self.seen.anything = stamp;
+        }
+    }
+
+    fn take_datagram(&mut self, stamp: Stamp, payload: &[u8], dscp: u8) {
+        let Some(packet) = IoPacket::parse(payload) else { return };
+        self.seen.datagram = stamp;
+        match self.channels.iter_mut().rfind(|channel| channel.receives(&packet)) {
+            Some(channel) => {
+                channel.receive(stamp, packet, dscp, self.bench.cycle_time, &mut self.health)
+            }
+            None if self.retired_ids.contains(&packet.connection_id) => {}
+            None => self.seen.stray = Some((stamp, packet.data.len())),
+        }
+    }
+
+    fn take_segment(&mut self, stamp: Stamp, client: SocketAddrV4, bytes: &[u8]) {
+        let Some(stream) = self.streams.get_mut(&client) else {
+            return self.write(client, Content::Reset, Duration::ZERO, None);
+        };
+        stream.received.extend(bytes);
+        let messages: Vec<_> = std::iter::from_fn(|| take_message(&mut stream.received)).collect();
+        if self.bench.role == Role::Target {
+            return stream
+                .messages
+                .extend(messages.into_iter().map(|(header, body)| (stamp, header, body)));
+        }
+        for (header, body) in messages {
+            let (reply, effect) = self.server.serve(header, &body, &self.bench, &mut self.random);
+            self.answer(stamp, client, reply.unwrap_or_default(), effect);
+        }
+    }
+
+    fn answer(&mut self, request: Stamp, client: SocketAddrV4, mut reply: Vec<u8>, effect: Effect) {
+        let pieces = if let Effect::Opens(.., plan) = &effect { plan.pieces } else { None };
+        let comment =
+            matches!(effect, Effect::RefusedByPlan(_)).then(|| "refused on purpose".to_owned());
+        let is_cut = matches!(effect, Effect::RefusedByPlan(Refusal::Cut));
+        reply.truncate(if is_cut { reply.len() / 2 } else { reply.len() });
+        let takes = self.write_in_pieces(client, &reply, pieces, comment);
+        let mut close = |names: &dyn Fn(&Channel) -> bool| {
+            let named = self.channels.iter_mut().filter(|channel| names(channel));
+            named.for_each(|channel| channel.closed = channel.closed.or(Some(request)));
+        };
+        match effect {
+            Effect::None => {}
+            Effect::Closes(triad) => close(&|channel| channel.open.triad == triad),
+            Effect::RefusedByPlan(_) => self.seen.refusal = request,
+            Effect::Opens(index, opening, remote, plan) => {
+                let id = self.bench.connections[index].id;
+                close(&|channel| channel.id == id);
+                let at = self.add_channel(
+                    id,
+                    *opening,
+                    remote,
+                    Stamp { time: request.time + takes, ..request },
+                    plan,
+                );
+                let channel = &mut self.channels[at];
+                if channel.end != End::Consumer {
+                    // The originator must have read the reply before the first packet comes.
+                    channel.next_due = self.now + takes + channel.interval(Role::Target) / 2;
+                }
+            }
+        }
+        if is_cut {
+            self.streams.remove(&client);
+            self.write(client, Content::Reset, SEGMENT_GAP, None);
+        }
+    }
+}
+
+impl Traffic for Harness {
+    type Transport = Box<dyn Sockets>;
+
+    fn clock(sockets: &Self::Transport) -> Time {
+        sockets.now()
+    }
+
+    fn link_status(sockets: &mut Self::Transport) -> LinkStatus {
+        LinkStatus { dropped: sockets.dropped(), ..LinkStatus::default() }
+    }
+
+    fn set_time(&mut self, now: Time) {
+        self.now = now;
+    }
+
+    fn next_due(&self) -> Time {
+        let queued = self.outbox.iter().map(|(time, ..)| *time);
+        queued.chain(self.channels.iter().map(Channel::deadline)).min().unwrap_or(Time::NEVER)
+    }
+
+    fn send_due(&mut self, sockets: &mut Self::Transport) {
+        let now = sockets.now();
+        for (_, packet, comment) in
+            self.outbox.extract_if(.., |(time, ..)| *time <= now).collect::<Vec<_>>()
+        {
+            self.transmit(sockets.as_mut(), &packet, comment);
+        }
+        for index in 0..self.channels.len() {
+            let channel = &mut self.channels[index];
+            if channel.deadline() > now {
+                continue;
+            }
+            let (payload, injection) = channel.next_packet(sockets.now(), &mut self.random);
+            let dscp = channel.open.sent_by(self.bench.role.other()).priority.default_dscp();
+            let too_old = channel
+                .safety
+                .map_or(Duration::MAX, |safety| safety.time_expectation() + self.bench.cycle_time);
+            let packet = Packet {
+                source: self.bench.harness.udp(),
+                destination: channel.remote,
+                content: Content::Datagram { payload, dscp },
+            };
+            if let Some(stamp) =
+                self.transmit(sockets.as_mut(), &packet, injection.as_ref().map(|it| it.describe()))
+            {
+                self.channels[index].note_sent(stamp, injection.is_some(), too_old);
+            }
+        }
+    }
+
+    fn receive(&mut self, sockets: &mut Self::Transport, deadline: Time, precision: Precision) {
+        match sockets.receive(deadline, precision) {
+            Ok(packets) => {
+                self.now = sockets.now();
+                packets.iter().for_each(|(time, packet)| self.take_in(*time, packet));
+            }
+            Err(error) => self.health.link_trouble = Some((self.now, error.to_string())),
+        }
+    }
+
+    fn evidence(&mut self) -> &mut Evidence {
+        &mut self.evidence
+    }
+
+    fn health(&mut self) -> &mut Health {
+        &mut self.health
+    }
+}
