@@ -4,7 +4,6 @@
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, SocketAddrV4, UdpSocket};
-use std::os::fd::AsFd;
 
 use nix::errno::Errno;
 
@@ -14,7 +13,7 @@ use super::interface::Interface;
 use super::route::RouteTable;
 use super::socket::{self, Socket, Stamps};
 use super::synthetic::Framer;
-use super::sys::{self, HEADROOM, Inbox};
+use super::sys::{HEADROOM, Inbox};
 use super::waiter::Waiter;
 use super::{Link, LinkError, Outgoing, Packet, Precision, Route, privilege};
 use crate::engine::net::IpShape;
