@@ -58,7 +58,7 @@ pub fn lint_eds(path: &Path) -> Result<Linted, FileError> {
 
 pub fn init(args: &InitArgs, name: &str, role: Role) -> anyhow::Result<Draft> {
     ensure!(
-        args.capture.is_none(),
+        args.captures.is_empty(),
         "a CIP Safety bench is drafted from --eds; `isotest decode --protocol cip-safety` shows a capture's openings"
     );
     ensure!(
