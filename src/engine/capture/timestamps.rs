@@ -12,8 +12,8 @@ use crate::engine::time::Time;
 
 /// More wrong timestamps in a row than this are a clock that was set.
 const MAX_STRAYS_IN_A_ROW: usize = 8;
-/// Without an IP identification to go by, a packet this near its place was only written late.
-const SMALL_DISPLACEMENT: Duration = Duration::from_millis(100);
+/// Several falls close together, each at most this deep, are packets that were shuffled.
+const SHUFFLE_REACH: Duration = Duration::from_millis(100);
 /// A flow's first or last packet is a stray if it is this far from its neighbours.
 const ISOLATION: Duration = Duration::from_millis(500);
 /// Flows see the same step of the clock if they see it at most this far apart.
@@ -160,10 +160,12 @@ impl Flow<'_> {
             false
         } else if counts && self.numbered_in_order(at, at - 1) {
             true
-        } else if fall <= SMALL_DISPLACEMENT {
-            strays.is_some() || self.falls_again_near(at)
+        } else if fall <= SHUFFLE_REACH && self.falls_again_near(at) {
+            true
         } else {
-            strays.is_none() && self.fills_a_gap(at)
+            strays
+                .clone()
+                .map_or_else(|| self.fills_a_gap(at), |run| self.left_a_gap_elsewhere(run))
         };
         match written_late {
             true => Cause::WrittenLate,
@@ -188,6 +190,20 @@ impl Flow<'_> {
         let reach = 2 * MAX_STRAYS_IN_A_ROW;
         (at.saturating_sub(reach).max(1)..self.positions.len().min(at + reach))
             .any(|other| other != at && self.time(other) < self.time(other - 1))
+    }
+
+    /// A cyclic flow has a gap where a few packets belong: at their times if they were written late,
+    /// and at their place in the file if their times are stray.
+    fn left_a_gap_elsewhere(&self, run: Range<usize>) -> bool {
+        let gap_here = self.time(run.end).since(self.time(run.start - 1));
+        let earlier = (1..run.start).rev().take(MAX_SEARCHED_PACKETS);
+        let later = (run.end + 1..self.positions.len()).take(MAX_SEARCHED_PACKETS);
+        let mut gaps = earlier.chain(later).map(|to| self.time(to - 1)..self.time(to));
+        gaps.find(|gap| gap.contains(&self.time(run.start))).is_some_and(|gap| {
+            // A much longer gap is a silence, into which a stray time may fall by chance.
+            let longest = gap_here.saturating_mul(3 * (run.len() as u32 + 1));
+            gap.end.since(gap.start) > gap_here && gap.end.since(gap.start) <= longest
+        })
     }
 
     /// Whether the packets from `at` on lie in a gap that the earlier ones left, and the flow then

@@ -53,11 +53,14 @@ fn a_stray_timestamp_keeps_its_place_and_adds_no_pause(
     );
 }
 
-#[test]
-fn a_slightly_stray_timestamp_is_known_by_the_ip_identification() {
-    let mut written = exchange(100, true);
+#[rstest]
+fn a_slightly_stray_timestamp_is_told_from_a_late_write(#[values(false, true)] numbered: bool) {
+    let mut written = exchange(400, numbered);
     written[50].time -= 42 * MS;
-    assert_true_order(&read_all(&mut reader_of(&written)), 100);
+    written[120].time += 33 * MS;
+    written[200..300].rotate_left(1);
+    written.swap(350, 352);
+    assert_true_order(&read_all(&mut reader_of(&written)), 400);
 }
 
 /// The places cover every position in the window, since it moves on by about 2000 packets.
