@@ -81,7 +81,7 @@ impl Interface {
         interface.ask();
         interface.refresh();
         if interface.status.index == 0 {
-            let known: Vec<_> = pnet::datalink::interfaces().into_iter().map(|i| i.name).collect();
+            let known: Vec<String> = pnet::datalink::interfaces().iter().map(name_of).collect();
             let meant = suggest(name, known.iter().map(String::as_str));
             let meant = meant.map(|meant| format!("did you mean {meant}? ")).unwrap_or_default();
             return Err(LinkError::Refused(format!(
@@ -159,6 +159,11 @@ impl Interface {
             _ => format!("{name} has no carrier: check the cable, and that the far end has power"),
         }))
     }
+}
+
+/// pnet passes a name on as text even if it is not UTF-8, and using that can crash the process.
+pub fn name_of(interface: &pnet::datalink::NetworkInterface) -> String {
+    String::from_utf8_lossy(interface.name.as_bytes()).into_owned()
 }
 
 fn field<const N: usize>(bytes: &[u8], at: usize) -> Option<[u8; N]> {

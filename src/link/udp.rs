@@ -9,7 +9,7 @@ use nix::errno::Errno;
 
 use super::clock::Clock;
 use super::host::{self, HostWarning};
-use super::interface::Interface;
+use super::interface::{Interface, name_of};
 use super::route::RouteTable;
 use super::socket::{self, Socket, Stamps};
 use super::synthetic::Framer;
@@ -103,8 +103,9 @@ impl UdpLink {
             if let (Some(found), None) = (holder(route.local.ip()), holder(route.remote.ip()))
                 && !found.is_loopback()
                 && !self.interfaces.iter().any(|known| known.name == found.name)
+                // The socket works even where the interface cannot be followed.
+                && let Ok(interface) = Interface::follow(&name_of(found))
             {
-                let interface = Interface::follow(&found.name)?;
                 self.waiter.watch(&interface, NOTICES)?;
                 self.interfaces.push(interface);
             }

@@ -218,6 +218,8 @@ fn an_interface_is_found_by_an_alternative_name_of_any_length() {
     };
     lab.harness.ip("link property add dev eth1 altname enx00e04c680001-usb");
     exchange(&mut open("enx00e04c680001-usb").unwrap(), &lab.socket(), b"x");
+    let not_utf8 = "ip link add $(printf 'x\\377') type veth peer name y";
+    assert!(lab.harness.command("sh").args(["-c", not_utf8]).status().unwrap().success());
     assert!(open("Eth1").err().unwrap().to_string().contains("did you mean eth1?"));
 }
 
