@@ -65,10 +65,7 @@ pub fn fix_for(folder: &Path, error: &io::Error) -> String {
         (io::ErrorKind::PermissionDenied, Ok(owner)) if owner != Uid::effective() => {
             let user = User::from_uid(owner).ok().flatten();
             let name = user.map_or_else(|| format!("user {owner}"), |user| user.name);
-            format!(
-                "{} belongs to {name}, as after a run with sudo, so take it over",
-                existing.display()
-            )
+            format!("take over {}, which belongs to {name}, with `sudo chown`", existing.display())
         }
         (io::ErrorKind::PermissionDenied, _) => {
             format!("run `{}`", shell_command(["chmod", "u+rwx", &existing.to_string_lossy()]))

@@ -84,6 +84,20 @@ fn a_taken_address_and_broken_hooks_are_all_reported() {
 }
 
 #[test]
+fn a_variable_in_an_spc_is_read_from_the_wire() {
+    let lab = Lab::new("master", 10);
+    let map = |offset| {
+        format!(
+            "variables: {{map: [{{variable: state, id: 17, spc: 1, offset: {offset}, length: 2}}]}}"
+        )
+    };
+    let device = format!("{}\nisote:", map(0));
+    let lab = lab.start("isote:", &device);
+    lab.doctor(&map(0)).exits(0).says("state at offset 0 of SPC 1 is ");
+    lab.doctor(&map(1)).exits(3).says("which it cannot be");
+}
+
+#[test]
 fn a_modbus_server_that_is_not_there_is_one_problem() {
     let lab = Lab::new("slave", 9).start("", "");
     let entry = |variable, at| format!("{{variable: {variable}, id: 17, input_register: {at}}}");

@@ -3,6 +3,7 @@
 mod handshake;
 mod network;
 mod probe;
+mod variables;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,11 +12,9 @@ use super::link::lock_name;
 use crate::cli::args::DoctorArgs;
 use crate::cli::device_link::open_locked_quietly;
 use crate::cli::doctor::{Doctor, Finding};
-use crate::engine::lab::Request;
 use crate::engine::yaml::Source;
-use crate::isofast::bench::{Bench, Place, Scope, Variable};
+use crate::isofast::bench::Bench;
 use crate::isofast::links;
-use crate::isofast::wire::Role;
 
 pub fn examine(args: &DoctorArgs, doctor: &mut Doctor) -> anyhow::Result<()> {
     let inspection = Bench::inspect(&Source::read(&args.bench)?, &args.bench)?;
@@ -44,37 +43,12 @@ pub fn examine(args: &DoctorArgs, doctor: &mut Doctor) -> anyhow::Result<()> {
         probe::examine(&bench, &mut **link, &doctor.cancel)
             .into_iter()
             .for_each(|it| doctor.report(it));
+        variables::read_from_spcs(&bench, &mut **link).into_iter().for_each(|it| doctor.report(it));
     }
-    doctor.check_hooks(bench.clone(), harmless_reads(&bench))?;
+    doctor.check_hooks(bench.clone(), variables::harmless_reads(&bench))?;
     let (window, source) = tightest_window(&bench);
     doctor.check_timing(window, source);
     Ok(())
-}
-
-/// One typical read for the hook and those that the bench lists for it, and all behind Modbus.
-fn harmless_reads(bench: &Bench) -> Vec<Vec<Request>> {
-    // A slave has no state variable.
-    let variable =
-        if bench.device.role == Role::Master { Variable::State } else { Variable::Outputs };
-    let first_connection = bench.connections().next().map(|(_, connection)| connection.id);
-    let typical = first_connection.filter(|&id| bench.variables.place(variable, id).is_none());
-    let (mut by_hook, mut by_modbus) =
-        (Vec::from_iter(typical.map(|id| Request::read(variable, id))), Vec::new());
-    for mapping in &bench.variables.map {
-        let first_owner = match mapping.variable.scope() {
-            Scope::Connection => first_connection,
-            Scope::Spc => bench.spcs().next().map(|(_, spc)| spc.id),
-            Scope::Isote => bench.isote.first().map(|isote| isote.id),
-            Scope::System => Some(0),
-        };
-        let read = mapping.id.or(first_owner).map(|id| Request::read(mapping.variable, id));
-        match mapping.place {
-            Place::Modbus(_) => by_modbus.extend(read),
-            Place::Hook if !mapping.variable.is_written(bench.device.role) => by_hook.extend(read),
-            Place::Hook | Place::Spc(_) => {}
-        }
-    }
-    vec![by_hook, by_modbus]
 }
 
 fn tightest_window(bench: &Bench) -> (Duration, &'static str) {
