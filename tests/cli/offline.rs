@@ -76,10 +76,7 @@ fn lint_holds_benches_to_the_rules_of_a_network() {
     let folder = Folder::new();
     folder.edit("twin.yaml", &[("0.20:740", "0.21:740"), ("id: 4100", "id: 4101")]);
     folder.run("lint twin.yaml twin.yaml").exits(0);
-    folder
-        .run("lint sample.yaml twin.yaml")
-        .exits(2)
-        .says("ConnectionId 17 is also used in sample");
+    folder.run("lint sample.yaml twin.yaml").exits(2).says("sample.yaml also uses ConnectionId 17");
     folder.edit("next.yaml", &[("200ms", "400ms")]);
     folder.run("lint sample.yaml next.yaml").exits(0).says("only if that is the same connection");
 

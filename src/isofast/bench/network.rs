@@ -59,17 +59,17 @@ pub fn check_one(bench: &Bench, source: &Source) -> Problems {
 pub fn check_together(benches: &[(Bench, &Source)]) -> Problems {
     let mut problems = Problems::default();
     for (position, (bench, source)) in benches.iter().enumerate() {
-        for (other, other_source) in &benches[..position] {
-            let other_name = other_source.name();
-            if let Some((is_certain, at, message)) = shared_ids(bench, other, other_name) {
-                let at = source.locate(&format!("isote/{at}/modules"));
-                problems.add(is_certain, source.error_at(at, message));
-            }
-            if let Some(message) = second_port(bench, other, other_name) {
-                let key = if bench.device.role == Role::Master { "device" } else { "harness" };
-                problems
-                    .add(false, source.error_at(source.locate(&format!("{key}/address")), message));
-            }
+        let earlier = || benches[..position].iter().map(|(other, source)| (other, source.name()));
+        // One problem of each kind for a bench is enough, and a certain one comes first.
+        let clashes = earlier().filter_map(|(other, name)| shared_ids(bench, other, name));
+        if let Some((is_certain, at, message)) = clashes.min_by_key(|(is_certain, ..)| !is_certain)
+        {
+            let at = source.locate(&format!("isote/{at}/modules"));
+            problems.add(is_certain, source.error_at(at, message));
+        }
+        if let Some(message) = earlier().find_map(|(other, name)| second_port(bench, other, name)) {
+            let key = if bench.device.role == Role::Master { "device" } else { "harness" };
+            problems.add(false, source.error_at(source.locate(&format!("{key}/address")), message));
         }
     }
     problems
@@ -97,7 +97,7 @@ fn shared_ids(bench: &Bench, other: &Bench, other_name: &str) -> Option<(bool, u
         false => "which is right only if that is the same connection or another network",
     };
     let message = format!(
-        "ConnectionId {} is also used in {other_name}, {caveat}: an id must be unique in the \
+        "{other_name} also uses ConnectionId {}, {caveat}: an id must be unique in the \
          network (HI 801 465 E, 5.1)",
         ids.join(", ")
     );

@@ -109,7 +109,9 @@ fn of_connection(id: u16, tests: &[&StoredTest], not_run: &[String]) -> Measured
         .filter(|(verdict, _)| !matches!(verdict, Verdict::Pass | Verdict::Skipped))
         .chain(never_ran.map(|test| (Verdict::Inconclusive, test)))
         .collect();
-    let doubt = doubts.iter().min().map(|&(verdict, test)| {
+    let is_anothers = |test: &str| !test.ends_with(&format!("@{id}"));
+    let worst = doubts.iter().min_by_key(|(verdict, test)| (*verdict, is_anothers(test)));
+    let doubt = worst.map(|&(verdict, test)| {
         let ending = if verdict == Verdict::Fail { "failed" } else { "was not decided" };
         let others = match doubts.len() - 1 {
             0 => String::new(),
