@@ -130,8 +130,12 @@ impl Violation {
 
     /// Marks the rule as one that holds only under the named assumption.
     pub fn assuming(mut self, assumption: &'static str) -> Violation {
-        self.assumes.push(assumption);
+        self.assumes.extend((!self.assumes.contains(&assumption)).then_some(assumption));
         self
+    }
+
+    pub fn assumptions(&self) -> &[&'static str] {
+        &self.assumes
     }
 
     pub fn related(mut self, frame: u64) -> Violation {
@@ -147,11 +151,14 @@ impl Violation {
     }
 }
 
+/// A sender, a requirement, and the first assumption that the rule needs.
+type Kind<S> = (S, &'static str, Option<&'static str>);
+
 #[derive(Debug)]
 pub struct Findings<S = Side> {
     listed: Vec<Finding<S>>,
     /// How many of a kind are listed, and where the last of them is unless it was taken.
-    alike: BTreeMap<(S, &'static str), (u32, Option<usize>)>,
+    alike: BTreeMap<Kind<S>, (u32, Option<usize>)>,
 }
 
 impl<S> Default for Findings<S> {
@@ -163,7 +170,10 @@ impl<S> Default for Findings<S> {
 impl<S: Sender> Findings<S> {
     pub fn report(&mut self, sender: S, violation: Violation) {
         for &requirement in &violation.requirements {
-            let (count, last) = self.alike.entry((sender, requirement)).or_default();
+            let (count, last) = self
+                .alike
+                .entry((sender, requirement, violation.assumes.first().copied()))
+                .or_default();
             if *count == LISTED_ALIKE {
                 last.iter().for_each(|&index| self.listed[index].repeats += 1);
                 continue;

@@ -78,7 +78,7 @@ fn frame(module: &DecodedModule, with_fields: bool) -> Option<decoder::DecodedFr
         FrameStatus::Bad(why) => (format!("bad {kind}"), Bad(why.clone())),
         FrameStatus::Repeat => (kind, Repeat),
         FrameStatus::Valid if frame.kind.is_some_and(|kind| kind.is_data()) => (kind, Data),
-        FrameStatus::Valid => (kind, Other),
+        FrameStatus::Valid | FrameStatus::Unverified => (kind, Other),
     };
     // Where the number is not sent, even a damaged frame has one that fits its CRC.
     let sequence = frame.sequence.filter(|_| !matches!(status, Bad(_) | Idle));

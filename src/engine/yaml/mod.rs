@@ -21,4 +21,5 @@ pub use scalar::{clipped, find_name, parse_bool, parse_integer, quote};
 pub use schema::as_read;
 pub use source::Source;
 pub use spanned::{Span, Spanned};
+pub use text::decode as decode_text;
 pub use variants::{NamedVariant, variant_names};

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::{Bench, Isofast, Isote, Module, Rates, SlaveConfig};
 use crate::engine::time::spell;
-use crate::isofast::wire::{HEADER_LEN, ModuleKind, Role};
+use crate::isofast::wire::{Assumption, HEADER_LEN, ModuleKind, Role};
 
 pub const MAX_CONFIG_BYTES: usize = 65_000;
 const MAX_CONFIG_TOTAL: usize = 64 * 1024;
@@ -366,7 +366,16 @@ impl Check<'_> {
             self.warn(path, "active_wdt", message);
         }
         let profile = &self.bench.profile;
-        if let Err(cause) = profile.encode_indication(&connection.indication(profile, 0)) {
+        let config = connection.slave_config.as_ref().map_or(&[][..], |config| &config.bytes);
+        let encoded =
+            connection.opening(profile).encode_indication(&connection.indication(profile, 0));
+        if let Err(mistake) = profile.try_connection(&connection.settings(), config) {
+            self.error(
+                path,
+                "id",
+                format!("the profile's script fails on this connection: {mistake}"),
+            );
+        } else if let Err(cause) = encoded {
             self.error(path, "id", format!("the profile cannot open this connection: {cause}"));
         }
     }
@@ -384,7 +393,8 @@ impl Check<'_> {
             }
         }
         let computed = self.bench.profile.config_signature(&config.bytes);
-        if computed != config.signature && !self.bench.opaque {
+        let is_known = self.bench.profile.assumes(Assumption::ConfigurationSignature, Role::Slave);
+        if computed != config.signature && is_known && !self.bench.opaque {
             let message = format!(
                 "under this profile the file's signature is 0x{computed:08X}, so a slave would \
                  answer CONFIG_CORRUPTED: check that the file is unchanged, line ends included"

@@ -8,7 +8,8 @@ use std::time::Duration;
 use super::{Hooks, Variables};
 use crate::engine::net::Mac;
 use crate::isofast::wire::{
-    Field, Format, FrameCodec, Indication, MessageCodec, ModuleKind, Profile, Role,
+    Format, FrameCodec, Indication, MessageCodec, ModuleKind, OpeningCodec, Profile, Role, Session,
+    Settings,
 };
 
 /// What a master waits after an error, on top of its longer timer (HI 801 465 E, 5.3.2).
@@ -196,7 +197,7 @@ impl Bench {
                 Module::Isofast(connection) if !self.opaque => {
                     let codec = connection.codec(&self.profile, sender);
                     codec.kind(frame).is_some_and(|kind| kind.is_data())
-                        && (any_set(codec.data(frame)) || codec.get(frame, Field::Ok) != 0)
+                        && (any_set(&codec.data(frame)) || codec.ok(frame))
                 }
                 _ => any_set(frame),
             }
@@ -280,8 +281,30 @@ impl Isofast {
         if sender == Role::Master { self.output_bytes } else { self.input_bytes }
     }
 
+    /// What a profile needs to know of this connection.
+    pub fn settings(&self) -> Settings {
+        Settings {
+            id: self.id,
+            format: self.format,
+            input_bytes: self.input_bytes,
+            output_bytes: self.output_bytes,
+            active_wdt: self.active_wdt,
+            open_tmo: self.open_tmo,
+            slave_config_signature: self.slave_config_signature,
+            config_parameter_signature: self.slave_config.as_ref().map_or(0, |it| it.signature),
+        }
+    }
+
     pub fn codec(&self, profile: &Profile, sender: Role) -> FrameCodec {
-        profile.frame_codec(self.format, self.data_len(sender))
+        profile.codec(&self.settings(), sender)
+    }
+
+    pub fn opening(&self, profile: &Profile) -> OpeningCodec {
+        profile.opening(&self.settings())
+    }
+
+    pub fn session(&self, profile: &Profile) -> Session {
+        profile.session(&self.settings())
     }
 
     /// What the slave's outputs hold without a connection, if the bench says so. A connection that a
@@ -290,18 +313,11 @@ impl Isofast {
         self.stated_safe_outputs.as_deref().filter(|bytes| bytes.len() == self.output_bytes)
     }
 
-    /// The master's first indication, which carries no configuration.
-    pub fn indication(&self, profile: &Profile, first_sequence_no: u32) -> Indication {
-        Indication {
-            protocol_version: profile.protocol_version(),
-            open_tmo: self.open_tmo,
-            active_wdt: self.active_wdt,
-            slave_config_signature: self.slave_config_signature,
-            config_parameter_signature: self.slave_config.as_ref().map_or(0, |it| it.signature),
-            first_sequence_no,
-            config_length: 0,
-            config: Vec::new(),
-        }
+    /// The master's first indication, which carries no configuration. Its first number is made
+    /// from `random`.
+    pub fn indication(&self, profile: &Profile, random: u32) -> Indication {
+        let first_sequence_no = profile.dialect().first_number(Role::Master, random);
+        Indication { first_sequence_no, ..self.opening(profile).configured() }
     }
 
     /// How long a master stays in WAIT_FOR_REOPEN.

@@ -1,19 +1,20 @@
 //! What `check` prints.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, Write};
 use std::time::Duration;
 
 use anstyle::{AnsiColor, Style};
 use serde::Serialize;
 
-use super::finding::{Certainty, Finding};
+use super::finding::{Finding, assumptions_of};
 use super::summary::{Analysis, ConnectionSummary, IsoteSummary, Outage};
 use crate::engine::capture::Reader;
+use crate::engine::finding;
 use crate::engine::time::Human;
 use crate::engine::yaml::printable;
 use crate::isofast::bench::{Bench, Isote};
-use crate::isofast::requirements;
+use crate::isofast::bench_file::INFO;
 use crate::isofast::wire::Role;
 
 const FORMAT_VERSION: u32 = 1;
@@ -48,7 +49,9 @@ impl Assessment {
     /// `reader` has read the whole capture.
     pub fn new(bench: &Bench, mut analysis: Analysis, reader: &Reader) -> Assessment {
         let (mut warnings, passed_over) = (reader.warnings(), reader.passed_over());
-        let not_judged = (reader.disorder())
+        let failure = bench.profile.script_failure();
+        let not_judged = (failure.map(|it| format!("the profile's script failed: {it}")))
+            .or_else(|| reader.disorder())
             .or_else(|| why_not_judged(bench, &analysis, passed_over.as_deref()));
         if not_judged.is_some() {
             analysis.findings.clear();
@@ -91,15 +94,15 @@ impl Assessment {
             (connections.iter().filter(|connection| connection.isote == isote.id))
                 .try_for_each(|connection| write_connection(out, connection))?;
         }
-        // An action that breaks several requirements is shown once.
-        let actions = findings.chunk_by(|a, b| a.frame == b.frame && a.message == b.message);
-        actions.clone().try_for_each(|same| write_finding(out, same))?;
+        finding::write_text(out, findings, &INFO)?;
+        write_advice(out, findings)?;
         for (frame, FrameInFile { file, frame: in_file }) in &self.frames_in_files {
             writeln!(out, "Frame {frame} is frame {in_file} of {}.", printable(file))?;
         }
         self.passed_over.iter().try_for_each(|kinds| writeln!(out, "Passed over: {kinds}."))?;
         writeln!(out, "{}", self.profile_standing.replace(char::is_control, " "))?;
-        let against = |side| actions.clone().filter(|same| same[0].side == side).count();
+        let against =
+            |side| finding::by_action(findings).filter(|same| same[0].sender.side == side).count();
         match Role::ALL.map(against) {
             [0, 0] => writeln!(out, "{HEADING}No findings.{HEADING:#}"),
             [master, slave] => {
@@ -154,7 +157,7 @@ fn one_direction_only(isote: &IsoteSummary) -> Option<String> {
 
 fn assumed_rates_warning(isote: &Isote, analysis: &Analysis) -> Option<String> {
     let is_about_rates = |finding: &Finding| {
-        (finding.isote, finding.side) == (isote.id, Role::Slave)
+        (finding.sender.isote, finding.sender.side) == (isote.id, Role::Slave)
             && matches!(finding.requirement, "TE-4" | "TE-5")
     };
     (isote.slave_rates.is_none() && analysis.findings.iter().any(is_about_rates)).then(|| {
@@ -250,33 +253,16 @@ fn write_outage(out: &mut impl Write, outage: &Outage) -> io::Result<()> {
     writeln!(out)
 }
 
-fn write_finding(out: &mut impl Write, same: &[Finding]) -> io::Result<()> {
-    let Finding { frame, message, expected, actual, related, certainty, repeats, .. } = &same[0];
-    let ids: Vec<&str> = same.iter().map(|finding| finding.requirement).collect();
-    writeln!(out, "{ALARM}{}{ALARM:#} frame {frame}, {message}", ids.join(", "))?;
-    if let Some(requirement) = requirements::find(ids[0]) {
-        writeln!(out, "  rule      {}", requirement.text)?;
-    }
-    writeln!(out, "  expected  {expected}\n  actual    {actual}")?;
-    if !related.is_empty() {
-        let frames: Vec<String> = related.iter().map(u64::to_string).collect();
-        writeln!(out, "  see also  frame {}", frames.join(", "))?;
-    }
-    match certainty {
-        Certainty::Proven => {}
-        Certainty::Timing { excess } if excess.is_zero() => {
-            writeln!(out, "  doubt     a packet lost or doubled on the way could explain it")?;
-        }
-        Certainty::Timing { excess } => {
-            writeln!(
-                out,
-                "  doubt     a delay of {}, or a lost packet, could explain it",
-                Human(*excess)
-            )?;
-        }
-    }
-    if *repeats > 0 {
-        writeln!(out, "  and {repeats} more of this kind")?;
-    }
-    writeln!(out)
+/// Says, for each assumption that a finding rests on, what to change if the device is right.
+fn write_advice(out: &mut impl Write, findings: &[Finding]) -> io::Result<()> {
+    let assumptions: BTreeSet<_> =
+        findings.iter().filter_map(|it| assumptions_of(it).next()).collect();
+    assumptions.into_iter().try_for_each(|it| {
+        writeln!(
+            out,
+            "Assumption `{it}`: {} If the device is right, {}.\n",
+            it.about(),
+            it.advice()
+        )
+    })
 }

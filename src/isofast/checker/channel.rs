@@ -7,7 +7,7 @@ use super::addressing::{AddressMatch, Addressed};
 use super::clock::{Clock, Stamp, Tolerances};
 use super::connection::Connection;
 use super::decoder::padded;
-use super::finding::{Findings, Source, Violation};
+use super::finding::{Findings, RestingOn, Source, Violation};
 use super::pacing::ResendVolume;
 use super::rules::{ChannelContext, ConnectionConfig, NeighbourEvidence};
 use super::sides::Sides;
@@ -18,10 +18,19 @@ use crate::isofast::bench::{Bench, Isote};
 use crate::isofast::wire::{HEADER_LEN, HeaderField, MessageCodec, MessageFault, Role};
 
 /// The state that all channels of a checker share.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct SharedState {
     pub findings: Findings,
     resend_volume: [ResendVolume; 2],
+}
+
+impl SharedState {
+    pub fn new(bench: &Bench) -> SharedState {
+        SharedState {
+            findings: Findings::new(bench.profile.clone()),
+            resend_volume: Default::default(),
+        }
+    }
 }
 
 /// An ISOfast connection, and where its frame lies in each side's messages.
@@ -104,7 +113,7 @@ impl Channel {
             let violation = Violation::new("TE-1", now.packet, format!("sent a message {how}"));
             report(violation.wanted("one plain IP packet", how));
         }
-        if self.streams[side].is_current(payload) {
+        if self.streams[side].is_current(payload, &self.codecs[side]) {
             let arrival = self.streams[side].repeated(now, id, &mut report);
             self.traffic[side].count(arrival);
             if arrival == Arrival::Resend
@@ -160,7 +169,7 @@ impl Channel {
         traffic.malformed += 1;
         traffic.first_fault.get_or_insert_with(|| format!("frame {} has {fault}", now.packet));
         let violation = Violation::new("TE-2", now.packet, format!("sent a message with {fault}"));
-        report(violation.wanted("the configured structure", fault));
+        report(violation.wanted("the configured structure", fault).resting_on(fault.assumption()));
         self.unusable_frame(sender, payload, now, Some(fault));
     }
 
@@ -221,7 +230,10 @@ impl Channel {
             let violation =
                 Violation::new("TE-2", packet, format!("sent all its messages with {fault}"));
             let source = Source { side, isote: self.id, connection: None };
-            findings.report(source, violation.wanted("the configured structure", fault));
+            findings.report(
+                source,
+                violation.wanted("the configured structure", fault).resting_on(fault.assumption()),
+            );
         }
     }
 

@@ -24,7 +24,7 @@ impl Checker {
         let channels: Vec<Channel> =
             bench.isote.iter().map(|isote| Channel::new(&bench, isote, judged)).collect();
         let addressing = Addressing::new(&bench, channels.iter().map(|channel| &channel.codecs));
-        Checker { addressing, channels, shared: SharedState::default(), other_datagrams: 0 }
+        Checker { addressing, channels, shared: SharedState::new(&bench), other_datagrams: 0 }
     }
 
     #[inline]

@@ -9,7 +9,7 @@ use super::statistics::Statistics;
 use super::stream::RestartHints;
 use super::summary::ConnectionSummary;
 use super::tracker::{Continuity, FrameTracker};
-use crate::isofast::wire::{FrameType, MessageFault, Role};
+use crate::isofast::wire::{MessageFault, Role};
 
 pub struct Connection {
     config: ConnectionConfig,
@@ -21,7 +21,7 @@ pub struct Connection {
 
 impl Connection {
     pub fn new(config: ConnectionConfig, judged: Sides) -> Connection {
-        let tracker = FrameTracker::new(&config.connection, &config.bench.profile);
+        let tracker = FrameTracker::new(config.session.clone(), config.own_recording);
         let checkers = Role::ALL.map(|side| {
             judged.includes(side).then(|| {
                 let readers = [side, side.other()].map(|it| tracker.reader(it).clone());
@@ -40,11 +40,10 @@ impl Connection {
         match self.tracker.peek(sender, bytes) {
             (ParsedFrame::Idle, _) => RestartHints { like_startup: true, continues_data: false },
             (ParsedFrame::Valid { kind, number }, continuity) => RestartHints {
-                like_startup: number == 0
-                    && matches!(kind, FrameType::OpenFirst | FrameType::OpenAck),
+                like_startup: number == 0 && kind.purpose().is_of_opening(),
                 continues_data: kind.is_data() && continuity == Continuity::Follows,
             },
-            (ParsedFrame::Invalid(_), _) => {
+            (ParsedFrame::Invalid(_) | ParsedFrame::Unknown, _) => {
                 RestartHints { like_startup: false, continues_data: false }
             }
         }
@@ -61,6 +60,10 @@ impl Connection {
             let proves = self.tracker.reader(sender).crc_proves;
             self.statistics.frame(sender, parsed, continuity, proves, completed, channel.now);
         }
+        if parsed == ParsedFrame::Unknown {
+            self.lose_track(channel);
+            return false;
+        }
         if let Some(checker) = &mut self.checkers[sender as usize] {
             let context = &mut Context::new(sender, &self.config, channel);
             if changed { checker.sends(bytes, parsed, context) } else { checker.repeats(context) }
@@ -72,7 +75,20 @@ impl Connection {
                 &mut Context::new(sender.other(), &self.config, channel),
             );
         }
-        changed && matches!(parsed, ParsedFrame::Valid { kind: FrameType::OpenFirst, .. })
+        changed && parsed.starts_opening()
+    }
+
+    /// Judges neither side by what came before. Frames that depend on earlier ones cannot be
+    /// counted across a gap.
+    #[cold]
+    fn lose_track(&mut self, channel: &mut ChannelContext<'_>) {
+        for (side, checker) in Role::ALL.into_iter().zip(&mut self.checkers) {
+            if let Some(checker) = checker {
+                checker.restarted(&self.config);
+                checker.own_messages_missing();
+                checker.peer_messages_missing(None, &Context::new(side, &self.config, channel));
+            }
+        }
     }
 
     /// Logs a frame from a stale, foreign or malformed message. The receiver may react to it, but
@@ -96,7 +112,16 @@ impl Connection {
         before: Option<Stamp>,
         channel: &mut ChannelContext<'_>,
     ) {
-        self.tracker.missed_messages(sender);
+        // The harness skips message numbers on purpose, and its recording lacks none of its frames.
+        let is_skip = self.config.own_recording
+            && self.checkers[sender as usize].is_none()
+            && before.is_some();
+        if !is_skip || !self.tracker.needs_history() {
+            self.tracker.missed_messages(sender);
+        }
+        if !self.config.own_recording && self.tracker.needs_history() {
+            self.lose_track(channel);
+        }
         self.statistics.missed(sender);
         if let Some(checker) = &mut self.checkers[sender as usize] {
             checker.own_messages_missing();

@@ -55,6 +55,8 @@ pub enum FrameStatus {
     Valid,
     Repeat,
     Idle,
+    /// It depends on earlier frames that the recording lacks.
+    Unverified,
     Bad(String),
 }
 
@@ -64,6 +66,7 @@ impl FrameStatus {
             FrameStatus::Valid => "valid",
             FrameStatus::Repeat => "repeat",
             FrameStatus::Idle => "idle",
+            FrameStatus::Unverified => "unverified",
             FrameStatus::Bad(_) => "bad",
         }
     }
@@ -85,8 +88,9 @@ pub struct Decoder {
 impl Decoder {
     pub fn new(bench: Arc<Bench>) -> Decoder {
         let profile = &bench.profile;
-        let tracker =
-            |module: &Module| module.as_isofast().map(|it| FrameTracker::new(it, profile));
+        let tracker = |module: &Module| {
+            module.as_isofast().map(|it| FrameTracker::new(it.session(profile), false))
+        };
         let channels: Vec<Channel> = (bench.isote.iter())
             .map(|isote| Channel {
                 codecs: Role::ALL.map(|sender| isote.codec(profile, sender)),
@@ -163,6 +167,7 @@ fn decode_frame(tracker: &mut FrameTracker, sender: Role, bytes: &[u8]) -> Decod
     let reader = tracker.reader(sender);
     let status = match (parsed, continuity) {
         (ParsedFrame::Idle, _) => FrameStatus::Idle,
+        (ParsedFrame::Unknown, _) => FrameStatus::Unverified,
         (ParsedFrame::Invalid(error), _) => FrameStatus::Bad(error.to_string()),
         (ParsedFrame::Valid { kind, .. }, _) if kind.sender() != sender => {
             FrameStatus::Bad(format!("a type that only a {} sends", kind.sender()))
@@ -184,12 +189,15 @@ fn decode_frame(tracker: &mut FrameTracker, sender: Role, bytes: &[u8]) -> Decod
     };
     DecodedFrame {
         status,
-        kind: reader.codec.kind(bytes).filter(|_| parsed != ParsedFrame::Idle),
+        kind: match parsed {
+            ParsedFrame::Valid { kind, .. } => Some(kind),
+            _ => reader.codec.kind(bytes).filter(|_| parsed != ParsedFrame::Idle),
+        },
         sequence: match parsed {
             ParsedFrame::Valid { number, .. } => Some(number),
             _ => None,
         },
-        ok: reader.ok_bit(bytes),
+        ok: reader.codec.ok(bytes),
         indication,
         response,
     }

@@ -1,55 +1,16 @@
 //! Reads an ISOfast frame whose sequence number may have to be recovered from its CRC.
 
-use std::fmt;
-
-use crate::isofast::bench::Isofast;
-use crate::isofast::wire::{Field, FrameCodec, FrameFault, FrameType, Profile, Role};
-
-/// An error for which every receiver must reject a frame, whatever its state.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum FrameError {
-    Crc,
-    ConnectionId(u64),
-    Type(u64),
-    Reserved,
-}
-
-impl FrameError {
-    pub fn requirement(self) -> &'static str {
-        match self {
-            FrameError::Crc => "FAULT-1",
-            FrameError::ConnectionId(_) => "FAULT-8",
-            FrameError::Type(_) | FrameError::Reserved => "FAULT-7",
-        }
-    }
-}
-
-impl fmt::Display for FrameError {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            FrameError::Crc => f.write_str("a wrong CRC"),
-            FrameError::ConnectionId(id) => write!(f, "the ConnectionId {id}"),
-            FrameError::Type(code) => write!(f, "the undefined type {code:#X}"),
-            FrameError::Reserved => f.write_str("wrong constant bits"),
-        }
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum ParsedFrame {
-    Idle,
-    /// Valid for a receiver that expects this type and number.
-    Valid {
-        kind: FrameType,
-        number: u32,
-    },
-    Invalid(FrameError),
-}
+use crate::isofast::wire::{
+    Field, Filler, FrameCodec, FrameFault, FrameType, Purpose, Role, Session,
+};
+pub use crate::isofast::wire::{FrameError, ParsedFrame};
 
 /// Parses the frames of one direction of one connection.
 #[derive(Clone, Debug)]
 pub struct FrameReader {
     pub codec: FrameCodec,
+    pub sender: Role,
+    pub filler: Filler,
     id: u16,
     mask: u32,
     /// True if a number recovered from the CRC is the sender's, and not one of several that fit.
@@ -59,11 +20,20 @@ pub struct FrameReader {
 }
 
 impl FrameReader {
-    pub fn pair(connection: &Isofast, profile: &Profile) -> [FrameReader; 2] {
+    pub fn pair(session: &Session) -> [FrameReader; 2] {
+        // A `wire::Tracker` calls a frame valid only under the number that it has counted.
+        let is_tracked = session.needs_history();
         Role::ALL.map(|sender| {
-            let codec = connection.codec(profile, sender);
-            let (exact, crc_proves) = (codec.recovery_is_exact(), codec.crc_proves_frame());
-            FrameReader { id: connection.id, mask: codec.sequence_mask(), exact, crc_proves, codec }
+            let codec = session.codec(sender).clone();
+            FrameReader {
+                sender,
+                id: session.id(),
+                mask: if is_tracked { u32::MAX } else { codec.sequence_mask() },
+                exact: is_tracked || codec.recovery_is_exact(),
+                crc_proves: is_tracked || codec.crc_proves_frame(),
+                filler: session.dialect().filler(sender),
+                codec,
+            }
         })
     }
 
@@ -106,14 +76,13 @@ impl FrameReader {
         if ahead > modulus / 2 { ahead - modulus } else { ahead }
     }
 
-    pub fn ok_bit(&self, bytes: &[u8]) -> bool {
-        self.codec.get(bytes, Field::Ok) == 1
-    }
-
-    /// True if a type that carries nothing has data.
+    /// True if a frame has data where the profile has zeros.
     pub fn has_unused_data(&self, kind: FrameType, bytes: &[u8]) -> bool {
-        use FrameType::*;
-        matches!(kind, OpenPoll | OpenAck | Close | CloseAck) && !all_zero(self.codec.data(bytes))
+        let is_empty = match kind.purpose() {
+            Purpose::Acknowledgement => self.filler == Filler::Zeros,
+            purpose => purpose == Purpose::Closing,
+        };
+        is_empty && !all_zero(&self.codec.data(bytes))
     }
 }
 

@@ -70,6 +70,7 @@ fn module_text(out: &mut impl Write, module: &DecodedModule) -> io::Result<()> {
     match &frame.status {
         FrameStatus::Bad(why) => writeln!(out, "  BAD: {why}")?,
         FrameStatus::Repeat => writeln!(out, "  (repeat)")?,
+        FrameStatus::Unverified => writeln!(out, "  (unverified)")?,
         FrameStatus::Valid | FrameStatus::Idle => writeln!(out)?,
     }
     if let Some(it) = &frame.indication {

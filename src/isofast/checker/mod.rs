@@ -29,7 +29,7 @@ mod tracker;
 pub use assessment::Assessment;
 pub use checker::Checker;
 pub use decoder::{DecodedFrame, DecodedMessage, DecodedModule, Decoder, FrameStatus};
-pub use finding::{Certainty, Finding};
+pub use finding::{Certainty, Finding, assumptions_of};
 pub use header_decoder::HeaderDecoder;
 pub use sides::Sides;
 

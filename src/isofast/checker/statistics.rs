@@ -8,8 +8,10 @@ use super::rules::ConnectionConfig;
 use super::summary::{BySide, ConnectionSummary, FrameCounts, Outage, Spread};
 use super::tracker::{Completed, Continuity};
 use crate::engine::time::nanos;
-use crate::isofast::wire::{FrameType, Role};
+use crate::isofast::wire::{FrameType, Purpose, Role};
 
+/// It takes this many frames to find the place in a running connection.
+const FEW_UNVERIFIED: u64 = 8;
 const LISTED_OUTAGES: usize = 100;
 
 #[derive(Debug, Default)]
@@ -49,6 +51,8 @@ pub struct Statistics {
     last_data_frame: Option<(Role, Stamp)>,
     data_phase_end: Option<DataPhaseEnd>,
     now: Stamp,
+    /// Frames that depend on others which the recording lacks.
+    unverified: u64,
     responses: u64,
     total_response_nanos: u128,
 }
@@ -76,6 +80,7 @@ impl Statistics {
             last_data_frame: None,
             data_phase_end: None,
             now: Stamp::default(),
+            unverified: 0,
             responses: 0,
             total_response_nanos: 0,
         }
@@ -131,6 +136,7 @@ impl Statistics {
         side.counts.seen = true;
         let kind = match (parsed, continuity) {
             (ParsedFrame::Idle, _) => None,
+            (ParsedFrame::Unknown, _) => return self.unverified += 1,
             (ParsedFrame::Valid { kind, .. }, Continuity::Follows | Continuity::Unknown)
                 if kind.sender() == sender =>
             {
@@ -157,10 +163,10 @@ impl Statistics {
         if kind.is_some_and(FrameType::is_data) {
             return self.data(sender, now);
         }
-        self.summary.openings += u64::from(kind == Some(FrameType::OpenFirst));
+        self.summary.openings += u64::from(kind.is_some_and(FrameType::starts_opening));
         self.sides.iter_mut().for_each(|side| side.last_data = None);
         if self.last_data_frame.is_some() {
-            let by_close = matches!(kind, Some(FrameType::Close | FrameType::CloseAck));
+            let by_close = kind.is_some_and(|kind| kind.purpose() == Purpose::Closing);
             self.data_phase_end.get_or_insert(DataPhaseEnd { side: sender, at: now, by_close });
         }
     }
@@ -250,6 +256,12 @@ impl Statistics {
     }
 
     pub fn finish(mut self) -> ConnectionSummary {
+        if self.unverified > FEW_UNVERIFIED {
+            self.summary.doubts.push(format!(
+                "{} frames were not judged: under this profile they depend on earlier frames that the recording lacks",
+                self.unverified
+            ));
+        }
         let wdt = self.summary.active_wdt;
         let stalled = self.last_data_frame.is_some_and(|(_, at)| self.now.at_least_after(at) > wdt);
         if stalled || self.data_phase_end.is_some() {

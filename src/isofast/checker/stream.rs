@@ -3,9 +3,10 @@
 use std::time::Duration;
 
 use super::clock::{JITTER, Stamp};
-use super::finding::Violation;
+use super::finding::{RestingOn, Violation};
 use super::pacing::{Production, Resending, ViolationScore};
 use crate::isofast::bench::Rates;
+use crate::isofast::wire::{Assumption, MessageCodec};
 
 /// Two copies of a packet this close together come from a mirror port, whatever their IP headers
 /// say.
@@ -111,8 +112,8 @@ impl Stream {
     }
 
     #[inline]
-    pub fn is_current(&self, bytes: &[u8]) -> bool {
-        self.number.is_some() && self.bytes == bytes
+    pub fn is_current(&self, bytes: &[u8], codec: &MessageCodec) -> bool {
+        self.number.is_some() && codec.same_message(&self.bytes, bytes)
     }
 
     /// Decides whether a message for which `is_current` holds is a resend or a copy.
@@ -203,7 +204,8 @@ impl Stream {
         }
         let action = format!("sent other bytes under the message number {}", message.number);
         let violation = Violation::new("TE-5", message.at.packet, action)
-            .wanted("a byte-identical resend, or the next number", "the same number, other bytes");
+            .wanted("a byte-identical resend, or the next number", "the same number, other bytes")
+            .resting_on(Assumption::MessageNumbers);
         report(violation.also((self.altered > 2).then_some("TE-2")).related(self.produced.packet));
         Arrival::New
     }
@@ -228,6 +230,7 @@ impl Stream {
         let due = message.number.wrapping_sub(ahead).wrapping_add(1) & self.mask;
         let skipped = Violation::new("TE-2", message.at.packet, "skipped message numbers")
             .wanted(due, message.number)
+            .resting_on(Assumption::MessageNumbers)
             .related(self.produced.packet);
         if behind <= STALE_REACH.min(self.mask / 4) && room < f64::from(ahead) / 2.0 {
             let overtaken = self.seen >> behind & 1 == 0;

@@ -1,10 +1,7 @@
 //! Tracks the frames that both sides of an ISOfast connection send, without judging them.
 
-use std::sync::Arc;
-
 use super::frames::{FrameReader, ParsedFrame};
-use crate::isofast::bench::Isofast;
-use crate::isofast::wire::{FrameType, Indication, Profile, Response, Role};
+use crate::isofast::wire::{FrameType, Indication, Purpose, Response, Role, Session, Tracker};
 
 /// Whether a frame's sequence number continues those of the frames before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -12,6 +9,12 @@ pub enum Continuity {
     Follows,
     Unknown,
     Breaks { due: u32 },
+}
+
+impl Continuity {
+    fn unless(due: Option<u32>) -> Continuity {
+        due.map_or(Continuity::Follows, |due| Continuity::Breaks { due })
+    }
 }
 
 /// The opening message whose last piece a frame carries.
@@ -45,12 +48,15 @@ impl Direction {
         let last = self.last.map(|(_, number)| number);
         let next = last.map(|number| number.wrapping_add(1));
         let in_data = self.last.is_some_and(|(kind, _)| kind.is_data());
-        let (first, second) = match self.reader.codec.kind(bytes) {
-            Some(FrameType::OpenFirst) => return [Some(0), None, None, None, None],
-            Some(FrameType::OpenAck) if self.last.is_none() => (Some(0), None),
-            Some(FrameType::OpenAck) => (next, Some(0)),
-            Some(kind) if kind.is_data() && !in_data => (self.first_data, None),
-            Some(FrameType::Close | FrameType::CloseAck) => (next, self.first_data),
+        let kind = self.reader.codec.kind(bytes);
+        if kind.is_some_and(FrameType::starts_opening) {
+            return [Some(0), None, None, None, None];
+        }
+        let (first, second) = match kind.map(|kind| (kind.sender(), kind.purpose())) {
+            Some((Role::Slave, Purpose::Acknowledgement)) if self.last.is_none() => (Some(0), None),
+            Some((Role::Slave, Purpose::Acknowledgement)) => (next, Some(0)),
+            Some((_, Purpose::Data)) if !in_data => (self.first_data, None),
+            Some((_, Purpose::Closing)) => (next, self.first_data),
             _ => (next, None),
         };
         // An out-of-sequence frame may have been a jump, an insertion, or the next frame corrupted.
@@ -76,7 +82,7 @@ impl Direction {
             }
         }
         let parsed = self.reader.read(bytes);
-        let opens = matches!(parsed, ParsedFrame::Valid { kind: FrameType::OpenFirst, .. });
+        let opens = parsed.starts_opening();
         match likely[0].filter(|_| opens || self.reader.exact && !self.missed_messages) {
             Some(due) => (parsed, Continuity::Breaks { due }),
             None => (parsed, Continuity::Unknown),
@@ -88,13 +94,12 @@ impl Direction {
     fn collect(&mut self, kind: FrameType, number: u32) {
         let before = self.last.filter(|(_, last)| last.wrapping_add(1) == number);
         let piece = self.reader.codec.data(&self.bytes);
-        match (before.map(|(kind, _)| kind), kind, &mut self.pieces) {
-            (_, FrameType::OpenFirst, _) | (Some(FrameType::OpenAck), FrameType::OpenResp, _) => {
+        match (before.map(|(kind, _)| kind.purpose()), kind.purpose(), &mut self.pieces) {
+            _ if kind.starts_opening() => self.pieces = Some(piece.to_vec()),
+            (Some(Purpose::Acknowledgement), Purpose::Piece, _) if kind.sender() == Role::Slave => {
                 self.pieces = Some(piece.to_vec());
             }
-            (Some(_), FrameType::OpenNext | FrameType::OpenResp, Some(pieces)) => {
-                pieces.extend_from_slice(piece);
-            }
+            (Some(_), Purpose::Piece, Some(pieces)) => pieces.extend_from_slice(&piece),
             _ => self.pieces = None,
         }
     }
@@ -102,13 +107,16 @@ impl Direction {
 
 #[derive(Debug)]
 pub struct FrameTracker {
-    profile: Arc<Profile>,
+    session: Session,
     directions: [Direction; 2],
+    /// Reads the frames where the profile lets them depend on earlier ones. Frames that stand
+    /// alone are read by `Direction`, which is quicker and is never at a loss after a gap.
+    with_history: Option<Box<Tracker>>,
 }
 
 impl FrameTracker {
-    pub fn new(connection: &Isofast, profile: &Arc<Profile>) -> FrameTracker {
-        let directions = FrameReader::pair(connection, profile).map(|reader| Direction {
+    pub fn new(session: Session, own_recording: bool) -> FrameTracker {
+        let directions = FrameReader::pair(&session).map(|reader| Direction {
             reader,
             bytes: Vec::new(),
             parsed: ParsedFrame::Idle,
@@ -119,7 +127,13 @@ impl FrameTracker {
             pieces: None,
             missed_messages: true,
         });
-        FrameTracker { profile: profile.clone(), directions }
+        let tracker = if own_recording { Tracker::own_recording } else { Tracker::new };
+        let with_history = session.needs_history().then(|| Box::new(tracker(session.clone())));
+        FrameTracker { session, directions, with_history }
+    }
+
+    pub fn needs_history(&self) -> bool {
+        self.with_history.is_some()
     }
 
     pub fn reader(&self, sender: Role) -> &FrameReader {
@@ -135,28 +149,39 @@ impl FrameTracker {
     #[inline]
     pub fn current(&self, sender: Role) -> (ParsedFrame, Continuity) {
         let direction = &self.directions[sender as usize];
-        (direction.parsed, direction.continuity)
+        let parsed = self.with_history.as_ref().map_or(direction.parsed, |it| it.current(sender));
+        (parsed, direction.continuity)
     }
 
     /// Parses a frame without advancing to it.
     pub fn peek(&self, sender: Role, bytes: &[u8]) -> (ParsedFrame, Continuity) {
-        match self.is_repeat(sender, bytes) {
-            true => self.current(sender),
-            false => self.directions[sender as usize].read(bytes),
+        match &self.with_history {
+            _ if self.is_repeat(sender, bytes) => self.current(sender),
+            Some(tracker) => {
+                let tracked = tracker.peek(sender, bytes);
+                (tracked.parsed, Continuity::unless(tracked.due))
+            }
+            None => self.directions[sender as usize].read(bytes),
         }
     }
 
     pub fn missed_messages(&mut self, sender: Role) {
         self.directions[sender as usize].missed_messages = true;
+        self.with_history.iter_mut().for_each(|tracker| tracker.missed(sender));
     }
 
     /// Advances to a frame that is not a repeat, and returns the opening message that it completes.
     #[inline]
     pub fn advance(&mut self, sender: Role, bytes: &[u8]) -> Option<Completed> {
         let direction = &mut self.directions[sender as usize];
-        (direction.parsed, direction.continuity) = direction.read(bytes);
         direction.bytes.clear();
         direction.bytes.extend_from_slice(bytes);
+        if let Some(tracker) = &mut self.with_history {
+            let tracked = tracker.follow_changed(sender, bytes);
+            direction.continuity = Continuity::unless(tracked.due);
+            return tracked.frame().and_then(|_| completed(tracker));
+        }
+        (direction.parsed, direction.continuity) = direction.read(bytes);
         match (direction.parsed, direction.continuity) {
             (ParsedFrame::Idle, _) => (direction.last, direction.unexpected_number) = (None, None),
             (ParsedFrame::Valid { kind, number }, Continuity::Follows | Continuity::Unknown)
@@ -167,17 +192,13 @@ impl FrameTracker {
                 }
                 (direction.last, direction.unexpected_number) = (Some((kind, number)), None);
                 direction.missed_messages = false;
-                match kind {
-                    FrameType::OpenFirst => {
-                        self.directions.iter_mut().for_each(|each| each.first_data = None);
-                    }
-                    FrameType::OpenNext | FrameType::OpenResp => {}
-                    _ => return None,
+                if kind.starts_opening() {
+                    self.directions.iter_mut().for_each(|each| each.first_data = None);
                 }
-                return self.complete(sender);
+                return (kind.purpose() == Purpose::Piece).then(|| self.complete(sender)).flatten();
             }
             (ParsedFrame::Valid { number, .. }, _) => direction.unexpected_number = Some(number),
-            (ParsedFrame::Invalid(_), _) => {
+            (ParsedFrame::Invalid(_) | ParsedFrame::Unknown, _) => {
                 direction.unexpected_number =
                     direction.last.map(|(_, number)| number.wrapping_add(1));
             }
@@ -188,17 +209,16 @@ impl FrameTracker {
     /// Decodes `sender`'s pieces if they are complete, and notes the first number that they choose
     /// for the other side.
     fn complete(&mut self, sender: Role) -> Option<Completed> {
-        let profile = &self.profile;
+        let codec = self.session.opening();
         let pieces = self.directions[sender as usize].pieces.as_ref()?;
         let (completed, first_data) = match sender {
             Role::Master => {
-                let header = profile.decode_indication(pieces.get(..profile.indication_len())?);
-                let whole = pieces.get(..profile.indication_len() + header.config_length)?;
-                let indication = Box::new(profile.decode_indication(whole));
-                (Completed::Indication(indication), header.first_sequence_no)
+                let indication = codec.decode_indication(pieces.get(..codec.needed_len(pieces))?);
+                let first_data = indication.first_sequence_no;
+                (Completed::Indication(Box::new(indication)), first_data)
             }
             Role::Slave => {
-                let response = profile.decode_response(pieces.get(..profile.response_len())?);
+                let response = codec.whole_response(pieces)?;
                 let first_data = response.first_sequence_no;
                 (Completed::Response(response), first_data)
             }
@@ -207,4 +227,13 @@ impl FrameTracker {
         self.directions[sender.other() as usize].first_data = Some(first_data);
         Some(completed)
     }
+}
+
+/// The opening message that the tracker's latest valid frame made whole.
+fn completed(tracker: &Tracker) -> Option<Completed> {
+    let (before, after) = (tracker.session_before(), tracker.session());
+    let response = after.response().filter(|_| before.response().is_none());
+    let indication = after.indication().filter(|it| before.indication() != Some(it));
+    (response.copied().map(Completed::Response))
+        .or_else(|| Some(Completed::Indication(Box::new(indication?.clone()))))
 }

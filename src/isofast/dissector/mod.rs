@@ -8,8 +8,8 @@ use serde_json::{Value, json};
 
 use crate::isofast::bench::{Bench, Isofast, Isote, Module};
 use crate::isofast::wire::{
-    ByteOrder, CrcInput, CrcParameters, Field, FixedByte, FrameCodec, FrameType, HeaderField,
-    IndicationField, Profile, ResultCode, Role, Slot, TimeField, Unsent, reflect,
+    ByteOrder, CrcInput, CrcParameters, Field, FixedByte, FrameType, HeaderField, IndicationField,
+    Profile, ResultCode, Role, Session, Slot, TimeField, Unsent, UnsentValues, reflect,
 };
 
 const PROGRAM: &str = include_str!("plugin.lua");
@@ -22,7 +22,6 @@ pub fn plugin(bench: &Bench) -> String {
         "profile": bench.profile.name(),
         "standing": bench.profile.standing(),
         "ports": ports.collect::<BTreeSet<_>>(),
-        "type_names": FrameType::ALL.map(FrameType::name),
         "results": ResultCode::DEFINED.map(|it| json!({ "code": it.0, "name": it.to_string() })),
         "opening": opening(&bench.profile),
         "flows": flows.collect::<Vec<_>>(),
@@ -36,7 +35,7 @@ fn flow(bench: &Bench, isote: &Isote, sender: Role) -> Value {
     let modules = isote.modules.iter().enumerate().map(|(position, module)| {
         let range = codec.frame_range(position);
         let (name, frame) = match module {
-            Module::Isofast(it) => (&it.name, frame(it, &it.codec(&bench.profile, sender))),
+            Module::Isofast(it) => (&it.name, frame(it, &it.session(&bench.profile), sender)),
             Module::Spc(it) => (&it.name, Value::Null),
         };
         json!({
@@ -61,27 +60,59 @@ fn flow(bench: &Bench, isote: &Isote, sender: Role) -> Value {
     })
 }
 
-fn frame(connection: &Isofast, codec: &FrameCodec) -> Value {
+fn frame(connection: &Isofast, session: &Session, sender: Role) -> Value {
+    let codec = session.codec(sender);
     let unsent = (codec.sequence_bits()..32).filter(|bit| codec.sequence_mask() >> bit & 1 == 1);
+    let layout = codec.layout();
+    let codes = layout.map(|layout| {
+        let all = FrameType::ALL
+            .into_iter()
+            .flat_map(|kind| [false, true].map(|last| layout.codes.code(kind, last)));
+        let named =
+            |code| Some(json!({ "code": code, "name": layout.codes.kind(code, sender)?.name() }));
+        all.flatten().filter_map(named).collect::<Vec<_>>()
+    });
+    // The plugin computes one CRC, of a frame that stands alone.
+    let checked =
+        layout.filter(|it| it.crcs.len() == 1 && !session.needs_history()).and_then(|layout| {
+            let only = &layout.crcs[0];
+            Some(crc(
+                only.with_fixed_seed(&layout.values)?,
+                &only.inputs,
+                &layout.values,
+                codec.bits(Field::Crc),
+            ))
+        });
+    let crc_bytes: BTreeSet<[usize; 1]> =
+        codec.bits(Field::Crc).iter().map(|bit| [bit / 8]).collect();
+    let sent = |field| layout.map_or(json!([]), |_| slot(codec.slot(field)));
     json!({
         "format": connection.format,
         "watchdog": connection.active_wdt.as_secs_f64(),
-        "id_slot": slot(codec.slot(Field::ConnectionId)),
-        "type_slot": slot(codec.slot(Field::Type)),
-        "ok_slot": slot(codec.slot(Field::Ok)),
-        "sequence_slot": slot(codec.slot(Field::Sequence)),
+        "id_slot": sent(Field::ConnectionId),
+        "type_slot": sent(Field::Type),
+        "ok_slot": sent(Field::Ok),
+        "sequence_slot": sent(Field::Sequence),
         "constants": constants(codec.constants()),
-        "codes": FrameType::ALL.map(|kind| codec.type_code(kind)),
-        "data": { "offset": codec.data_range().start, "length": codec.data_len() },
-        "unsent_bits": unsent.collect::<Vec<_>>(),
+        "codes": codes,
+        "idle": codec.idle(),
+        "idle_code": layout.and_then(|it| it.codes.idle),
+        "data": { "offset": codec.data_range().start, "length": codec.data_range().len() },
+        "unsent_bits": unsent.filter(|_| checked.is_some()).collect::<Vec<_>>(),
         "proves_frame": codec.crc_proves_frame(),
         "recovers_number": codec.recovery_is_exact(),
-        "crc": codec.crc().map(|(parameters, inputs)| crc(parameters, inputs, codec.bits(Field::Crc))),
+        "crc_bytes": crc_bytes,
+        "crc": checked,
     })
 }
 
 /// Old Lua has no 64-bit integers, so the register is a list of bytes, aligned to the left.
-fn crc(parameters: CrcParameters, inputs: &[CrcInput], mut wire_bits: Vec<usize>) -> Value {
+fn crc(
+    parameters: CrcParameters,
+    inputs: &[CrcInput],
+    values: &UnsentValues,
+    mut wire_bits: Vec<usize>,
+) -> Value {
     let CrcParameters { width, polynomial, init, reflect_in, reflect_out, xor_out } = parameters;
     let register =
         |value: u64| (value << (64 - width)).to_be_bytes()[..width.div_ceil(8) as usize].to_vec();
@@ -92,8 +123,10 @@ fn crc(parameters: CrcParameters, inputs: &[CrcInput], mut wire_bits: Vec<usize>
         CrcInput::Bytes(ref run) => {
             json!({ "first": run.start, "last": run.end - 1, "mask": 0xFF })
         }
-        CrcInput::Masked { byte, mask } => json!({ "first": byte, "last": byte, "mask": mask }),
-        CrcInput::Number { number, from_bit, length, order } => {
+        CrcInput::Masked { byte, mask, flip } => {
+            json!({ "first": byte, "last": byte, "mask": mask, "flip": flip })
+        }
+        CrcInput::Number { number, from_bit, length, order, .. } => {
             let mut shifts: Vec<u32> = (0..length as u32).map(|byte| from_bit + 8 * byte).collect();
             if order == ByteOrder::Big {
                 shifts.reverse();
@@ -101,7 +134,8 @@ fn crc(parameters: CrcParameters, inputs: &[CrcInput], mut wire_bits: Vec<usize>
             match number {
                 Unsent::Sequence => json!({ "number": "sequence", "shifts": shifts }),
                 Unsent::ConnectionId => json!({ "number": "id", "shifts": shifts }),
-                Unsent::Constant(value) => {
+                fixed => {
+                    let value = values.value(fixed);
                     let bytes = shifts.iter().map(|by| value.checked_shr(*by).unwrap_or(0) as u8);
                     json!({ "bytes": bytes.collect::<Vec<_>>() })
                 }
@@ -119,7 +153,8 @@ fn crc(parameters: CrcParameters, inputs: &[CrcInput], mut wire_bits: Vec<usize>
 }
 
 fn opening(profile: &Profile) -> Value {
-    let (indication, response) = profile.opening_formats();
+    let codec = profile.any_opening();
+    let Some((indication, response)) = codec.formats() else { return Value::Null };
     let number = |field| slot(indication.slot(field));
     let time = |field: &TimeField| {
         let table = field

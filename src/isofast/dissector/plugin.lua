@@ -141,7 +141,7 @@ local function syndrome(module, bytes, sequence)
     elseif input.bytes then
       for _, byte in ipairs(input.bytes) do feed(byte) end
     else
-      for i = input.first, input.last do feed(band(bytes:byte(i + 1), input.mask)) end
+      for i = input.first, input.last do feed(bxor(band(bytes:byte(i + 1), input.mask), input.flip or 0)) end
     end
   end
   for place, wire_bit in ipairs(crc.wire_bits) do
@@ -213,6 +213,7 @@ end
 -- the number, any bytes fit some number, so the CRC is good only under one that could be due.
 local function judge_crc(module, stream, bytes, kind, time)
   local frame, is_data = module.frame, kind == "DATA_OUT" or kind == "DATA_IN"
+  if not frame.crc then return "unverified" end
   if stream.in_data and time - stream.time > frame.watchdog then stream.number = nil end
   local due = stream.number and (stream.number + 1) % WRAP
   if kind == "OPEN_FIRST" then
@@ -247,6 +248,7 @@ local function reassemble(stream, other, kind, number, data)
   if kind == "OPEN_FIRST" or kind == "OPEN_ACK" then
     stream.pieces, stream.last_piece, other.announced = "", number and number - 1, nil
   end
+  if kind == "OPEN_FIRST" then other.pieces, other.last_piece = "", other.count or 0 end
   if kind == "OPEN_ACK" then
     stream.last_piece = number
     return nil
@@ -259,7 +261,7 @@ local function reassemble(stream, other, kind, number, data)
   if #stream.pieces < layout.length then return nil end
   local values = {}
   for name, field in pairs(layout) do
-    if name ~= "length" then
+    if name ~= "length" and (field.slot or field[1]) then
       values[name] = field.slot and read_time(field, stream.pieces) or read(field, stream.pieces)
     end
   end
@@ -269,28 +271,37 @@ end
 
 local function judge_frame(flow, module, bytes, time)
   local frame, stream = module.frame, stream_of(module, flow.sender)
-  if bytes == string.rep("\0", #bytes) then
+  local code = read(frame.type_slot, bytes)
+  local is_idle = bytes == string.rep("\0", #bytes) or code == frame.idle_code
+  for index, byte in ipairs(frame.idle) do
+    if bytes:byte(index) ~= byte then break end
+    is_idle = is_idle or index == #bytes
+  end
+  if is_idle then
     stream.number, stream.in_data, stream.bytes = nil, false, nil
     return { idle = true }
   end
   if bytes == stream.bytes then return stream.as_repeat end
-  local verdict, code = {}, read(frame.type_slot, bytes)
-  for index, known in ipairs(frame.codes) do
-    if known == code then verdict.kind = bench.type_names[index] end
+  local verdict = {}
+  for _, known in ipairs(frame.codes or {}) do
+    if known.code == code then verdict.kind = known.name end
   end
   verdict.crc, verdict.number = judge_crc(module, stream, bytes, verdict.kind, time)
   local id, modulus = read(frame.id_slot, bytes)
   verdict.fault = id ~= module.id % modulus and "ConnectionId"
-    or not verdict.kind and "type"
+    or frame.codes and not verdict.kind and "type"
     or not constants_hold(frame.constants, bytes) and "constant bits"
     or verdict.crc == "bad" and "CRC"
   stream.bytes, stream.as_repeat = bytes, setmetatable({ repeated = true }, { __index = verdict })
-  if not verdict.fault and verdict.crc == "good" then
+  if not verdict.fault and (verdict.crc == "good" or not frame.crc) then
     stream.number, stream.time = verdict.number, time
     stream.in_data = verdict.kind == "DATA_OUT" or verdict.kind == "DATA_IN"
     local other = stream_of(module, flow.sender == "master" and "slave" or "master")
     local data = bytes:sub(frame.data.offset + 1, frame.data.offset + frame.data.length)
-    verdict.opening = reassemble(stream, other, verdict.kind, verdict.number, data)
+    -- Without a CRC to tell their numbers, the pieces are taken in the order in which they come.
+    stream.count = (stream.count or 0) + 1
+    local number = frame.crc and verdict.number or stream.count
+    verdict.opening = bench.opening and reassemble(stream, other, verdict.kind, number, data)
   end
   return verdict
 end
@@ -327,7 +338,7 @@ local OPENING_FIELDS = {
 
 local function show_frame(module, verdict, range, tree)
   local frame, bytes = module.frame, range:raw(0, module.length)
-  local summary = verdict.idle and "IDLE" or verdict.kind or "?"
+  local summary = verdict.idle and "IDLE" or verdict.kind or frame.codes and "?" or "frame"
   tree:add(fast.connection, module.id):set_generated()
   tree:add(fast.idle, verdict.idle == true):set_generated()
   if verdict.idle then return summary end
@@ -335,19 +346,18 @@ local function show_frame(module, verdict, range, tree)
   if frame.id_slot[1] then
     tree:add(fast.id, span(frame.id_slot, range), (read(frame.id_slot, bytes)))
   end
-  local undefined = string.format("0x%X", (read(frame.type_slot, bytes)))
-  tree:add(fast.type, span(frame.type_slot, range), verdict.kind or undefined)
-  tree:add(fast.ok, span(frame.ok_slot, range), read(frame.ok_slot, bytes) == 1)
+  if frame.codes then
+    local undefined = string.format("0x%X", (read(frame.type_slot, bytes)))
+    tree:add(fast.type, span(frame.type_slot, range), verdict.kind or undefined)
+    tree:add(fast.ok, span(frame.ok_slot, range), read(frame.ok_slot, bytes) == 1)
+  end
   if frame.sequence_slot[1] and not frame.unsent_bits[1] then
     tree:add(fast.sequence, span(frame.sequence_slot, range), (read(frame.sequence_slot, bytes)))
   elseif verdict.number then
     tree:add(fast.sequence, verdict.number):set_generated()
   end
   tree:add(fast.data, range:range(frame.data.offset, frame.data.length))
-  local crc_bits = frame.crc.wire_bits
-  local crc_bytes = {}
-  for index, wire_bit in ipairs(crc_bits) do crc_bytes[index] = { floor(wire_bit / 8) } end
-  tree:add(fast.crc, span(crc_bytes, range))
+  if frame.crc_bytes[1] then tree:add(fast.crc, span(frame.crc_bytes, range)) end
   tree:add(fast.crc_status, verdict.crc):set_generated()
   if verdict.fault then
     tree:add(fast.fault, verdict.fault):set_generated():add_proto_expert_info(bad_frame)

@@ -167,6 +167,7 @@ impl Channel {
     pub fn finish_new_message(&mut self, now: Time) {
         let number = self.next_number();
         self.sending.set(&mut self.message, HeaderField::Number, number.into());
+        self.sending.mark_resend(&mut self.message, 0);
         if let Some(slot) = self.changing_spc.and_then(|id| self.slot(ModuleKind::Spc, id)) {
             let range = slot.sent.clone();
             self.message[range].fill(number as u8);
@@ -189,6 +190,8 @@ impl Channel {
         let due = !self.muted && self.resend_due <= now;
         if due {
             self.resends_left = self.resends_left.saturating_sub(1);
+            let count = self.isote.resends.saturating_sub(self.resends_left);
+            self.sending.mark_resend(&mut self.message, count);
             self.plan_resend(now);
         }
         due
@@ -212,7 +215,7 @@ impl Channel {
             let mask = self.receiving.number_mask();
             let (ahead, gap) = (number.wrapping_sub(last) & mask, stamp.time.since(time));
             let behind = last.wrapping_sub(number) & mask;
-            if ahead == 0 && payload == self.heard && !after_silence {
+            if ahead == 0 && self.receiving.same_message(payload, &self.heard) && !after_silence {
                 return Arrival::Resend;
             }
             if (1..=OVERTAKEN_BY.min(mask / 4)).contains(&behind) && gap < self.tolerance.answer() {

@@ -5,23 +5,22 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::connection::{Connection, Flow, SendOptions};
+use super::contradiction::shows_in_every_test;
 use super::control_run::ControlRun;
 use super::script::{AttemptState, Script};
 use super::state::RunState;
 use super::traffic::Session;
 use crate::engine::lab::{Reply, Request};
-use crate::engine::outcome::{Failure, HookCall};
-use crate::engine::runner::{
-    Driver, Flaw, Outcome, Proof, Stamp, StepDriver, Stop, Suspicion, Timing,
-};
+use crate::engine::outcome::HookCall;
+use crate::engine::runner::{Driver, Flaw, Outcome, Stamp, StepDriver, Stop, Suspicion, Timing};
 use crate::engine::suite::Val;
 use crate::engine::suite::step::{self, CommonStep};
 use crate::engine::time::Time;
 use crate::isofast::bench::{Bench, Value, Variable};
-use crate::isofast::checker::{Certainty, Finding};
+use crate::isofast::checker::assumptions_of;
 use crate::isofast::suite::step::Step;
 use crate::isofast::suite::{IsofastProtocol, Planned};
-use crate::isofast::wire::{ModuleKind, Role};
+use crate::isofast::wire::{Assumption, ModuleKind, Role};
 
 impl StepDriver for RunState {
     type Protocol = IsofastProtocol;
@@ -176,6 +175,7 @@ impl Driver for RunState {
     }
 
     fn begin_attempt(&mut self, tested: &[u16]) {
+        self.assumed = Some(Vec::new());
         let judged = self.device_bench();
         self.evidence.take_findings();
         self.evidence.start_checker(&judged);
@@ -190,11 +190,21 @@ impl Driver for RunState {
             c.injected = None;
             c.responses.clear();
         });
-        script.steps(&script.test.test.steps).await?;
-        script.ensure_nothing_was_accepted()?;
-        match script.own.injections.clone() {
-            (0, Some(reason)) => Err(Stop::Skipped(reason)),
-            _ => Ok(()),
+        script.session.state.borrow_mut().note_assumptions(&script.test.info);
+        let outcome = script.steps(&script.test.test.steps).await;
+        let outcome = outcome.and_then(|()| script.ensure_nothing_was_accepted());
+        if let Some(failure) = script.session.state.borrow().bench.profile.script_failure() {
+            return Err(Stop::Broken(format!("the profile's script failed: {failure}")));
+        }
+        match (outcome, script.own.injections.clone()) {
+            // The later steps expect the effect of a wrong frame, and none could be sent.
+            (Ok(()) | Err(Stop::Failed(_)), (0, Some(reason))) => Err(Stop::Skipped(reason)),
+            (Err(Stop::Failed(suspicion)), _) => {
+                let malformed = &script.session.state.borrow().malformed;
+                let assumption = malformed.assumption.filter(|_| malformed.time > script.started);
+                Err(suspicion.assuming(assumption.map(Assumption::name)).into())
+            }
+            (outcome, _) => outcome,
         }
     }
 
@@ -217,8 +227,21 @@ impl Driver for RunState {
 
     fn take_findings(&mut self, during: (Time, Time)) -> Vec<(Option<u16>, Suspicion)> {
         self.player = None;
-        let findings = self.evidence.take_findings();
-        findings.iter().map(|finding| (finding.connection, suspicion_of(finding, during))).collect()
+        let mut findings = self.evidence.take_findings();
+        // A habit that has tests of its own fails those, and not every test that happens to meet it.
+        let counts = |assumption: Assumption| {
+            let is_named = |names: &Vec<String>| names.iter().any(|name| name == assumption.name());
+            shows_in_every_test(assumption)
+                || assumption == Assumption::MessageNumbers
+                || self.assumed.as_ref().is_none_or(is_named)
+        };
+        findings.retain(|it| {
+            assumptions_of(it).all(counts) && self.bench.profile.script_failure().is_none()
+        });
+        findings
+            .iter()
+            .map(|it| (it.sender.connection, Suspicion::of_finding(it, during)))
+            .collect()
     }
 
     fn end_attempt(&mut self) {
@@ -228,19 +251,4 @@ impl Driver for RunState {
             (connection.offer, connection.in_background) = (SendOptions::default(), in_background);
         }
     }
-}
-
-fn suspicion_of(finding: &Finding, during: (Time, Time)) -> Suspicion {
-    let (proof, margin) = match finding.certainty {
-        Certainty::Proven => (Proof::Recorded, Duration::ZERO),
-        Certainty::Timing { excess } => (Proof::Repetition, excess),
-    };
-    let failure = Failure {
-        requirement: finding.requirement.to_owned(),
-        expected: finding.expected.clone(),
-        actual: finding.in_words(),
-        frames: finding.related.iter().copied().chain([finding.frame]).collect(),
-        ..Failure::default()
-    };
-    Suspicion { failure, proof, during, margin, delays_from: Time::default() }
 }

@@ -2,6 +2,7 @@
 
 mod channel;
 mod connection;
+mod contradiction;
 mod control_run;
 mod engine;
 mod evidence;

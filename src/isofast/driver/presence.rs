@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::connection::{Connection, Flow, Phase};
+use super::contradiction;
 use super::state::RunState;
 use super::traffic::Session;
 use crate::engine::lab::{Reply, Request};
@@ -12,7 +13,7 @@ use crate::engine::runner::Stamp;
 use crate::engine::time::Human;
 use crate::isofast::links::routes;
 use crate::isofast::suite::tolerance::reopen_patience;
-use crate::isofast::wire::{ResultCode, Role};
+use crate::isofast::wire::{Assumption, ResultCode, Role};
 
 /// A slave that is there answers within this long.
 const FIRST_ANSWER: Duration = Duration::from_secs(3);
@@ -86,7 +87,9 @@ impl Session {
         self.emit(Event::Activity("waiting for the device".into()));
         self.state.borrow_mut().release_all();
         let (silence, opening) = {
-            let state = self.state.borrow();
+            let mut state = self.state.borrow_mut();
+            let bench = state.bench.clone();
+            state.evidence.start_checker(&bench);
             let all = || state.connections.values();
             let silence = match state.bench.device.role {
                 // A master may say nothing while it waits to reopen.
@@ -116,7 +119,17 @@ impl Session {
             .await;
         }
         let ids: Vec<u16> = self.state.borrow().connections.keys().copied().collect();
-        ids.into_iter().filter_map(|id| Some((id, self.why_untestable(id, silence)?))).collect()
+        let untestable = |id: &u16| Some((*id, self.why_untestable(*id, silence)?));
+        let untestable = ids.iter().filter_map(untestable).collect();
+        self.provoke_idle_frame().await;
+        let mut state = self.state.borrow_mut();
+        let findings = state.evidence.take_findings();
+        let Some(advice) = contradiction::advice(&state, &findings) else { return untestable };
+        for connection in state.connections.values_mut() {
+            connection.hang_up();
+            connection.flow = Flow::Held;
+        }
+        ids.into_iter().map(|id| (id, advice.clone())).collect()
     }
 
     /// Gives the connections in the background the time to reach their data phase.
@@ -140,7 +153,7 @@ impl Session {
             Some(ResultCode::CONFIG_DIFFER | ResultCode::CONFIG_NOT_SUPPORTED) => {
                 "`slave_config_signature` and `slave_config`"
             }
-            _ if connection.counts.answers > 0 => return None,
+            _ if connection.counts.answers > 0 && !connection.is_stuck() => return None,
             _ => "",
         };
         Some(if let Some(result) = connection.refusal {
@@ -206,8 +219,12 @@ impl Session {
         let brief =
             self.state.borrow().connections.values().map(|c| c.tolerance.round_trip()).max();
         let brief = brief.unwrap_or_default().min(Duration::from_secs(1));
-        let must_close =
-            |c: &Connection| c.harness == Role::Master && c.is_live() && c.has_sent_data();
+        let must_close = |c: &Connection| {
+            c.harness == Role::Master
+                && c.is_live()
+                && c.has_sent_data()
+                && c.assumes(Assumption::CloseFrame)
+        };
         self.state.borrow_mut().connections.values_mut().for_each(|c| c.flow = Flow::Held);
         self.wait(brief, |state| state.connections.values().all(|c| c.my_turn || !must_close(c)))
             .await;

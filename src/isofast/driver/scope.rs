@@ -1,11 +1,11 @@
 //! The values of names while a test runs.
 
-use super::connection::{Connection, Phase};
+use super::connection::Connection;
 use super::observation::median;
 use super::script::Script;
 use crate::engine::suite::Val;
 use crate::isofast::suite::names::{Subject, result_value};
-use crate::isofast::wire::{Field, ModuleKind};
+use crate::isofast::wire::ModuleKind;
 
 impl Script<'_> {
     /// Looks at the connection under test in the configuration in force.
@@ -24,7 +24,7 @@ impl Script<'_> {
         Some(match name {
             "in_data" => connection.in_data().into(),
             "standing" => connection.is_live().into(),
-            "opening" => matches!(connection.phase, Phase::Indication | Phase::Response).into(),
+            "opening" => connection.is_opening().into(),
             "message_number" => carrier(ModuleKind::Isofast, self.id)?.0.number.into(),
             "sequence" => connection.due().sequence.into(),
             "device_sequence" => connection.device_sequence.into(),
@@ -38,6 +38,7 @@ impl Script<'_> {
                 connection.responses.iter().copied().max().unwrap_or_default().into()
             }
             "median_response" => median(&connection.responses).into(),
+            "right_echo" => connection.right_echo()?.into(),
             "result" => result_value(connection.handshake.response.as_ref()?.result),
             "device_messages" => carrier(ModuleKind::Isofast, self.id)?.0.messages_heard.into(),
             "harness_new_messages" => {
@@ -66,7 +67,7 @@ fn frame(connection: &Connection, field: &str) -> Option<Val> {
     let (codec, bytes) = (&connection.receiving, &connection.taken);
     Some(match field {
         "type" => Val::Text(codec.kind(bytes)?.to_string()),
-        "ok" => (codec.get(bytes, Field::Ok) == 1).into(),
+        "ok" => codec.ok(bytes).into(),
         "data" => Val::Bytes(codec.data(bytes).to_vec()),
         _ => return None,
     })

@@ -9,7 +9,7 @@ use super::observation::Observation;
 use super::state::RunState;
 use crate::engine::runner::{self, Outcome, Proof, Stamp, Stop};
 use crate::engine::time::{Human, Precision, Time};
-use crate::isofast::wire::{ModuleKind, Role};
+use crate::isofast::wire::{Assumption, ModuleKind, Role};
 
 pub type Script<'a> = runner::Script<'a, RunState>;
 
@@ -100,7 +100,10 @@ impl Script<'_> {
             suspicion.proof = Proof::RepeatOrHang;
             suspicion.failure.actual.push_str(", and it has sent nothing since the wrong message");
         }
-        suspicion.citing(requirement).into()
+        suspicion
+            .citing(requirement)
+            .assuming(loss.after_idle.then_some(Assumption::IdleIgnored.name()))
+            .into()
     }
 
     /// The device's last message came within an answer's time of the first wrong one.
@@ -122,6 +125,7 @@ impl Script<'_> {
             return Ok(());
         };
         let needs_previous = injected.as_ref().is_some_and(|it| it.needs_previous);
+        let assumption = injected.as_ref().and_then(|it| it.assumption).map(Assumption::name);
         let sent = injected
             .and_then(|i| Some((i.first_sent.filter(|sent| sent.time >= fed.time)?, i.what)));
         let mut suspicion = match &sent {
@@ -129,6 +133,7 @@ impl Script<'_> {
                 let what = what.strip_prefix(&self.label).unwrap_or(what);
                 let actual = format!("the device answered it with {}", moved.kind);
                 self.suspect(format!("no answer to {what}"), actual, &[*sent, moved.stamp])
+                    .assuming(assumption)
             }
             None => self.suspect(
                 "no new frame",

@@ -10,14 +10,14 @@ use super::connection::Connection;
 use super::evidence::CheckedEvidence;
 use super::observation::Observation;
 use crate::engine::net::{Datagram, IpShape};
-use crate::engine::outcome::Mark;
+use crate::engine::outcome::{Basis, Mark, TestInfo};
 use crate::engine::runner::Health;
 use crate::engine::runner::Stamp;
 use crate::engine::time::Time;
 use crate::isofast::bench::{Bench, Isofast};
 use crate::isofast::replay::LivePlayer;
 use crate::isofast::suite::tolerance::Tolerance;
-use crate::isofast::wire::{ModuleKind, Role};
+use crate::isofast::wire::{Assumption, ModuleKind, Role};
 use crate::link::{Packet, Route};
 
 const RESEND_BYTES_PER_MS: usize = 8000;
@@ -74,6 +74,8 @@ pub struct MalformedStats {
     pub count: u64,
     pub time: Time,
     pub cause: String,
+    /// The assumption that makes it malformed, if the manual alone does not.
+    pub assumption: Option<Assumption>,
 }
 
 pub struct RunState {
@@ -89,6 +91,8 @@ pub struct RunState {
     /// The IsoTE connection that a step watches.
     pub observation: Option<(u16, Observation)>,
     pub malformed: MalformedStats,
+    /// What the running tests assume. `None` if one of them leans on assumptions without naming them.
+    pub assumed: Option<Vec<String>>,
     pub random: fastrand::Rng,
     /// While there is one, it sends in place of the channels and connections.
     pub player: Option<LivePlayer>,
@@ -114,6 +118,7 @@ impl RunState {
             health: Health::new(bench.device.cycle_time / 8),
             observation: None,
             malformed: MalformedStats::default(),
+            assumed: None,
             random: fastrand::Rng::with_seed(seed),
             player: None,
             pending: None,
@@ -168,7 +173,7 @@ impl RunState {
                             self.random.u64(..),
                         )
                     });
-                (connection.spec, connection.tolerance) = (spec.clone(), channel.tolerance);
+                connection.reconfigure(spec, channel.tolerance);
                 self.connections.insert(spec.id, connection);
             }
         }
@@ -196,6 +201,11 @@ impl RunState {
     pub fn channel_of(&mut self, kind: ModuleKind, id: u16) -> Option<&mut Channel> {
         self.due = self.now;
         self.channels.iter_mut().find(|channel| channel.slot(kind, id).is_some())
+    }
+
+    pub fn note_assumptions(&mut self, test: &TestInfo) {
+        self.assumed.take_if(|_| test.basis == Basis::Profile && test.assumes.is_empty());
+        self.assumed.iter_mut().for_each(|names| names.extend(test.assumes.iter().cloned()));
     }
 
     /// Lets every connection run by itself.
@@ -318,9 +328,13 @@ impl RunState {
         self.player.iter_mut().for_each(|player| player.handle_datagram(datagram));
         match self.sort(&datagram) {
             Ok((at, number)) => self.hear_message(at, number, &datagram, stamp),
-            Err(cause) => {
-                self.malformed =
-                    MalformedStats { count: self.malformed.count + 1, time: stamp.time, cause };
+            Err((cause, assumption)) => {
+                self.malformed = MalformedStats {
+                    count: self.malformed.count + 1,
+                    time: stamp.time,
+                    cause,
+                    assumption,
+                };
                 let is_outdated = fits(&self.former, &datagram);
                 if is_outdated {
                     self.last_outdated = Some(stamp);
@@ -335,19 +349,26 @@ impl RunState {
     }
 
     /// The channel and the number of a well-formed message.
-    fn sort(&self, datagram: &Datagram<'_>) -> Result<(usize, u32), String> {
+    fn sort(&self, datagram: &Datagram<'_>) -> Result<(usize, u32), (String, Option<Assumption>)> {
         let id = self
             .bench
             .profile
             .peek_isote_id(datagram.payload)
-            .ok_or("it is shorter than a header")?;
-        let at =
-            self.find_channel(id).map_err(|_| format!("the bench has no IsoTE connection {id}"))?;
+            .ok_or(("it is shorter than a header".into(), None))?;
+        let at = self
+            .find_channel(id)
+            .map_err(|_| (format!("the bench has no IsoTE connection {id}"), None))?;
         let channel = &self.channels[at];
         if datagram.destination != channel.isote.harness {
-            return Err(format!("it went to {}", datagram.destination));
+            return Err((format!("it went to {}", datagram.destination), None));
         }
-        Ok((at, channel.receiving.check(datagram.payload).map_err(|fault| fault.to_string())?))
+        Ok((
+            at,
+            channel
+                .receiving
+                .check(datagram.payload)
+                .map_err(|fault| (fault.to_string(), fault.assumption()))?,
+        ))
     }
 
     fn hear_message(&mut self, at: usize, number: u32, datagram: &Datagram<'_>, stamp: Stamp) {

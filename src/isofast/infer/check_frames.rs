@@ -131,7 +131,10 @@ impl Reader<'_> {
                 && self.has_number(*index, (number + index - start) as u32)
         };
         let frames = &self.stream.frames[start..][..(start..).take_while(is_piece).count()];
-        (frames.iter().flat_map(|it| self.codec.data(it.bytes)).copied().collect(), frames.len())
+        (
+            frames.iter().flat_map(|it| self.codec.data(it.bytes).into_owned()).collect(),
+            frames.len(),
+        )
     }
 
     /// False if a data frame comes at `frame`, in answer to the one before, under another number.

@@ -109,7 +109,7 @@ fn examples<'a>(formats: &'a [Inferred<'a>], writer: &DraftWriter) -> Vec<Exampl
 fn config_signature(recording: &Recording<'_>, formats: &[Inferred<'_>], writer: &mut DraftWriter) {
     let configs = || recording.bench.connections().filter_map(|(_, it)| it.slave_config.as_ref());
     let of_frames = formats.iter().filter_map(|it| Some(it.crc.as_ref()?.1.parameters));
-    let candidates = of_frames.chain([Profile::reference().config_signature_crc()]);
+    let candidates = of_frames.chain(Profile::reference().config_signature_crc());
     let fitting = candidates.filter(|it| it.width == 32).find(|parameters| {
         let crc = Crc::new(*parameters);
         configs().map(|it| crc.checksum(&it.bytes) == u64::from(it.signature)).min() == Some(true)

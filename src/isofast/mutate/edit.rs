@@ -2,18 +2,11 @@
 
 use std::ops::Range;
 
+use super::history::{FramePlace, History};
+use super::layout::{Layout, Place};
 use super::op::{Kind, LONGEST_MESSAGE, Op};
 use super::target::Target;
-use super::{Layout, Place};
-use crate::isofast::wire::{Field, FrameCodec, FrameType, Profile, Role, low_bits};
-
-/// The latest traffic of one IsoTE connection from one sender.
-#[derive(Clone, Debug)]
-pub struct History {
-    pub latest: Vec<u8>,
-    /// For each module, the number of the frame that holds the first piece of a response.
-    pub response_starts: Vec<u32>,
-}
+use crate::isofast::wire::{Field, FrameCodec, Profile, Rewrite, Role, low_bits};
 
 /// One operator at work on one message.
 pub struct Edit<'a> {
@@ -22,7 +15,7 @@ pub struct Edit<'a> {
     pub sender: Role,
     pub isote: usize,
     pub layouts: &'a [[Layout; 2]],
-    pub histories: &'a [[History; 2]],
+    pub histories: &'a [History],
     /// The bits of an indication's or a response's field, if the operator names one.
     pub opening_bits: &'a [usize],
     pub random: fastrand::Rng,
@@ -63,7 +56,7 @@ impl<'a> Edit<'a> {
             }
             (Kind::Swap, _) => self.swap(payload, *selected.first()?),
             (Kind::Echo, _) if !op.names_module() => {
-                let theirs = &self.histories[self.isote][self.sender.other() as usize].latest;
+                let theirs = &self.histories[self.isote].latest[self.sender.other() as usize];
                 payload.clone_from(Some(theirs).filter(|theirs| !theirs.is_empty())?);
                 return Some(what);
             }
@@ -72,14 +65,15 @@ impl<'a> Edit<'a> {
             }
             (Kind::Flip, None) if !op.names_module() => {
                 self.change(payload, &bits_of(0..before.len()), None);
-                let places = self.layout().places.iter().filter(|it| it.range.end <= before.len());
-                places.for_each(|place| self.reseal(place, &before, payload, None));
+                let whole = self.layout().places.iter().filter(|it| it.range.end <= before.len());
+                (0..whole.count())
+                    .for_each(|position| self.reseal(position, &before, payload, None));
             }
             _ => {
                 for position in selected {
                     let place = &self.layout().places[position];
                     let number = self.edit_module(payload, position);
-                    self.reseal(place, &before, payload, number);
+                    self.reseal(position, &before, payload, number);
                     let fragment = place.range.start - 1..place.range.end;
                     if payload[fragment.clone()] != before[fragment] {
                         let kind = if place.codec.is_some() { "connection" } else { "SPC" };
@@ -101,21 +95,36 @@ impl<'a> Edit<'a> {
             return None;
         }
         let (frame, codec) = (&mut payload[place.range.clone()], place.codec.as_ref());
-        let data = codec.map_or(0..frame.len(), FrameCodec::data_range);
         match (self.op.op, self.op.field, codec) {
             (Kind::Splice, ..) => fit(frame, self.spliced(place)?),
             (Kind::Echo, ..) => fit(frame, self.latest(self.isote, self.sender.other(), position)?),
             (_, _, Some(codec)) if codec.is_idle(frame) => {}
-            (_, None, _) => self.change(frame, &bits_of(0..frame.len()), None),
-            (Kind::Set, Some(Target::Frame(Field::Data)), _) => {
-                fit(&mut frame[data], &self.op.data().ok()?);
+            (Kind::Set, Some(Target::Frame(Field::Data)), None) => {
+                fit(frame, &self.op.data().ok()?)
             }
-            (_, Some(Target::Frame(Field::Data)), _) => self.change(frame, &bits_of(data), None),
-            (_, Some(Target::Frame(Field::Sequence)), Some(codec)) => {
-                let mut number = number_of(codec, place.id, frame).to_be_bytes();
+            (Kind::Set, Some(Target::Frame(Field::Data)), Some(_)) => {
+                let data = self.op.data().ok()?;
+                self.rewrite(
+                    position,
+                    frame,
+                    None,
+                    Rewrite { data: Some(&data), ..Rewrite::default() },
+                )?;
+            }
+            (_, None, _) | (_, Some(Target::Frame(Field::Data)), None) => {
+                self.change(frame, &bits_of(0..frame.len()), None);
+            }
+            (_, Some(Target::Frame(Field::Sequence)), Some(_)) => {
+                let mut number = self.number_of(position, frame)?.to_be_bytes();
                 self.change(&mut number, &(0..32).rev().collect::<Vec<_>>(), None);
-                codec.set(frame, Field::Sequence, u32::from_be_bytes(number).into());
-                return Some(u32::from_be_bytes(number));
+                let number = Some(u32::from_be_bytes(number));
+                return self.rewrite(position, frame, number, Rewrite::default()).and(number);
+            }
+            (Kind::Set, Some(Target::Frame(Field::Type)), Some(codec))
+                if codec.layout().is_none() =>
+            {
+                let kind = Some(self.op.value.as_ref()?.parse().ok()?);
+                self.rewrite(position, frame, None, Rewrite { kind, ..Rewrite::default() })?;
             }
             (_, Some(Target::Frame(field)), Some(codec)) => {
                 self.change(frame, &codec.bits(field), Some(codec));
@@ -126,6 +135,43 @@ impl<'a> Edit<'a> {
         None
     }
 
+    fn place(&self, position: usize) -> Option<&'a FramePlace> {
+        self.histories[self.isote].place(position, self.sender)
+    }
+
+    /// The frame's number: from its own bytes where they tell it, and else from the frames before.
+    fn number_of(&self, position: usize, frame: &[u8]) -> Option<u32> {
+        let FramePlace { session, sequence, .. } = self.place(position)?;
+        let codec = session.codec(self.sender);
+        let recovered = match session.needs_history() {
+            true => *sequence,
+            false => codec.recover_sequence(frame, session.id()),
+        };
+        Some(recovered.unwrap_or(codec.get(frame, Field::Sequence) as u32))
+    }
+
+    /// Changes fields of a frame, and leaves its CRC as it was.
+    fn rewrite(
+        &self,
+        position: usize,
+        frame: &mut [u8],
+        number: Option<u32>,
+        change: Rewrite<'_>,
+    ) -> Option<()> {
+        let (session, old) = (&self.place(position)?.session, frame.to_vec());
+        session
+            .rewrite(
+                self.sender,
+                frame,
+                number.or_else(|| self.number_of(position, &old))?,
+                &change,
+            )
+            .ok()?;
+        let crc = session.codec(self.sender).bits(Field::Crc);
+        crc.into_iter().for_each(|at| put(frame, at, bit(&old, at)));
+        Some(())
+    }
+
     /// Changes as much of an indication's or a response's field as this frame carries.
     fn edit_piece(
         &mut self,
@@ -134,16 +180,9 @@ impl<'a> Edit<'a> {
         codec: &FrameCodec,
         position: usize,
     ) -> Option<()> {
-        let number = number_of(codec, self.layout().places[position].id, frame);
-        let history = &self.histories[self.isote][self.sender as usize];
-        let piece = match codec.kind(frame)? {
-            FrameType::OpenFirst | FrameType::OpenNext => number,
-            FrameType::OpenResp => number.checked_sub(history.response_starts[position])?,
-            _ => return None,
-        };
-        let start = piece as usize * codec.data_len();
+        let start = self.place(position)?.piece_start?;
         let mut whole = vec![0; self.opening_bits.iter().max()? / 8 + 1];
-        let data = &mut frame[codec.data_range()];
+        let mut data = codec.data(frame).into_owned();
         let shared = data.len().min(whole.len().checked_sub(start)?);
         whole[start..][..shared].copy_from_slice(&data[..shared]);
         match &self.op.value {
@@ -155,7 +194,7 @@ impl<'a> Edit<'a> {
             None => self.change(&mut whole, self.opening_bits, None),
         }
         data[..shared].copy_from_slice(&whole[start..][..shared]);
-        Some(())
+        self.rewrite(position, frame, None, Rewrite { data: Some(&data), ..Rewrite::default() })
     }
 
     /// Flips some of `bits`, or sets the number that they hold, least significant bit first.
@@ -180,20 +219,31 @@ impl<'a> Edit<'a> {
         }
     }
 
-    fn reseal(&self, place: &Place, before: &[u8], payload: &mut [u8], number: Option<u32>) {
+    fn reseal(&self, position: usize, before: &[u8], payload: &mut [u8], number: Option<u32>) {
+        let place = &self.layout().places[position];
         let (old, new) = (&before[place.range.clone()], &mut payload[place.range.clone()]);
-        let Some(codec) = place.codec.as_ref().filter(|_| self.op.repair_crc) else { return };
+        let Some(FramePlace { session, .. }) = self.place(position).filter(|_| self.op.repair_crc)
+        else {
+            return;
+        };
+        let codec = session.codec(self.sender);
         if (new == old && number.is_none()) || codec.is_idle(new) {
             return;
         }
         // What is on the wire counts, and the old frame supplies what is not.
-        let merged = |field, unsent: u64| {
-            unsent & !low_bits(codec.slot(field).width()) | codec.get(new, field)
+        let merged = |field, unsent: u64| match codec.layout() {
+            Some(_) => unsent & !low_bits(codec.slot(field).width()) | codec.get(new, field),
+            None => unsent,
         };
-        let number = number.unwrap_or_else(|| number_of(codec, place.id, old));
-        let id = merged(Field::ConnectionId, place.id.into());
-        let number = merged(Field::Sequence, number.into());
-        codec.seal(new, id as u16, number as u32);
+        let number = number.or_else(|| self.number_of(position, old)).unwrap_or(0);
+        let id = merged(Field::ConnectionId, place.id.into()) as u16;
+        let number = if session.needs_history() {
+            number
+        } else {
+            merged(Field::Sequence, number.into()) as u32
+        };
+        // A script seals only frames that it can read, and others keep their wrong CRC.
+        session.seal(self.sender, new, id, number).ok();
     }
 
     fn swap(&self, payload: &mut [u8], position: usize) {
@@ -222,12 +272,8 @@ impl<'a> Edit<'a> {
 
     fn latest(&self, isote: usize, sender: Role, position: usize) -> Option<&'a [u8]> {
         let range = self.layouts[isote][sender as usize].places[position].range.clone();
-        self.histories[isote][sender as usize].latest.get(range)
+        self.histories[isote].latest[sender as usize].get(range)
     }
-}
-
-pub fn number_of(codec: &FrameCodec, id: u16, frame: &[u8]) -> u32 {
-    codec.recover_sequence(frame, id).unwrap_or(codec.get(frame, Field::Sequence) as u32)
 }
 
 /// Copies `source`, cut or padded with zeros.

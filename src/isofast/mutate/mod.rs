@@ -1,6 +1,7 @@
 //! Seeded, field-aware faults for a stream of IsoTE messages.
 
 mod edit;
+mod history;
 mod layout;
 mod mutator;
 mod op;

@@ -4,12 +4,13 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::edit::{Edit, History, number_of};
+use super::edit::Edit;
+use super::history::History;
 use super::op::Kind;
 use super::{Layout, Op};
 use crate::engine::time::{Human, Time};
 use crate::isofast::bench::Bench;
-use crate::isofast::wire::{FrameType, Profile, Role};
+use crate::isofast::wire::{Profile, Role};
 
 /// A message on its way through the operators. `T` rides along for the caller.
 #[derive(Clone, Debug)]
@@ -62,7 +63,7 @@ pub struct Mutator<T> {
     profile: Arc<Profile>,
     isote_ids: Vec<u16>,
     layouts: Vec<[Layout; 2]>,
-    histories: Vec<[History; 2]>,
+    histories: Vec<History>,
     stages: Vec<Stage<T>>,
     /// By time, and then by arrival.
     ready: BTreeMap<(Time, u64), Message<T>>,
@@ -89,12 +90,11 @@ impl<T: Clone> Mutator<T> {
                 held: vec![Vec::new(); bench.isote.len()],
             })
         };
-        let history = |modules| History { latest: Vec::new(), response_starts: vec![0; modules] };
         Ok(Mutator {
             profile: bench.profile.clone(),
             isote_ids: bench.isote.iter().map(|isote| isote.id).collect(),
             layouts: bench.isote.iter().map(|isote| Layout::both(bench, isote)).collect(),
-            histories: bench.isote.iter().map(|it| [it.modules.len(); 2].map(history)).collect(),
+            histories: bench.isote.iter().map(|it| History::new(bench, it)).collect(),
             stages: ops.iter().map(&mut stage).collect::<Result<_, String>>()?,
             ready: BTreeMap::new(),
             arrivals: 0,
@@ -107,16 +107,7 @@ impl<T: Clone> Mutator<T> {
         if self.stages.is_empty() || layout.message.check(payload).is_err() {
             return;
         }
-        let history = &mut self.histories[isote][sender as usize];
-        payload.clone_into(&mut history.latest);
-        for (place, start) in layout.places.iter().zip(&mut history.response_starts) {
-            let frame = &payload[place.range.clone()];
-            if let Some(codec) = &place.codec
-                && codec.kind(frame) == Some(FrameType::OpenAck)
-            {
-                *start = number_of(codec, place.id, frame).wrapping_add(1);
-            }
-        }
+        self.histories[isote].observe(layout, sender, payload);
     }
 
     pub fn push(&mut self, message: Message<T>) {
@@ -154,8 +145,11 @@ impl<T: Clone> Mutator<T> {
             return;
         }
         let (isote, time, stage) = (message.isote, message.time, &self.stages[index]);
+        let codec = &self.layouts[isote][message.sender as usize].message;
         let overtakes = message.sender == stage.sender
-            && stage.held[isote].last().is_some_and(|held| held.payload != message.payload);
+            && stage.held[isote]
+                .last()
+                .is_some_and(|held| !codec.same_message(&held.payload, &message.payload));
         if overtakes {
             self.stages[index].fates[isote] =
                 Fate { payload: Some(message.payload.clone()), seed: None };
@@ -217,7 +211,9 @@ impl<T: Clone> Mutator<T> {
             return None;
         }
         let fate = &mut stage.fates[message.isote];
-        let is_new = fate.payload.as_ref() != Some(&message.payload);
+        let codec = &self.layouts[message.isote][message.sender as usize].message;
+        let is_new =
+            !fate.payload.as_ref().is_some_and(|it| codec.same_message(it, &message.payload));
         if is_new {
             stage.matched += 1;
             let acts = op.every.is_none_or(|every| stage.matched.is_multiple_of(every))

@@ -10,8 +10,7 @@ use serde::Deserialize;
 use crate::engine::time::parse_duration;
 use crate::engine::yaml::{parse_bool, parse_integer, unknown};
 use crate::isofast::wire::{
-    Field, FrameCodec, FrameType, HeaderField, Indication, IndicationField, Profile, ResultCode,
-    Role,
+    Field, FrameCodec, FrameType, HeaderField, IndicationField, Profile, ResultCode, Role,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
@@ -73,19 +72,18 @@ impl Target {
         sender: Role,
         value: u64,
     ) -> Result<Vec<u8>, String> {
+        let codec = profile.any_opening();
         let narrow = u32::try_from(value).map_err(|_| format!("{value} does not fit {self}"))?;
         if sender == Role::Slave {
-            let mut response = profile.decode_response(&[]);
+            let mut response = codec.decode_response(&[]);
             match self {
                 Target::Result => response.result = ResultCode(narrow as u8),
                 Target::Echo => response.echo = narrow,
                 _ => response.first_sequence_no = narrow,
             }
-            return Ok(profile.encode_response(&response));
+            return Ok(codec.encode_response(&response));
         }
-        // Timers that every profile can express.
-        let (open_tmo, active_wdt) = (Duration::from_secs(2), Duration::from_secs(1));
-        let mut sent = Indication { open_tmo, active_wdt, ..profile.decode_indication(&[]) };
+        let mut sent = codec.configured();
         use IndicationField::*;
         match self {
             Target::Indication(ProtocolVersion) => sent.protocol_version = narrow,
@@ -98,14 +96,14 @@ impl Target {
             Target::Indication(ConfigLength) => sent.config_length = narrow as usize,
             _ => sent.first_sequence_no = narrow,
         }
-        profile.encode_indication(&sent).map_err(|error| error.to_string())
+        codec.encode_indication(&sent).map_err(|error| error.to_string())
     }
 
     /// Its bits in an indication or a response: those that change what is read from it.
     pub fn opening_bits(self, profile: &Profile, sender: Role) -> Vec<usize> {
+        let codec = profile.any_opening();
         let read = |bytes: &[u8]| -> u128 {
-            let (sent, response) =
-                (profile.decode_indication(bytes), profile.decode_response(bytes));
+            let (sent, response) = (codec.decode_indication(bytes), codec.decode_response(bytes));
             use IndicationField::*;
             match self {
                 Target::Result => response.result.0.into(),

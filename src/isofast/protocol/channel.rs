@@ -4,7 +4,9 @@ use std::time::Duration;
 
 use crate::engine::time::Time;
 use crate::isofast::bench::Isofast;
-use crate::isofast::wire::{Frame, FrameCodec, FrameType, Profile, Role};
+use crate::isofast::wire::{
+    Assumption, Frame, FrameCodec, FrameType, Profile, Purpose, Role, Session,
+};
 
 /// What a receiver made of a frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,7 +51,7 @@ impl ProcessData {
     }
 
     pub fn take(&mut self, frame: &Frame<'_>) {
-        self.bytes.copy_from_slice(frame.data);
+        self.bytes.copy_from_slice(&frame.data);
         self.ok = frame.ok;
     }
 }
@@ -58,6 +60,8 @@ impl ProcessData {
 #[derive(Clone, Debug)]
 pub struct Channel {
     pub id: u16,
+    pub role: Role,
+    pub session: Session,
     pub incoming: FrameCodec,
     pub outgoing: FrameCodec,
     /// The frame that each message carries until the connection moves on.
@@ -79,11 +83,13 @@ pub struct Channel {
 
 impl Channel {
     pub fn new(profile: &Profile, connection: &Isofast, role: Role) -> Channel {
-        let outgoing = connection.codec(profile, role);
-        let incoming = connection.codec(profile, role.other());
+        let session = connection.session(profile);
+        let [outgoing, incoming] = [role, role.other()].map(|sender| session.codec(sender).clone());
         Channel {
             id: connection.id,
-            frame: vec![0; outgoing.frame_len()],
+            role,
+            session,
+            frame: outgoing.idle().to_vec(),
             dispatched: None,
             last_accepted: vec![0; incoming.frame_len()],
             expected: 0,
@@ -103,40 +109,74 @@ impl Channel {
     pub fn sort<'a>(
         &mut self,
         bytes: &'a [u8],
-        expects: impl FnOnce(FrameType) -> Option<u32>,
+        expects: impl Fn(FrameType) -> Option<u32>,
     ) -> Result<Frame<'a>, Sorted> {
-        if self.incoming.is_idle(bytes) {
+        if self.incoming.is_plain_idle(bytes) {
+            let counts = self.has_partner() && !self.assumes(Assumption::IdleNotCounted);
+            self.bad_receive_count = self.bad_receive_count.wrapping_add(counts.into());
             return Err(Sorted::Idle);
         }
         if bytes == self.last_accepted {
             return Err(Sorted::Repeat);
         }
-        let sequence = self.incoming.kind(bytes).and_then(expects);
-        let Some(frame) = sequence.and_then(|n| self.incoming.verify(bytes, self.id, n).ok())
-        else {
+        let Some(frame) = self.session.verify(self.role.other(), bytes, expects) else {
             self.bad_receive_count = self.bad_receive_count.wrapping_add(1);
             return Err(Sorted::Bad);
         };
+        self.session.advance(self.role.other(), &frame, bytes);
         self.last_accepted.copy_from_slice(bytes);
         self.expected = frame.sequence.wrapping_add(1);
         Ok(frame)
     }
 
-    /// Makes the next frame. A data frame carries the process data, and any other `piece`.
-    pub fn send(&mut self, kind: FrameType, piece: &[u8]) {
-        let (data, ok) = if kind.is_data() {
-            (&self.sending.bytes[..], self.sending.ok)
-        } else {
-            (piece, false)
-        };
-        let frame = Frame { connection_id: self.id, kind, ok, sequence: self.next_sequence, data };
-        self.outgoing.encode(&frame, &mut self.frame);
+    pub fn assumes(&self, assumption: Assumption) -> bool {
+        self.session.dialect().assumes(assumption, self.role)
+    }
+
+    /// A frame has been accepted since the last closing.
+    fn has_partner(&self) -> bool {
+        self.last_accepted.iter().any(|byte| *byte != 0)
+    }
+
+    /// Whether a frame that was sorted like this ends the connection, as a reset frame does.
+    pub fn is_reset_by(&self, sorted: Sorted) -> bool {
+        sorted == Sorted::Idle && self.has_partner() && !self.assumes(Assumption::IdleIgnored)
+    }
+
+    /// Makes the next frame, unless that is a piece. A data frame carries the process data.
+    pub fn send(&mut self, purpose: Purpose) {
+        if purpose != Purpose::Data {
+            return self.send_frame(self.session.empty_frame(self.role, purpose));
+        }
+        let bytes = std::mem::take(&mut self.sending.bytes);
+        let frame = Frame::new(self.id, FrameType::of(self.role, purpose), 0, &bytes);
+        self.send_frame(Frame { ok: self.sending.ok, ..frame });
+        self.sending.bytes = bytes;
+    }
+
+    /// Makes piece `index` of an indication or a response. Returns true if it is the last.
+    pub fn send_piece(&mut self, whole: &[u8], index: usize) -> bool {
+        let count = whole.len().div_ceil(self.outgoing.piece_len());
+        self.send_frame(self.session.piece(self.role, whole, index, count));
+        index + 1 >= count
+    }
+
+    fn send_frame(&mut self, mut frame: Frame<'_>) {
+        frame.sequence = self.next_sequence;
+        self.session.encode(self.role, &frame, &mut self.frame);
+        self.session.advance(self.role, &frame, &self.frame);
         self.next_sequence = self.next_sequence.wrapping_add(1);
         self.dispatched = None;
     }
 
+    /// Switches to the numbers of the data phase, once the response is whole.
+    pub fn begin_data(&mut self) {
+        self.expected = self.session.next(self.role.other()).1;
+        self.next_sequence = self.session.next(self.role).1;
+    }
+
     pub fn send_idle(&mut self) {
-        self.frame.fill(0);
+        self.frame.copy_from_slice(self.outgoing.idle());
         self.dispatched = None;
     }
 
@@ -150,10 +190,5 @@ impl Channel {
 
     pub fn start_timer(&mut self, now: Time, length: Duration) {
         self.timer = Timer { started: now, length };
-    }
-
-    /// The piece of `whole` that fits an outgoing frame, from `offset` on.
-    pub fn piece<'a>(&self, whole: &'a [u8], offset: usize) -> &'a [u8] {
-        &whole[offset.min(whole.len())..whole.len().min(offset + self.outgoing.data_len())]
     }
 }

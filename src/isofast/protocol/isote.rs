@@ -86,6 +86,7 @@ impl Sender {
     pub fn produce(&mut self, now: Time) {
         self.number = self.number.wrapping_add(1) & self.codec.number_mask();
         self.codec.set(&mut self.message, HeaderField::Number, self.number.into());
+        self.codec.mark_resend(&mut self.message, 0);
         self.produced_at = now;
         self.resends_left = self.pacing.resends;
         self.sent(now);
@@ -96,6 +97,10 @@ impl Sender {
         match budget.spend(now, self.message.len()) {
             Ok(()) => {
                 self.resends_left = self.resends_left.saturating_sub(1);
+                self.codec.mark_resend(
+                    &mut self.message,
+                    self.pacing.resends.saturating_sub(self.resends_left),
+                );
                 self.sent(now);
                 true
             }

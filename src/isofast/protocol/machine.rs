@@ -91,7 +91,7 @@ impl Machine {
         let expected = self.channel().expected;
         match self {
             Machine::Master(master) => (master.awaited == Some(kind)).then_some(expected),
-            Machine::Slave(slave) => slave.state.expects(kind, expected),
+            Machine::Slave(slave) => slave.state.expects(kind, expected, slave.profile.dialect()),
         }
     }
 

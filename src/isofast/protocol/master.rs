@@ -6,7 +6,9 @@ use super::response_time::ResponseTimes;
 use super::{Channel, Host, Sorted};
 use crate::engine::time::Time;
 use crate::isofast::bench::Isofast;
-use crate::isofast::wire::{FrameType, Indication, Profile, ResultCode, Role};
+use crate::isofast::wire::{
+    Assumption, FrameType, Indication, Profile, Purpose, Response, ResultCode, Role,
+};
 
 /// ISOfast-State, with the manual's numbers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,9 +57,10 @@ pub struct Master {
     pub awaited: Option<FrameType>,
     /// The latest indication.
     pub indication: Indication,
-    /// The same as bytes, and how many of them have gone out.
+    /// The same as bytes, and how many of its pieces have gone out.
     pub encoded: Vec<u8>,
     sent: usize,
+    all_sent: bool,
     /// The pieces of the response so far.
     pub response: Vec<u8>,
 }
@@ -74,9 +77,10 @@ impl Master {
             last_diag: ResultCode::EMPTY,
             response_times: ResponseTimes::default(),
             awaited: None,
-            indication: profile.decode_indication(&[]),
+            indication: Indication::default(),
             encoded: Vec::new(),
             sent: 0,
+            all_sent: false,
             response: Vec::new(),
             profile,
         }
@@ -99,24 +103,19 @@ impl Master {
         let config = connection.slave_config.as_ref();
         let bytes = config.filter(|_| with_config).map_or(Vec::new(), |c| c.bytes.to_vec());
         self.indication = Indication {
-            protocol_version: self.profile.protocol_version(),
-            open_tmo: connection.open_tmo,
-            active_wdt: connection.active_wdt,
-            slave_config_signature: connection.slave_config_signature,
-            config_parameter_signature: config.map_or(0, |config| config.signature),
-            first_sequence_no: host.fresh_number(),
             config_length: bytes.len(),
             config: bytes,
+            ..connection.indication(&self.profile, host.fresh_number())
         };
         host.sending_indication(connection, &mut self.indication);
-        let Ok(encoded) = self.profile.encode_indication(&self.indication) else {
+        let Ok(encoded) = self.channel.session.opening().encode_indication(&self.indication) else {
             return self.fail(now);
         };
         (self.encoded, self.sent) = (encoded, 0);
         self.response.clear();
         (self.channel.expected, self.channel.next_sequence) = (0, 0);
         self.state = MasterState::OpenIndFrag;
-        self.send_piece(FrameType::OpenFirst);
+        self.send_piece();
         self.channel.start_timer(now, self.connection.open_tmo);
     }
 
@@ -125,31 +124,39 @@ impl Master {
         let expected = self.channel.expected;
         let frame = match self.channel.sort(bytes, |kind| (kind == awaited).then_some(expected)) {
             Ok(frame) => frame,
-            Err(sorted) => return sorted,
+            Err(sorted) => {
+                // Where CLOSE has no answer, the slave's idle frame shows that it has closed.
+                let has_closed = sorted == Sorted::Idle
+                    && awaited.purpose() == Purpose::Closing
+                    && !self.channel.assumes(Assumption::CloseAnswered);
+                if has_closed || self.channel.is_reset_by(sorted) {
+                    self.interrupt(now);
+                }
+                return sorted;
+            }
         };
         if let Some(dispatched) = self.channel.dispatched {
             self.response_times.record(now.since(dispatched));
         }
-        match frame.kind {
-            FrameType::CloseAck => self.rest(),
-            FrameType::OpenResp => {
-                self.response.extend_from_slice(frame.data);
-                if self.response.len() >= self.profile.response_len() {
-                    self.act_on_response(now, host);
-                } else {
-                    self.proceed(now, FrameType::OpenPoll);
+        match frame.kind.purpose() {
+            Purpose::Closing => self.rest(),
+            Purpose::Piece => {
+                self.response.extend_from_slice(&frame.data);
+                match self.channel.session.opening().whole_response(&self.response) {
+                    Some(response) => self.act_on_response(now, response, host),
+                    None => self.proceed(now, Purpose::Acknowledgement),
                 }
             }
-            FrameType::OpenAck if self.sent < self.encoded.len() => {
-                self.proceed(now, FrameType::OpenNext);
+            Purpose::Acknowledgement if self.all_sent => {
+                self.proceed(now, Purpose::Acknowledgement)
             }
-            FrameType::OpenAck => self.proceed(now, FrameType::OpenPoll),
-            _ => {
+            Purpose::Acknowledgement => self.proceed(now, Purpose::Piece),
+            Purpose::Data => {
                 if !self.is_closing() {
                     self.state = MasterState::ValidData;
                     self.channel.received.take(&frame);
                 }
-                self.proceed(now, FrameType::DataOut);
+                self.proceed(now, Purpose::Data);
             }
         }
         Sorted::Valid
@@ -174,6 +181,9 @@ impl Master {
                 MasterState::SafeData | MasterState::ValidData => MasterState::ClosingData,
                 other => other,
             };
+            if self.is_closing() && !self.channel.assumes(Assumption::CloseFrame) {
+                self.rest();
+            }
         }
     }
 
@@ -189,6 +199,7 @@ impl Master {
         let old_wait = self.connection.reopen_wait();
         self.connection = connection.clone();
         self.interrupt(now);
+        self.channel.session = connection.session(&self.profile);
         if self.state == MasterState::WaitForReopen {
             self.channel.timer.length = old_wait.max(connection.reopen_wait());
         }
@@ -209,22 +220,18 @@ impl Master {
         self.channel.start_timer(now, self.connection.reopen_wait());
     }
 
-    fn act_on_response(&mut self, now: Time, host: &mut impl Host) {
-        let mut response = self.profile.decode_response(&self.response);
+    fn act_on_response(&mut self, now: Time, mut response: Response, host: &mut impl Host) {
         self.last_diag = response.result;
         host.received_response(&self.indication, &mut response);
         let may_configure =
             self.connection.slave_config.is_some() && self.indication.config_length == 0;
-        if response.result == ResultCode::ACCEPTED
-            && response.echo == self.indication.first_sequence_no
-        {
-            self.channel.expected = self.indication.first_sequence_no;
-            self.channel.next_sequence = response.first_sequence_no;
+        if self.profile.dialect().opens(&self.indication, &response) {
+            self.channel.begin_data();
             if !self.is_closing() {
                 self.state = MasterState::SafeData;
                 self.channel.connected_count = self.channel.connected_count.wrapping_add(1);
             }
-            self.proceed(now, FrameType::DataOut);
+            self.proceed(now, Purpose::Data);
         } else if self.is_closing() {
             self.rest();
         } else if response.result == ResultCode::CONFIG_DIFFER && may_configure {
@@ -235,15 +242,15 @@ impl Master {
     }
 
     /// Sends the next frame, or CLOSE in its place, and restarts the timer.
-    fn proceed(&mut self, now: Time, next: FrameType) {
+    fn proceed(&mut self, now: Time, next: Purpose) {
         match next {
-            _ if self.is_closing() => self.send(FrameType::Close, FrameType::CloseAck),
-            FrameType::OpenNext => self.send_piece(next),
-            FrameType::OpenPoll => {
+            _ if self.is_closing() => self.send(Purpose::Closing, Purpose::Closing),
+            Purpose::Piece => self.send_piece(),
+            Purpose::Acknowledgement => {
                 self.state = MasterState::OpenRespFrag;
-                self.send(next, FrameType::OpenResp);
+                self.send(next, Purpose::Piece);
             }
-            _ => self.send(next, FrameType::DataIn),
+            _ => self.send(next, next),
         }
         let length = match self.state {
             MasterState::ClosingData | MasterState::SafeData | MasterState::ValidData => {
@@ -254,15 +261,14 @@ impl Master {
         self.channel.start_timer(now, length);
     }
 
-    fn send(&mut self, kind: FrameType, answer: FrameType) {
-        self.channel.send(kind, &[]);
-        self.awaited = Some(answer);
+    fn send(&mut self, purpose: Purpose, answer: Purpose) {
+        self.channel.send(purpose);
+        self.awaited = Some(FrameType::of(Role::Slave, answer));
     }
 
-    fn send_piece(&mut self, kind: FrameType) {
-        let piece = self.channel.piece(&self.encoded, self.sent);
-        self.sent += piece.len();
-        self.channel.send(kind, piece);
-        self.awaited = Some(FrameType::OpenAck);
+    fn send_piece(&mut self) {
+        self.all_sent = self.channel.send_piece(&self.encoded, self.sent);
+        self.sent += 1;
+        self.awaited = Some(self.channel.session.next(Role::Slave).0);
     }
 }

@@ -5,7 +5,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::isofast::bench::Isofast;
-use crate::isofast::wire::{Indication, IndicationField, Profile, ResultCode};
+use crate::isofast::wire::{
+    Assumption, Indication, IndicationField, OpeningCodec, Profile, ResultCode, Role, Session,
+};
 
 const ACTIVE_WDT: RangeInclusive<Duration> =
     Duration::from_millis(1)..=Duration::from_millis(500_000);
@@ -36,14 +38,16 @@ impl SlaveSetup {
     }
 }
 
-/// An indication as a slave holds it at the first OPEN_POLL.
+/// An indication as a slave holds it when it must respond.
 #[derive(Clone, Debug)]
 pub struct Opening<'a> {
     pub profile: &'a Profile,
+    pub codec: &'a OpeningCodec,
     pub slave: &'a SlaveSetup,
     pub indication: Indication,
     /// The bytes in all pieces, padding included.
     pub received: usize,
+    needed: usize,
     pub piece_len: usize,
 }
 
@@ -52,14 +56,15 @@ impl<'a> Opening<'a> {
         profile: &'a Profile,
         slave: &'a SlaveSetup,
         received: &[u8],
-        piece_len: usize,
+        session: &'a Session,
     ) -> Opening<'a> {
-        let indication = profile.decode_indication(received);
-        Opening { profile, slave, indication, received: received.len(), piece_len }
+        let (codec, piece_len) = (session.opening(), session.codec(Role::Master).piece_len());
+        let (indication, needed) = (codec.decode_indication(received), codec.needed_len(received));
+        Opening { profile, codec, slave, indication, received: received.len(), needed, piece_len }
     }
 
     pub fn has(&self, field: IndicationField) -> bool {
-        self.received >= self.profile.indication_field_end(field)
+        self.received >= self.codec.indication_field_end(field)
     }
 
     pub fn pieces(&self) -> usize {
@@ -67,7 +72,7 @@ impl<'a> Opening<'a> {
     }
 
     pub fn pieces_needed(&self) -> usize {
-        (self.profile.indication_len() + self.indication.config_length).div_ceil(self.piece_len)
+        self.needed.div_ceil(self.piece_len)
     }
 
     /// Every refusal that applies, in the order of precedence.
@@ -76,14 +81,15 @@ impl<'a> Opening<'a> {
         let config = (indication.config_length > 0).then_some(&indication.config[..]);
         let signature = indication.config_parameter_signature;
         let other_version = self.has(IndicationField::ProtocolVersion)
-            && indication.protocol_version != profile.protocol_version();
+            && indication.protocol_version != self.codec.protocol_version();
         let timers_fit =
             open_tmo_in_range(indication.open_tmo) && ACTIVE_WDT.contains(&indication.active_wdt);
-        let corrupted = config.is_some_and(|bytes| profile.config_signature(bytes) != signature);
+        let corrupted = profile.assumes(Assumption::ConfigurationSignature, Role::Slave)
+            && config.is_some_and(|bytes| profile.config_signature(bytes) != signature);
         let differs = config.is_none() && slave.configurable && slave.stored != Some(signature);
         [
             (other_version, ResultCode::PROTO_VERSION_NOT_SUPPORTED),
-            (self.pieces() < self.pieces_needed(), ResultCode::OPEN_IND_UNDERFLOW),
+            (self.received < self.needed, ResultCode::OPEN_IND_UNDERFLOW),
             (self.pieces() > self.pieces_needed(), ResultCode::OPEN_IND_OVERFLOW),
             (!timers_fit, ResultCode::OPEN_IND_ABORT),
             (config.is_some() && !slave.configurable, ResultCode::CONFIG_NOT_SUPPORTED),

@@ -8,7 +8,8 @@ use super::{Channel, Host, Opening, SlaveSetup, Sorted};
 use crate::engine::time::Time;
 use crate::isofast::bench::Isofast;
 use crate::isofast::wire::{
-    Frame, FrameType, IndicationField, Profile, Response, ResultCode, Role,
+    Assumption, Dialect, Frame, FrameType, IndicationField, Profile, Purpose, Response, ResultCode,
+    Role,
 };
 
 /// The timer until a valid OpenTMO has arrived.
@@ -28,16 +29,25 @@ pub enum SlaveState {
 
 impl SlaveState {
     /// The number that a frame of this type must have, if the state takes it.
-    pub fn expects(self, kind: FrameType, expected: u32) -> Option<u32> {
-        use {FrameType::*, SlaveState::*};
-        match (self, kind) {
-            (Closed | Receiving | Responding | Refused | Accepted, OpenFirst) => Some(0),
-            (Receiving, OpenNext)
-            | (Receiving | Responding, OpenPoll)
-            | (Accepted | Data, DataOut)
-            | (Receiving | Responding | Accepted | Data, Close) => Some(expected),
-            _ => None,
-        }
+    pub fn expects(self, kind: FrameType, expected: u32, dialect: &Dialect) -> Option<u32> {
+        use SlaveState::*;
+        let takes = match (self, kind.purpose()) {
+            _ if kind.sender() == Role::Slave => false,
+            (Data, _) if kind.starts_opening() => false,
+            (Closed | Refused, _) if kind.starts_opening() => return Some(0),
+            _ if kind.starts_opening() => {
+                return dialect.assumes(Assumption::Restart, Role::Slave).then_some(0);
+            }
+            (Receiving, Purpose::Acknowledgement) => dialect.is_polled(),
+            (Receiving, Purpose::Piece)
+            | (Responding, Purpose::Acknowledgement)
+            | (Accepted | Data, Purpose::Data) => true,
+            (Receiving | Responding | Accepted | Data, Purpose::Closing) => {
+                dialect.assumes(Assumption::CloseFrame, Role::Slave)
+            }
+            _ => false,
+        };
+        takes.then_some(expected)
     }
 }
 
@@ -53,8 +63,6 @@ pub struct Slave {
     pub pieces: Vec<u8>,
     /// The latest response.
     pub response: Response,
-    /// The number of the first DATA_IN, as the master chose it.
-    pub first_data_in: u32,
     response_sent: usize,
 }
 
@@ -68,36 +76,42 @@ impl Slave {
             active_wdt: Duration::ZERO,
             pieces: Vec::new(),
             response: Response { result: ResultCode::EMPTY, echo: 0, first_sequence_no: 0 },
-            first_data_in: 0,
             response_sent: 0,
             profile,
         }
     }
 
     pub fn receive(&mut self, now: Time, bytes: &[u8], host: &mut impl Host) -> Sorted {
-        let (state, expected) = (self.state, self.channel.expected);
-        let frame = match self.channel.sort(bytes, |kind| state.expects(kind, expected)) {
+        let (state, expected, dialect) =
+            (self.state, self.channel.expected, self.profile.dialect());
+        let frame = match self.channel.sort(bytes, |kind| state.expects(kind, expected, dialect)) {
             Ok(frame) => frame,
-            Err(sorted) => return sorted,
-        };
-        match frame.kind {
-            FrameType::OpenFirst => {
-                self.pieces.clear();
-                self.open_tmo = FIRST_OPEN_TMO;
-                self.channel.next_sequence = 0;
-                self.take_piece(&frame);
+            Err(sorted) => {
+                if self.channel.is_reset_by(sorted) {
+                    self.close();
+                }
+                return sorted;
             }
-            FrameType::OpenNext => self.take_piece(&frame),
-            FrameType::OpenPoll => self.answer_poll(host),
-            FrameType::Close => {
+        };
+        if frame.kind.starts_opening() {
+            self.pieces.clear();
+            self.open_tmo = FIRST_OPEN_TMO;
+            self.channel.next_sequence = 0;
+        }
+        match frame.kind.purpose() {
+            Purpose::Piece => self.take_piece(&frame, host),
+            Purpose::Acknowledgement => self.respond(host),
+            Purpose::Closing => {
                 self.close();
-                self.channel.send(FrameType::CloseAck, &[]);
+                if self.channel.assumes(Assumption::CloseAnswered) {
+                    self.channel.send(Purpose::Closing);
+                }
                 return Sorted::Valid;
             }
-            _ => {
+            Purpose::Data => {
                 self.state = SlaveState::Data;
                 self.channel.received.take(&frame);
-                self.channel.send(FrameType::DataIn, &[]);
+                self.channel.send(Purpose::Data);
             }
         }
         let in_data = self.state == SlaveState::Data;
@@ -112,31 +126,32 @@ impl Slave {
         self.channel.send_idle();
     }
 
-    fn take_piece(&mut self, frame: &Frame<'_>) {
-        let before = self.pieces.len();
+    fn take_piece(&mut self, frame: &Frame<'_>, host: &mut impl Host) {
+        let (before, codec) = (self.pieces.len(), self.channel.session.opening());
         if before < MOST_KEPT {
-            self.pieces.extend_from_slice(frame.data);
+            self.pieces.extend_from_slice(&frame.data);
         }
-        let whole_at = self.profile.indication_field_end(IndicationField::OpenTmo);
-        if before < whole_at && self.pieces.len() >= whole_at {
-            let open_tmo = self.profile.decode_indication(&self.pieces).open_tmo;
+        let whole_at = codec.indication_field_end(IndicationField::OpenTmo);
+        let responds = self.channel.session.next(Role::Slave).0.purpose() == Purpose::Piece;
+        if before < whole_at && self.pieces.len() >= whole_at || responds {
+            let open_tmo = codec.decode_indication(&self.pieces).open_tmo;
             if open_tmo_in_range(open_tmo) {
                 self.open_tmo = open_tmo;
             }
         }
         self.state = SlaveState::Receiving;
-        self.channel.send(FrameType::OpenAck, &[]);
+        if responds { self.respond(host) } else { self.channel.send(Purpose::Acknowledgement) }
     }
 
-    fn answer_poll(&mut self, host: &mut impl Host) {
+    /// Sends the next piece of the response.
+    fn respond(&mut self, host: &mut impl Host) {
         if self.state == SlaveState::Receiving {
             self.judge(host);
         }
-        let response = self.profile.encode_response(&self.response);
-        let piece = self.channel.piece(&response, self.response_sent);
-        self.response_sent += piece.len();
-        self.channel.send(FrameType::OpenResp, piece);
-        self.state = if self.response_sent < response.len() {
+        let response = self.channel.session.opening().encode_response(&self.response);
+        let is_whole = self.channel.send_piece(&response, self.response_sent);
+        self.response_sent += 1;
+        self.state = if !is_whole {
             SlaveState::Responding
         } else if self.response.result == ResultCode::ACCEPTED {
             self.accept();
@@ -148,26 +163,25 @@ impl Slave {
 
     /// Switches to the data phase's numbers.
     pub fn accept(&mut self) {
-        self.channel.expected = self.response.first_sequence_no;
-        self.channel.next_sequence = self.first_data_in;
+        self.channel.begin_data();
         self.channel.connected_count = self.channel.connected_count.wrapping_add(1);
     }
 
     fn judge(&mut self, host: &mut impl Host) {
-        let piece_len = self.channel.incoming.data_len();
-        let opening = Opening::new(&self.profile, &self.setup, &self.pieces, piece_len);
-        let whole = opening.has(IndicationField::FirstSequenceNo);
+        let opening = Opening::new(&self.profile, &self.setup, &self.pieces, &self.channel.session);
+        let (whole, dialect) =
+            (opening.has(IndicationField::FirstSequenceNo), self.profile.dialect());
         self.response = Response {
             result: opening.result(),
-            echo: if whole { opening.indication.first_sequence_no } else { 0 },
-            first_sequence_no: host.fresh_number(),
+            echo: if whole { dialect.echo(opening.indication.first_sequence_no) } else { 0 },
+            first_sequence_no: dialect.first_number(Role::Slave, host.fresh_number()),
         };
         host.sending_response(&opening, &mut self.response);
         let indication = opening.indication;
         self.response_sent = 0;
         self.active_wdt = indication.active_wdt;
-        self.first_data_in = indication.first_sequence_no;
-        if self.response.result == ResultCode::ACCEPTED && indication.config_length > 0 {
+        let stores = self.channel.assumes(Assumption::StoredConfiguration);
+        if self.response.result == ResultCode::ACCEPTED && indication.config_length > 0 && stores {
             self.setup.stored = Some(indication.config_parameter_signature);
         }
     }

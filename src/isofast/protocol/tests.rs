@@ -66,7 +66,7 @@ impl Ends {
     fn masters_frame(&self, kind: FrameType, sequence: u32) -> Vec<u8> {
         let channel = &self.master.channel;
         let mut bytes = channel.frame.clone();
-        let frame = Frame { connection_id: channel.id, kind, ok: false, sequence, data: &[] };
+        let frame = Frame::new(channel.id, kind, sequence, &[]);
         channel.outgoing.encode(&frame, &mut bytes);
         bytes
     }
@@ -119,10 +119,11 @@ fn judges_by_the_first_row_that_applies(
     change(&mut indication);
     let mut pieces = profile.encode_indication(&indication).unwrap();
     pieces.resize(pieces.len().div_ceil(4).saturating_add_signed(extra_pieces) * 4, 0);
-    assert_eq!(Opening::new(&profile, &setup, &pieces, 4).result(), result);
+    let session = Isofast { output_bytes: 4, ..connection.clone() }.session(&profile);
+    assert_eq!(Opening::new(&profile, &setup, &pieces, &session).result(), result);
     if result == ResultCode::ACCEPTED {
         let fixed = SlaveSetup { configurable: false, ..setup };
-        let result = Opening::new(&profile, &fixed, &pieces, 4).result();
+        let result = Opening::new(&profile, &fixed, &pieces, &session).result();
         assert_eq!(result, ResultCode::CONFIG_NOT_SUPPORTED);
     }
 }

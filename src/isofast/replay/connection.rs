@@ -371,7 +371,7 @@ impl ConnectionReplayer {
         }
         self.gave_up = false;
         let sequence = self.tracker.number(self.role, Some(kind)).unwrap_or(0);
-        let frame = Frame { connection_id: self.connection.id, kind, ok, sequence, data: &data };
+        let frame = Frame { ok, ..Frame::new(self.connection.id, kind, sequence, &data) };
         self.codecs[self.role as usize].encode(&frame, &mut self.valid_frame);
         self.frame.clone_from(&self.valid_frame);
         self.take(&frame);

@@ -87,7 +87,7 @@ impl SequenceTracker {
     }
 
     pub fn take(&mut self, frame: &Frame<'_>) -> ValidFrame {
-        let Frame { kind, ok, sequence, data, .. } = *frame;
+        let (Frame { kind, ok, sequence, .. }, data) = (frame.clone(), &*frame.data);
         let (own, other) = (kind.sender() as usize, kind.sender().other() as usize);
         let mut valid =
             ValidFrame { kind, ok, data: data.to_vec(), result: None, indication: None };

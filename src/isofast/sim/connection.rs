@@ -9,7 +9,7 @@ use crate::isofast::bench::{Bench, Isofast};
 use crate::isofast::protocol::{
     Channel, Host, Machine, Master, Opening, Phase, Slave, Sorted, State, Timer,
 };
-use crate::isofast::wire::{FrameType, Indication, Response};
+use crate::isofast::wire::{FrameType, Indication, Purpose, Response, Role};
 
 /// What a state machine sees of the device.
 pub struct Interceptor {
@@ -68,6 +68,11 @@ impl Step<'_> {
 
     pub fn took(&self, kind: FrameType) -> bool {
         self.is(Sorted::Valid) && self.kind == Some(kind)
+    }
+
+    /// A master accepted a piece of the response.
+    pub fn took_response(&self) -> bool {
+        self.took(FrameType::of(Role::Slave, Purpose::Piece))
     }
 
     pub fn entered(&self, state: impl Into<State>) -> bool {

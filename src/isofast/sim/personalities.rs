@@ -10,7 +10,7 @@ use super::reload::Reloading;
 use super::station::Station;
 use crate::isofast::bench::reload::{Effect, Subject};
 use crate::isofast::protocol::{Control, Machine, MasterState, Phase, Sorted};
-use crate::isofast::wire::{FrameType, ResultCode};
+use crate::isofast::wire::ResultCode;
 
 #[derive(Debug)]
 pub struct Personality {
@@ -113,7 +113,9 @@ pub static PERSONALITIES: &[Personality] = &[
         name: "reads-whole-indication",
         about: "As slave, takes OpenTMO only once every field of the indication has come",
         quirks: &[Timer(Phase::Opening, |connection, length| match connection.slave() {
-            Some(slave) if slave.pieces.len() < slave.profile.indication_len() => {
+            Some(slave)
+                if slave.pieces.len() < slave.channel.session.opening().indication_len() =>
+            {
                 let is_receiving = slave.state == crate::isofast::protocol::SlaveState::Receiving;
                 if is_receiving { Duration::from_secs(32) } else { length }
             }
@@ -165,7 +167,7 @@ fn retry_after_the_wait(connection: &mut Connection, step: &Step<'_>) {
     };
     if master.control == Control::Disabled {
         memo.flag = false;
-    } else if step.entered(MasterState::OpenIndFrag) && step.took(FrameType::OpenResp) {
+    } else if step.entered(MasterState::OpenIndFrag) && step.took_response() {
         master.interrupt(step.now);
         master.awaits_toggle = false;
         memo.flag = true;

@@ -2,10 +2,12 @@
 
 use crate::engine::time::Time;
 use crate::isofast::protocol::{Host, Machine, MasterState, Phase, SlaveState, Sorted, State};
-use crate::isofast::wire::{Field, Frame, FrameCodec, FrameType};
+use crate::isofast::wire::{Field, Frame, FrameCodec, FrameType, Role, Session};
 
 pub struct Suspect<'a> {
     machine: &'a Machine,
+    session: &'a Session,
+    sender: Role,
     codec: &'a FrameCodec,
     bytes: &'a [u8],
     id: u16,
@@ -23,10 +25,11 @@ impl<'a> Suspect<'a> {
     pub fn new(machine: &'a Machine, bytes: &'a [u8]) -> Suspect<'a> {
         let (codec, id) = (&machine.channel().incoming, machine.channel().id);
         // A receiver that ignores the type carries on with what it was waiting for.
-        let carrying_on = FrameType::ALL.into_iter().filter(|kind| *kind != FrameType::OpenFirst);
+        let carrying_on = FrameType::ALL.into_iter().filter(|kind| !kind.starts_opening());
         let mut candidates = codec.kind(bytes).into_iter().chain(carrying_on);
         let taken_as = candidates.find_map(|kind| Some((kind, machine.expects(kind)?)));
-        Suspect { machine, codec, bytes, id, taken_as }
+        let (session, sender) = (&machine.channel().session, machine.channel().role.other());
+        Suspect { machine, session, sender, codec, bytes, id, taken_as }
     }
 
     pub fn state(&self) -> State {
@@ -84,8 +87,13 @@ impl<'a> Suspect<'a> {
 
     /// Its number, if nothing else is wrong. Where the number is not sent, damage looks the same.
     pub fn number(&self) -> Option<u32> {
-        let number = self.codec.recover_sequence(self.bytes, self.id)?;
-        self.is_valid(self.bytes, number).then_some(number)
+        if !self.session.needs_history() {
+            let number = self.codec.recover_sequence(self.bytes, self.id)?;
+            return self.is_valid(self.bytes, number).then_some(number);
+        }
+        let offsets = (0..32).flat_map(|bit| [1 << bit, u32::MAX << bit]).chain([0]);
+        let mut numbers = offsets.map(|offset: u32| self.expected().wrapping_add(offset));
+        numbers.find(|number| self.is_valid(self.bytes, *number))
     }
 
     /// How far its number is ahead, if nothing else is wrong.
@@ -118,28 +126,29 @@ impl<'a> Suspect<'a> {
         // Only a receiver that went by the frame's number carries on from that number.
         let by_number = self.ahead().is_some_and(|ahead| ahead.unsigned_abs() <= 1 << 16)
             || self.codec.crc_proves_frame();
-        let counts_on = by_number && self.kind() != Some(FrameType::OpenFirst);
+        let counts_on = by_number && !self.kind().is_some_and(FrameType::starts_opening);
         let sequence = self.number().filter(|_| counts_on).unwrap_or(self.expected());
         Some(Repaired { bytes: self.valid_twin(sequence), sequence })
     }
 
     fn valid_twin(&self, sequence: u32) -> Vec<u8> {
-        let frame = Frame {
-            connection_id: self.id,
-            kind: self.taken_as.map_or(FrameType::OpenFirst, |(kind, _)| kind),
-            ok: self.codec.get(self.bytes, Field::Ok) != 0,
-            sequence,
-            data: self.codec.data(self.bytes),
-        };
+        let kind = self.taken_as.map_or(FrameType::OPENING, |(kind, _)| kind);
+        let (ok, last, data) = (
+            self.codec.ok(self.bytes),
+            self.codec.is_last(self.bytes),
+            self.codec.data(self.bytes),
+        );
         let mut bytes = vec![0; self.bytes.len()];
-        self.codec.encode(&frame, &mut bytes);
+        let frame = Frame { connection_id: self.id, kind, ok, last, sequence, data };
+        self.session.encode(self.sender, &frame, &mut bytes);
         bytes
     }
 
     fn sealed(&self, id: u16, change: impl FnOnce(&mut [u8])) -> Vec<u8> {
         let mut bytes = self.bytes.to_vec();
         change(&mut bytes);
-        self.codec.seal(&mut bytes, id, self.expected());
+        // Bytes that cannot be sealed stay invalid.
+        self.session.seal(self.sender, &mut bytes, id, self.expected()).ok();
         bytes
     }
 
@@ -152,8 +161,9 @@ impl<'a> Suspect<'a> {
     }
 
     fn is_valid(&self, bytes: &[u8], sequence: u32) -> bool {
-        let frame = self.codec.verify(bytes, self.id, sequence);
-        frame.is_ok_and(|frame| self.taken_as.is_some_and(|(kind, _)| kind == frame.kind))
+        let expects =
+            |kind| self.taken_as.filter(|(taken_as, _)| *taken_as == kind).map(|_| sequence);
+        self.session.verify(self.sender, bytes, expects).is_some()
     }
 }
 

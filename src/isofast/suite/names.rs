@@ -7,7 +7,8 @@ use super::tolerance::{Tolerance, reopen_patience};
 use crate::engine::suite::Val;
 use crate::isofast::bench::{Bench, Isofast, Isote, Scope, Spc, Variable};
 use crate::isofast::wire::{
-    Field, Format, FrameCodec, FrameType, IndicationField, ResultCode, Role,
+    Assumption, Field, Format, FrameCodec, FrameType, IndicationField, OpeningCodec, ResultCode,
+    Role,
 };
 
 pub const MANUAL_ACTIVE_WDT: (Duration, Duration) =
@@ -65,7 +66,7 @@ pub static FROM_BENCH: &[BenchName] = &[
     name("config_signature", |s| s.connection.slave_config.as_ref().map_or(0, |c| c.signature).into()),
     name("config", |s| Val::Bytes(s.connection.slave_config.as_ref().map_or(Vec::new(), |c| c.bytes.to_vec()))),
     name("config_length", |s| s.connection.slave_config.as_ref().map_or(0, |c| c.bytes.len()).into()),
-    name("protocol_version", |s| s.bench.profile.protocol_version().into()),
+    name("protocol_version", |s| s.opening().protocol_version().into()),
     name("cycle_time", |s| s.tolerance().cycle.into()),
     name("answer_time", |s| s.tolerance().answer().into()),
     name("round_trip", |s| s.tolerance().round_trip().into()),
@@ -76,7 +77,8 @@ pub static FROM_BENCH: &[BenchName] = &[
     name("last_message_number", |s| s.isote.codec(&s.bench.profile, s.device().other()).number_mask().into()),
     name("overhead_bits", |s| (8 * s.connection.format.overhead() - s.codec().bits(Field::Ok).len()).into()),
     name("payload_bits", |s| (8 * s.codec().data_len() + s.codec().bits(Field::Ok).len()).into()),
-    name("type_bits", |s| s.codec().bits(Field::Type).len().into()),
+    name("type_bits", |s| s.codec().slot(Field::Type).width().into()),
+    name("piece_bytes", |s| s.piece_len().into()),
     name("crc_bits", |s| s.codec().bits(Field::Crc).len().into()),
     name("spc_id", |s| s.spc.map_or(0, |spc| spc.id).into()),
     name("spc_sent_bytes", |s| s.spc.map_or(0, |spc| s.by_direction(spc).0).into()),
@@ -91,8 +93,8 @@ pub static FROM_BENCH: &[BenchName] = &[
     need("modules", "add a second module to an IsoTE connection", |s| s.isote.modules.len().into()),
     need("isotes", "add a second IsoTE connection", |s| s.bench.isote.len().into()),
     need("reserved_bits", "the frame format has no constant bits", |s| s.codec().bits(Field::Reserved).len().into()),
-    need("indication_pieces", "it takes a connection whose indication needs more pieces", |s| s.bench.profile.indication_len().div_ceil(s.connection.output_bytes).into()),
-    need("pieces_to_open_tmo", "it takes a connection whose first piece ends before OpenTMO", |s| s.bench.profile.indication_field_end(IndicationField::OpenTmo).div_ceil(s.connection.output_bytes).into()),
+    need("indication_pieces", "it takes a connection whose indication needs more pieces", |s| s.opening().indication_len().div_ceil(s.piece_len()).into()),
+    need("pieces_to_open_tmo", "it takes a connection whose first piece ends before OpenTMO", |s| s.opening().indication_field_end(IndicationField::OpenTmo).div_ceil(s.piece_len()).into()),
     need("resend_bytes", "it takes a bench whose resent messages add up to more than 8000 bytes", |s| s.bench.isote.iter().filter(|i| i.resends > 0).map(|i| i.codec(&s.bench.profile, s.device()).message_len()).sum::<usize>().into()),
     need("allow_outputs", "set `device.allow_outputs: true` if nothing is wired to the device", |s| s.bench.device.allow_outputs.into()),
     need("neighbour", "add a second ISOfast connection", |s| s.neighbours().next().is_some().into()),
@@ -126,7 +128,7 @@ pub const LIVE: &[(&str, Val)] = {
         ("indication.slave_config_signature", COUNT), ("indication.config_parameter_signature", COUNT),
         ("indication.first_sequence_no", COUNT), ("indication.config_length", COUNT),
         ("indication.config", Val::Bytes(Vec::new())), ("indication.extra_pieces", COUNT),
-        ("response.echo", COUNT), ("response.first_sequence_no", COUNT),
+        ("right_echo", COUNT), ("response.echo", COUNT), ("response.first_sequence_no", COUNT),
         ("device_messages", COUNT), ("harness_new_messages", COUNT),
         ("replay.differences", COUNT), ("replay.injected", COUNT), ("replay.data_frames", COUNT),
         ("observed.new_messages", COUNT), ("observed.mean_gap", TIME), ("observed.median_gap", TIME), ("observed.most_resends", COUNT),
@@ -184,7 +186,22 @@ pub fn built_in() -> Vec<String> {
         NUMBERS.iter().map(|(name, _)| *name).chain(RESULTS.iter().map(|(name, _)| *name));
     let stages = Stage::NAMES.iter().map(|(name, _)| *name);
     let kinds = FrameType::ALL.iter().map(FrameType::to_string);
-    bench.chain(symbols).chain(stages).map(str::to_owned).chain(kinds).collect()
+    bench
+        .chain(symbols)
+        .chain(stages)
+        .map(str::to_owned)
+        .chain(kinds)
+        .chain(Assumption::ALL.map(holds_name))
+        .collect()
+}
+
+/// The name that is true where the profile makes this assumption: `holds.idle_ignored`.
+fn holds_name(assumption: Assumption) -> String {
+    format!("holds.{}", assumption.name().replace('-', "_"))
+}
+
+pub fn assumption_in(word: &str) -> Option<Assumption> {
+    word.strip_prefix("holds.")?.replace('_', "-").parse().ok()
 }
 
 /// Ids from 1000 up are unlikely to belong to a device elsewhere in a small lab.
@@ -212,7 +229,8 @@ impl<'a> Subject<'a> {
 
     pub fn value(&self, word: &str) -> Option<Val> {
         let entry = FROM_BENCH.iter().find(|entry| entry.name == word);
-        entry.map(|entry| (entry.value)(self)).or_else(|| symbol(word))
+        let holds = || Some(self.bench.profile.assumes(assumption_in(word)?, self.device()).into());
+        entry.map(|entry| (entry.value)(self)).or_else(holds).or_else(|| symbol(word))
     }
 
     /// The id that a request for this variable carries.
@@ -234,6 +252,15 @@ impl<'a> Subject<'a> {
 
     fn codec(&self) -> FrameCodec {
         self.connection.codec(&self.bench.profile, self.device().other())
+    }
+
+    fn opening(&self) -> OpeningCodec {
+        self.connection.opening(&self.bench.profile)
+    }
+
+    /// The size of a piece of the indication.
+    fn piece_len(&self) -> usize {
+        self.connection.codec(&self.bench.profile, Role::Master).piece_len()
     }
 
     /// The connections in the same message, this one included.

@@ -8,7 +8,7 @@ use crate::engine::bench::ProtocolInfo;
 use crate::engine::suite::{self, DryRun, Protocol, Target, Val};
 use crate::isofast::bench::Bench;
 use crate::isofast::bench_file::INFO;
-use crate::isofast::wire::Role;
+use crate::isofast::wire::{Assumption, Role};
 
 pub struct IsofastProtocol;
 
@@ -77,7 +77,18 @@ impl Protocol for IsofastProtocol {
 
     fn hint(name: &str) -> Option<&'static str> {
         let entry = FROM_BENCH.iter().find(|entry| entry.name == name && !entry.hint.is_empty());
-        entry.map(|entry| entry.hint)
+        entry
+            .map(|entry| entry.hint)
+            .or(names::assumption_in(name).map(|_| "the profile does not make that assumption"))
+    }
+
+    fn assumptions() -> Vec<&'static str> {
+        Assumption::ALL.map(Assumption::name).into()
+    }
+
+    fn unmet_assumption(bench: &Bench, name: &str) -> Option<String> {
+        let holds = bench.profile.assumes(name.parse().ok()?, bench.device.role);
+        (!holds).then(|| format!("the profile `{}` does not", bench.profile.name()))
     }
 
     fn check_step(

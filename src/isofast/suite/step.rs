@@ -95,10 +95,12 @@ pub struct Opening {
     pub config: Option<Config>,
     /// Pieces more, or fewer, than the indication needs.
     pub extra_pieces: Option<Expr>,
-    /// Begin with OPEN_FIRST in whatever state the slave is, without closing first.
+    /// Begin with a first piece in whatever state the slave is, without closing first.
     pub restart: bool,
     /// Pause at `start`, `indication`, `informed`, `response`, `last` or `accepted`.
     pub until: Option<Expr>,
+    /// Where this connection's opening has no such stage, pause at the next one instead of skipping.
+    pub or_later: bool,
     /// The time from one of the harness's frames to the next.
     pub gap: Option<Expr>,
 }
@@ -139,6 +141,7 @@ pub enum Config {
 #[serde(default, deny_unknown_fields)]
 pub struct Pace {
     pub until: Option<Expr>,
+    pub or_later: bool,
     pub gap: Option<Expr>,
 }
 

@@ -18,9 +18,34 @@ pub struct CrcParameters {
     pub xor_out: u64,
 }
 
+impl CrcParameters {
+    pub(super) fn check(&self) -> Result<(), String> {
+        let CrcParameters { width, polynomial, init, xor_out, .. } = *self;
+        if !(8..=64).contains(&width) {
+            return Err(format!("a CRC has 8 to 64 bits, not {width}"));
+        }
+        for (key, value) in [("polynomial", polynomial), ("init", init), ("xor_out", xor_out)] {
+            if value > low_bits(width) {
+                return Err(format!("`{key}` {value:#X} is wider than the CRC's {width} bits"));
+            }
+        }
+        if polynomial & 1 == 0 {
+            return Err(format!(
+                "the polynomial {polynomial:#X} is even: write it in normal form, not reflected"
+            ));
+        }
+        Ok(())
+    }
+}
+
 /// The low `width` bits in the opposite order.
 pub fn reflect(value: u64, width: u32) -> u64 {
     value.reverse_bits() >> (64 - width)
+}
+
+/// A value in the form in which `Crc` keeps its register.
+fn register(value: u64, width: u32, reflect_in: bool) -> u64 {
+    if reflect_in { reflect(value, width) } else { (value << (64 - width)).swap_bytes() }
 }
 
 /// Slicing-by-8 tables.
@@ -36,10 +61,7 @@ pub struct Crc {
 impl Crc {
     pub fn new(parameters: CrcParameters) -> Crc {
         let CrcParameters { width, polynomial, init, reflect_in, .. } = parameters;
-        let register = |value: u64| match reflect_in {
-            true => reflect(value, width),
-            false => (value << (64 - width)).swap_bytes(),
-        };
+        let register = |value: u64| register(value, width, reflect_in);
         let mut tables = Box::new([[0; 256]; 8]);
         for byte in 0..=255u8 {
             let input = if reflect_in { byte.reverse_bits() } else { byte };
@@ -65,8 +87,14 @@ impl Crc {
         self.finish(self.update(self.start, bytes))
     }
 
-    pub(super) fn start(&self) -> u64 {
-        self.start
+    /// The register before any input, with `seed` XORed into `init`.
+    #[inline]
+    pub(super) fn start(&self, seed: u64) -> u64 {
+        let CrcParameters { width, reflect_in, .. } = self.parameters;
+        match seed {
+            0 => self.start,
+            _ => self.start ^ register(seed & low_bits(width), width, reflect_in),
+        }
     }
 
     #[inline]

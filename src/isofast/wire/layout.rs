@@ -20,15 +20,15 @@ pub fn flaw<T>(at: Position, cause: impl Into<String>) -> Result<T, Flaw> {
 
 /// A draft may leave things open, and may describe a layout that breaks a published range.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Purpose {
+pub enum Usage {
     Run,
     Draft,
 }
 
-impl Purpose {
+impl Usage {
     /// Refuses a profile for a run unless `holds`.
     pub fn require(self, holds: bool, at: Position, cause: impl Into<String>) -> Result<(), Flaw> {
-        if holds || self == Purpose::Draft { Ok(()) } else { flaw(at, cause) }
+        if holds || self == Usage::Draft { Ok(()) } else { flaw(at, cause) }
     }
 }
 
@@ -40,13 +40,25 @@ pub struct Fixed(Vec<(Slot, FixedValue)>);
 enum FixedValue {
     Number(u64),
     LengthPlus(i32),
+    FragmentsPlus(i32),
 }
 
 impl Fixed {
     pub fn for_length(&self, length: usize, place: impl Fn(&Slot) -> Slot) -> Constants {
+        self.for_message(length, 0, place)
+    }
+
+    pub fn for_message(
+        &self,
+        length: usize,
+        fragments: usize,
+        place: impl Fn(&Slot) -> Slot,
+    ) -> Constants {
+        let plus = |count: usize, add: i32| (count as i64 + i64::from(add)) as u64;
         Constants::new(self.0.iter().map(|(slot, value)| match *value {
             FixedValue::Number(number) => (place(slot), number),
-            FixedValue::LengthPlus(add) => (place(slot), (length as i64 + i64::from(add)) as u64),
+            FixedValue::LengthPlus(add) => (place(slot), plus(length, add)),
+            FixedValue::FragmentsPlus(add) => (place(slot), plus(fragments, add)),
         }))
     }
 
@@ -68,7 +80,7 @@ pub struct Layout<'a> {
     at: Position,
     parts: Vec<Part<'a>>,
     bit_count: usize,
-    purpose: Purpose,
+    usage: Usage,
 }
 
 impl<'a> Layout<'a> {
@@ -77,13 +89,13 @@ impl<'a> Layout<'a> {
         what: &'a str,
         entries: &'a Spanned<Entries>,
         allowed: &[Name],
-        purpose: Purpose,
+        usage: Usage,
     ) -> Result<Layout<'a>, Flaw> {
-        let mut layout = Layout { what, at: entries.at, parts: Vec::new(), bit_count: 0, purpose };
+        let mut layout = Layout { what, at: entries.at, parts: Vec::new(), bit_count: 0, usage };
         layout.place(entries)?;
         for Part { name, entry, .. } in &layout.parts {
             let is_open = *name == Name::Unknown;
-            purpose.require(!is_open, entry.at, "this field is still unknown: say what it is")?;
+            usage.require(!is_open, entry.at, "this field is still unknown: say what it is")?;
             if !is_open && *name != Name::Constant && !allowed.contains(name) {
                 let names: Vec<_> = allowed.iter().map(|name| name.name()).collect();
                 let cause = format!("{what} has no `{name}`: use {}, constant", names.join(", "));
@@ -201,7 +213,7 @@ impl<'a> Layout<'a> {
             0 => format!("{what} needs a field `{name}`"),
             _ => format!("`{name}` has {width} bits, but its range needs {least}"),
         };
-        self.purpose.require(width >= least, at, cause)?;
+        self.usage.require(width >= least, at, cause)?;
         Ok(slot)
     }
 
@@ -210,6 +222,7 @@ impl<'a> Layout<'a> {
             let value = match name {
                 Name::Constant => FixedValue::Number(entry.value.value.unwrap_or(0)),
                 Name::Length => FixedValue::LengthPlus(entry.add.unwrap_or(0)),
+                Name::Fragments => FixedValue::FragmentsPlus(entry.add.unwrap_or(0)),
                 _ => return None,
             };
             Some((Slot::new(bits.clone()), value))
@@ -224,10 +237,11 @@ fn check_keys(spanned: &Spanned<Entry>) -> Result<(), Flaw> {
     let is = |names: &[Name]| entry.field.is_some_and(|name| names.contains(&name));
     let is_time = is(&[Name::OpenTmo, Name::ActiveWdt]);
     let has_value = is(&[Name::Constant, Name::ProtocolVersion]);
-    let has_no_parts = entry.word.is_some() || is(&[Name::Constant, Name::Length, Name::Data]);
+    let has_no_parts =
+        entry.word.is_some() || is(&[Name::Constant, Name::Length, Name::Fragments, Name::Data]);
     let misplaced = [
-        ("value", entry.value.is_some() && !has_value),
-        ("add", entry.add.is_some() && !is(&[Name::Length])),
+        ("value", entry.value.is_some() && !has_value && !is(&[Name::Toggle])),
+        ("add", entry.add.is_some() && !is(&[Name::Length, Name::Fragments])),
         ("unit", entry.unit.is_some() && !is_time),
         ("table", !entry.table.is_empty() && !is_time),
         ("bits", entry.bits.is_some() && entry.word.is_some()),

@@ -2,10 +2,11 @@
 
 use std::ops::Range;
 
-use super::layout::{Fixed, Flaw, Layout, Purpose};
+use super::assumption::Assumption;
+use super::layout::{Fixed, Flaw, Layout, Usage};
 use super::slot::{Constants, FixedByte, Slot};
 use super::spec::{FragmentContent, FragmentSpec, MessageSpec, Name};
-use super::{HeaderField, ModuleKind};
+use super::terms::{HeaderField, ModuleKind};
 
 /// Published in HI 801 465 E, 6.1.
 pub const HEADER_LEN: usize = 5;
@@ -15,21 +16,23 @@ pub const HEADER_LEN: usize = 5;
 pub struct MessageFormat {
     pub id: Slot,
     number: Slot,
+    resend: Slot,
     fixed: Fixed,
     fragment: FragmentSpec,
 }
 
 impl MessageFormat {
-    pub fn compile(spec: &MessageSpec, purpose: Purpose) -> Result<MessageFormat, Flaw> {
-        let fields = [Name::Id, Name::Number, Name::Length];
-        let layout = Layout::new("the IsoTE header", &spec.header, &fields, purpose)?;
+    pub fn compile(spec: &MessageSpec, usage: Usage) -> Result<MessageFormat, Flaw> {
+        let fields = [Name::Id, Name::Number, Name::Length, Name::Fragments, Name::Resend];
+        let layout = Layout::new("the IsoTE header", &spec.header, &fields, usage)?;
         layout.require_published_size(HEADER_LEN)?;
         let is_known = spec.fragment.holds != FragmentContent::Unknown;
         let cause = "the fragment byte is still unknown: say what it holds";
-        purpose.require(is_known, spec.fragment.at, cause)?;
+        usage.require(is_known, spec.fragment.at, cause)?;
         Ok(MessageFormat {
             id: layout.slot(Name::Id, 16, 16)?,
             number: layout.slot(Name::Number, 4, 24)?,
+            resend: layout.slot(Name::Resend, 0, 16)?,
             fixed: layout.fixed(),
             fragment: spec.fragment.value,
         })
@@ -50,6 +53,14 @@ pub enum MessageFault {
     Fragment { module: usize, expected: u8, actual: u8 },
 }
 
+impl MessageFault {
+    /// The manual knows a message's length and its id, and nothing else of its structure.
+    pub fn assumption(self) -> Option<Assumption> {
+        matches!(self, MessageFault::Version | MessageFault::Fragment { .. })
+            .then_some(Assumption::HeaderChecked)
+    }
+}
+
 #[derive(Clone, Debug)]
 struct Fragment {
     frame: Range<usize>,
@@ -64,6 +75,7 @@ pub struct MessageCodec {
     length: usize,
     id: Slot,
     number: Slot,
+    resend: Slot,
     constants: Constants,
     fragments: Vec<Fragment>,
     holds_index: bool,
@@ -96,7 +108,8 @@ impl MessageCodec {
             length,
             id: format.id.clone(),
             number: format.number.clone(),
-            constants: format.fixed.for_length(length, Slot::clone),
+            resend: format.resend.clone(),
+            constants: format.fixed.for_message(length, frames.len(), Slot::clone),
             fragments,
             holds_index: format.fragment.holds == FragmentContent::Index,
         }
@@ -160,6 +173,25 @@ impl MessageCodec {
             }
         }
         Ok(self.number.get(bytes) as u32)
+    }
+
+    /// Marks a message as its sender's `count`th resend, or as new with 0, if the header says so.
+    pub fn mark_resend(&self, bytes: &mut [u8], count: u32) {
+        self.resend.set(bytes, self.resend.max().min(count.into()));
+    }
+
+    /// Whether two messages differ in nothing but their count of resends.
+    #[inline]
+    pub fn same_message(&self, one: &[u8], other: &[u8]) -> bool {
+        let split = (one.split_first_chunk::<HEADER_LEN>(), other.split_first_chunk());
+        match split {
+            (Some((header, body)), Some((other_header, other_body))) if self.resend.width() > 0 => {
+                let mut header = *header;
+                self.resend.set(&mut header, self.resend.get(other));
+                header == *other_header && body == other_body
+            }
+            _ => one == other,
+        }
     }
 
     pub fn slot(&self, field: HeaderField) -> &Slot {

@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use super::layout::{Flaw, Layout, Purpose};
+use super::layout::{Flaw, Layout, Usage};
 use super::slot::{Constants, Slot};
 use super::spec::{Entries, Name};
+use super::terms::{IndicationField, ResultCode};
 use super::time_field::TimeField;
-use super::{IndicationField, ResultCode};
 use crate::engine::time::Human;
 use crate::engine::yaml::Spanned;
 
@@ -17,7 +17,7 @@ pub struct Indication {
     pub active_wdt: Duration,
     pub slave_config_signature: u32,
     pub config_parameter_signature: u32,
-    /// Of the first DATA_IN.
+    /// Of the slave's first data frame, unless the profile numbers it otherwise.
     pub first_sequence_no: u32,
     /// As announced. A test may make it differ from the length of `config`.
     pub config_length: usize,
@@ -29,16 +29,19 @@ pub struct Response {
     pub result: ResultCode,
     /// The indication's `first_sequence_no`.
     pub echo: u32,
-    /// Of the first DATA_OUT.
+    /// Of the master's first data frame, unless the profile numbers it otherwise.
     pub first_sequence_no: u32,
 }
 
 /// A value does not fit its field's width, scale or table.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("the profile's {field} cannot carry {value}")]
-pub struct Unrepresentable {
-    pub field: IndicationField,
-    pub value: String,
+#[error("the profile's {0}")]
+pub struct Unrepresentable(pub String);
+
+impl Unrepresentable {
+    pub(super) fn value(field: IndicationField, value: impl std::fmt::Display) -> Unrepresentable {
+        Unrepresentable(format!("{field} cannot carry {value}"))
+    }
 }
 
 #[derive(Debug)]
@@ -56,7 +59,7 @@ pub struct IndicationFormat {
 }
 
 impl IndicationFormat {
-    pub fn compile(entries: &Spanned<Entries>, purpose: Purpose) -> Result<IndicationFormat, Flaw> {
+    pub fn compile(entries: &Spanned<Entries>, usage: Usage) -> Result<IndicationFormat, Flaw> {
         let fields = [
             Name::ProtocolVersion,
             Name::OpenTmo,
@@ -66,7 +69,7 @@ impl IndicationFormat {
             Name::FirstSequenceNo,
             Name::ConfigLength,
         ];
-        let layout = Layout::new("the indication", entries, &fields, purpose)?;
+        let layout = Layout::new("the indication", entries, &fields, usage)?;
         let protocol_version = layout.slot(Name::ProtocolVersion, 1, 32)?;
         let version_parts = layout.entries(Name::ProtocolVersion);
         let version = version_parts.map(|part| part.value.value.unwrap_or(0) << part.from_bit);
@@ -74,11 +77,11 @@ impl IndicationFormat {
             length: layout.byte_count(),
             version: version.sum::<u64>() as u32,
             protocol_version,
-            open_tmo: TimeField::compile(&layout, Name::OpenTmo, purpose)?,
-            active_wdt: TimeField::compile(&layout, Name::ActiveWdt, purpose)?,
+            open_tmo: TimeField::compile(&layout, Name::OpenTmo, usage)?,
+            active_wdt: TimeField::compile(&layout, Name::ActiveWdt, usage)?,
             slave_config_signature: layout.slot(Name::SlaveConfigSignature, 32, 32)?,
             config_parameter_signature: layout.slot(Name::ConfigParameterSignature, 32, 32)?,
-            first_sequence_no: layout.slot(Name::FirstSequenceNo, 32, 32)?,
+            first_sequence_no: layout.slot(Name::FirstSequenceNo, 0, 32)?,
             config_length: layout.slot(Name::ConfigLength, 16, 32)?,
             constants: layout.fixed().for_length(0, Slot::clone),
         })
@@ -116,13 +119,18 @@ impl IndicationFormat {
                 IndicationField::ConfigParameterSignature => {
                     number(indication.config_parameter_signature.into())
                 }
-                IndicationField::FirstSequenceNo => number(indication.first_sequence_no.into()),
+                IndicationField::FirstSequenceNo => Ok(indication.first_sequence_no.into()),
                 IndicationField::ConfigLength => number(indication.config_length as u64),
             };
-            slot.set(&mut bytes, code.map_err(|value| Unrepresentable { field, value })?);
+            slot.set(&mut bytes, code.map_err(|value| Unrepresentable::value(field, value))?);
         }
         bytes.extend(&indication.config);
         Ok(bytes)
+    }
+
+    /// The length that the first bytes of an indication announce for all of it.
+    pub fn announced_len(&self, bytes: &[u8]) -> usize {
+        self.length + self.config_length.get(bytes) as usize
     }
 
     pub fn decode(&self, bytes: &[u8]) -> Indication {
@@ -151,14 +159,14 @@ pub struct ResponseFormat {
 }
 
 impl ResponseFormat {
-    pub fn compile(entries: &Spanned<Entries>, purpose: Purpose) -> Result<ResponseFormat, Flaw> {
+    pub fn compile(entries: &Spanned<Entries>, usage: Usage) -> Result<ResponseFormat, Flaw> {
         let fields = [Name::Result, Name::Echo, Name::FirstSequenceNo];
-        let layout = Layout::new("the response", entries, &fields, purpose)?;
+        let layout = Layout::new("the response", entries, &fields, usage)?;
         Ok(ResponseFormat {
             length: layout.byte_count(),
             result: layout.slot(Name::Result, 8, 32)?,
-            echo: layout.slot(Name::Echo, 32, 32)?,
-            first_sequence_no: layout.slot(Name::FirstSequenceNo, 32, 32)?,
+            echo: layout.slot(Name::Echo, 0, 32)?,
+            first_sequence_no: layout.slot(Name::FirstSequenceNo, 0, 32)?,
             constants: layout.fixed().for_length(0, Slot::clone),
         })
     }

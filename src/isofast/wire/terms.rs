@@ -135,7 +135,48 @@ named! {
     CloseAck "CLOSE_ACK",
 }
 
+/// What a frame does, whichever side sends it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Purpose {
+    /// It carries a piece of the indication or the response.
+    Piece,
+    /// It takes its sender's turn in an opening, while the partner sends pieces.
+    Acknowledgement,
+    Data,
+    Closing,
+}
+
+impl Purpose {
+    pub fn is_of_opening(self) -> bool {
+        matches!(self, Purpose::Piece | Purpose::Acknowledgement)
+    }
+}
+
 impl FrameType {
+    /// The frame with which a master begins an opening.
+    pub const OPENING: FrameType = FrameType::OpenFirst;
+
+    /// The type for this purpose. For a master's first piece it is `OPENING` instead.
+    pub const fn of(sender: Role, purpose: Purpose) -> FrameType {
+        use FrameType::*;
+        let types = [[OpenNext, OpenPoll, DataOut, Close], [OpenResp, OpenAck, DataIn, CloseAck]];
+        types[sender as usize][purpose as usize]
+    }
+
+    pub fn purpose(self) -> Purpose {
+        use FrameType::*;
+        match self {
+            OpenFirst | OpenNext | OpenResp => Purpose::Piece,
+            OpenPoll | OpenAck => Purpose::Acknowledgement,
+            DataOut | DataIn => Purpose::Data,
+            Close | CloseAck => Purpose::Closing,
+        }
+    }
+
+    pub fn starts_opening(self) -> bool {
+        self == FrameType::OPENING
+    }
+
     pub fn sender(self) -> Role {
         use FrameType::*;
         match self {

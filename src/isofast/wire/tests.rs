@@ -42,7 +42,7 @@ fn sample_indication(profile: &Profile) -> Indication {
 fn data_out(codec: &FrameCodec, sequence: u32) -> Vec<u8> {
     let mut bytes = vec![0xEE; codec.frame_len()];
     let kind = FrameType::DataOut;
-    codec.encode(&Frame { connection_id: 17, kind, ok: true, sequence, data: &[0xA5] }, &mut bytes);
+    codec.encode(&Frame { ok: true, ..Frame::new(17, kind, sequence, &[0xA5]) }, &mut bytes);
     bytes
 }
 
@@ -60,12 +60,13 @@ fn reproduces_the_frame_vectors() {
             kind: FrameType::ALL.into_iter().find(has_code).unwrap(),
             ok: words[4] == "1",
             sequence: number(words[5]),
-            data: &data,
+            last: false,
+            data: data.as_slice().into(),
         };
         let mut bytes = vec![0xFF; codec.frame_len()];
         codec.encode(&frame, &mut bytes);
         assert_eq!(bytes, whole);
-        assert_eq!(codec.verify(&whole, frame.connection_id, frame.sequence), Ok(frame));
+        assert_eq!(codec.verify(&whole, frame.connection_id, frame.sequence), Ok(frame.clone()));
         assert_eq!(codec.recover_sequence(&whole, frame.connection_id), Some(frame.sequence));
     }
 }
@@ -193,8 +194,8 @@ fn times_go_through_unit_and_table() {
     }
     // Between two units, displaced by the table, and too wide.
     for millis in [2100, 127_500, 200_000] {
-        let field = profile.encode_indication(&with(millis)).unwrap_err().field;
-        assert_eq!(field, IndicationField::OpenTmo);
+        let cause = profile.encode_indication(&with(millis)).unwrap_err().to_string();
+        assert!(cause.contains("open_tmo cannot carry"), "{cause}");
     }
 }
 

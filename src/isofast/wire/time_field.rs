@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::layout::{Flaw, Layout, Purpose, flaw};
+use super::layout::{Flaw, Layout, Usage, flaw};
 use super::slot::Slot;
 use super::spec::Name;
 use crate::engine::time::Human;
@@ -15,7 +15,7 @@ pub struct TimeField {
 }
 
 impl TimeField {
-    pub fn compile(layout: &Layout<'_>, name: Name, purpose: Purpose) -> Result<TimeField, Flaw> {
+    pub fn compile(layout: &Layout<'_>, name: Name, usage: Usage) -> Result<TimeField, Flaw> {
         let at = layout.position(name);
         let rows = layout.entries(name).flat_map(|entry| &entry.table);
         let field = TimeField {
@@ -38,10 +38,10 @@ impl TimeField {
             }
         }
         let has_scale = field.unit.is_some() || !field.table.is_empty();
-        purpose.require(has_scale, at, format!("`{name}` needs a `unit` or a `table`"))?;
+        usage.require(has_scale, at, format!("`{name}` needs a `unit` or a `table`"))?;
         if let Some(missed) = field.published_time_missed(name) {
             let cause = format!("`{name}` cannot carry {}, which HIMA allows", Human(missed));
-            purpose.require(false, at, cause)?;
+            usage.require(false, at, cause)?;
         }
         Ok(field)
     }

@@ -191,7 +191,7 @@ impl<'s, 'a> Attempt<'s, 'a> {
 
     fn failure_of(&mut self, finding: Finding) -> Failure {
         let frames = [&finding.related[..], &[finding.frame]].concat();
-        let actual = format!("{} (the {})", finding.actual, finding.side);
+        let actual = format!("{} (the {})", finding.actual, finding.sender.side);
         self.failure(Some(finding.requirement), finding.expected, actual, &frames)
     }
 

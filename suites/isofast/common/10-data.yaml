@@ -50,7 +50,7 @@ tests:
   - id: seq.idle-is-ignored
     title: An IDLE frame does not end a connection
     requirements: [WDT-2, FAULT-4]
-    basis: profile
+    assumes: [idle-ignored]
     for_each: connection
     needs: [active_wdt >= least_wdt]
     steps:
@@ -107,7 +107,6 @@ tests:
   - id: seq.other-direction
     title: A frame with the number of the other direction is rejected
     requirements: [SEQ-1, FAULT-8]
-    basis: profile
     for_each: connection
     steps:
       - connect
@@ -142,7 +141,7 @@ tests:
       The harness chooses where the device starts to count. It cannot choose where the device
       starts to expect, so that direction's wrap-around is out of reach.
     requirements: [SEQ-1]
-    basis: profile
+    assumes: [receiver-chooses-first-number, counting-numbers]
     for_each: connection
     cases:
       at-2-32: { boundary: 0x100000000 }
@@ -156,7 +155,7 @@ tests:
     title: A recording of the previous connection is worthless
     purpose: The device must choose a new first sequence number for each opening.
     requirements: [FAULT-2, FAULT-6, SEQ-1]
-    basis: profile
+    assumes: [fresh-first-number]
     for_each: connection
     steps:
       - open

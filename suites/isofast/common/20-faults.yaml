@@ -102,7 +102,7 @@ tests:
   - id: fault.insertion.types
     title: A frame of any other type is rejected, although its number and CRC are right
     requirements: [FAULT-6, FAULT-7]
-    basis: profile
+    assumes: [types-checked]
     for_each: connection
     steps:
       - repeat:
@@ -129,7 +129,7 @@ tests:
   - id: fault.masquerade.constant-bits
     title: A frame whose constant bits are wrong is rejected, although its CRC fits them
     requirements: [FAULT-7, FAULT-1]
-    basis: profile
+    assumes: [constants-checked]
     for_each: connection
     needs: [reserved_bits > 0]
     steps:
@@ -183,7 +183,7 @@ tests:
   - id: fault.addressing.direction
     title: A data frame of the other direction is rejected, although it has the expected number
     requirements: [FAULT-8]
-    basis: profile
+    assumes: [types-checked]
     for_each: connection
     steps:
       - connect

@@ -102,7 +102,7 @@ tests:
   - id: isote.wrong-version
     title: A message of another IsoTE version is dropped
     requirements: [TE-3]
-    basis: profile
+    assumes: [header-checked]
     for_each: isote
     steps:
       - connect
@@ -129,7 +129,7 @@ tests:
   - id: isote.wrong-fragment-byte
     title: A message with a wrong byte before one of its modules is dropped
     requirements: [TE-3, TE-2]
-    basis: profile
+    assumes: [header-checked]
     for_each: isote
     steps:
       - connect
@@ -162,7 +162,7 @@ tests:
   - id: isote.resend-is-ignored
     title: A message with the number of the last one is ignored, whatever it holds
     requirements: [SEQ-2, TE-5]
-    basis: profile
+    assumes: [message-numbers]
     for_each: isote
     needs: [shortest_wdt >= least_wdt + 2 * cycle_time]
     steps:
@@ -173,7 +173,7 @@ tests:
   - id: isote.any-other-number
     title: A message with any other number than the last is new
     requirements: [TE-2]
-    basis: profile
+    assumes: [message-numbers]
     for_each: isote
     needs: [shortest_wdt >= least_wdt]
     cases:
@@ -187,7 +187,7 @@ tests:
   - id: isote.whole-number-compared
     title: A message is new although its number has the last one's low byte
     requirements: [TE-2]
-    basis: profile
+    assumes: [message-numbers]
     for_each: isote
     needs: [shortest_wdt >= least_wdt, last_message_number > 0xFFF]
     steps:
@@ -198,7 +198,7 @@ tests:
   - id: isote.number-wraps
     title: The message number may wrap
     requirements: [TE-2]
-    basis: profile
+    assumes: [message-numbers]
     for_each: isote
     steps:
       - connect

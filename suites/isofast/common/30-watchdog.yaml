@@ -127,7 +127,7 @@ tests:
   - id: wdt.not-fed.wrong-type
     title: Frames of a wrong type do not keep the connection open
     requirements: [WDT-3, FAULT-6]
-    basis: profile
+    assumes: [types-checked]
     for_each: connection
     steps:
       - connect
@@ -138,7 +138,7 @@ tests:
   - id: wdt.not-fed.constant-bits
     title: Frames with wrong constant bits do not keep the connection open
     requirements: [WDT-3, FAULT-7]
-    basis: profile
+    assumes: [constants-checked]
     for_each: connection
     needs: [reserved_bits > 0]
     steps:
@@ -151,7 +151,7 @@ tests:
     title: Frames of an opening do not keep the connection open
     purpose: A device that ignores them, and one that closes on the first, are both closed in time.
     requirements: [WDT-3, FAULT-6]
-    basis: profile
+    assumes: [types-checked]
     for_each: connection
     needs: [active_wdt >= least_wdt]
     steps:

@@ -8,13 +8,13 @@ groups:
     steps:
       - if:
           that: standing and not in_data
-          then: [proceed: { until: to }]
-          else: [open: { until: to }]
+          then: [proceed: { until: to, or_later: true }]
+          else: [open: { until: to, or_later: true }]
   # A device may close on a wrong frame.
   reopen_if_closed:
     parameters: [to]
     steps:
-      - if: { that: not standing, then: [open: { until: to }] }
+      - if: { that: not standing, then: [open: { until: to, or_later: true }] }
 tests:
   - id: opening.fault.corruption
     title: A frame with a wrong CRC is rejected at every stage
@@ -73,7 +73,7 @@ tests:
   - id: opening.fault.constant-bits
     title: A frame whose constant bits are wrong is rejected at every stage
     requirements: [FAULT-7, FAULT-1]
-    basis: profile
+    assumes: [constants-checked]
     needs: [reserved_bits > 0]
     for_each: connection
     steps:
@@ -94,7 +94,7 @@ tests:
     for_each: connection
     needs: [indication_pieces > 2]
     steps:
-      - open: { until: response }
+      - open: { until: response, or_later: true }
       - send: { frame: older }
       - send: { mutate: { sequence: sequence - 1 } }
       - expect_rejected
@@ -102,13 +102,13 @@ tests:
   - id: opening.fault.insertion
     title: A frame of another type is rejected in an opening, although its number and CRC are right
     requirements: [FAULT-6, OPEN-5]
-    basis: profile
+    assumes: [types-checked]
     for_each: connection
     cases:
       start: { stage: start }
       response: { stage: response }
     steps:
-      - open: { until: stage }
+      - open: { until: stage, or_later: true }
       - send: { mutate: { type: "if(master, DATA_IN, DATA_OUT)", data: "fill(0, 0)" } }
       - send: { mutate: { type: "if(master, OPEN_RESP, OPEN_NEXT)" } }
       - send: { mutate: { type: "if(master, OPEN_ACK, OPEN_POLL)" } }
@@ -120,7 +120,7 @@ tests:
     requirements: [FAULT-7, FAULT-1]
     for_each: connection
     steps:
-      - open: { until: indication }
+      - open: { until: indication, or_later: true }
       - send: { frame: random }
       - send: { frame: ones }
       - send: { mutate: { crc: 0 } }
@@ -129,7 +129,7 @@ tests:
   - id: opening.fault.first-data
     title: The first data frame must have its type
     requirements: [FAULT-8, FAULT-6]
-    basis: profile
+    assumes: [types-checked]
     for_each: connection
     steps:
       - open: { until: accepted }

@@ -18,7 +18,7 @@ tests:
     steps:
       - open: { until: indication }
       - do: two_slow_turns
-      - proceed: { until: response }
+      - proceed: { until: response, or_later: true }
       - do: two_slow_turns
       - connect
 

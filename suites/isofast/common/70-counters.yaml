@@ -8,6 +8,7 @@ tests:
     title: Bad-Receive-Count counts each rejected frame, but not its resends
     requirements: [SEQ-2]
     for_each: connection
+    needs: [holds.idle_not_counted]
     cases:
       crc: { offset: 0, mask: 0, which: 0 }
       number: { offset: 5, mask: 0, which: "[]" }
@@ -20,13 +21,18 @@ tests:
       - hang_up
       - read: { variable: bad_receive_count, as: after }
       - expect:
-          that: (after - before) % 0x100000000 >= 1 and (after - before) % 0x100000000 <= sent
-          says: Bad-Receive-Count to rise by at least 1, and at most by the new messages that held the frame
+          that: (after - before) % 0x100000000 >= 1
+          says: Bad-Receive-Count to rise
+      - expect:
+          that: (after - before) % 0x100000000 <= sent
+          says: Bad-Receive-Count to rise at most by the new messages that held the frame
+          assumes: [idle-not-counted]
 
   - id: count.bad-frames-while-opening
     title: Bad-Receive-Count counts rejected frames of an opening too
     requirements: [SEQ-2]
     for_each: connection
+    needs: [holds.idle_not_counted]
     steps:
       - connect
       - read: { variable: bad_receive_count, as: before }
@@ -58,9 +64,10 @@ tests:
       - exchange: { cycles: 10 }
       - send: { frame: last }
       - expect_open
-      - send: { frame: idle }
-      - expect_open
       - read: { variable: bad_receive_count, equals: before }
+      - send: { frame: idle }
+      - if: { that: holds.idle_ignored, then: [expect_open], else: [hang_up] }
+      - read: { variable: bad_receive_count, equals: before, assumes: [idle-not-counted] }
 
   - id: count.isote-sent
     title: SentCount counts every message, resends included

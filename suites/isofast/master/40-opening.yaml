@@ -4,7 +4,7 @@ device: master
 groups:
   expect_no_configuration:
     steps:
-      - expect: { that: indication.config_length == 0, says: a first attempt without a configuration, requirement: OPEN-3 }
+      - expect: { that: "indication.config == fill(0, 0)", says: a first attempt without a configuration, requirement: OPEN-3 }
 tests:
   - id: master.open.indication
     title: The indication holds the configured parameters, in no more pieces than it needs
@@ -20,8 +20,12 @@ tests:
           says: the bench's SlaveConfigSignature
           requirement: OPEN-6
       - expect:
-          that: indication.config_parameter_signature == config_signature
-          says: the configuration's signature, or 0 without UseSlaveConfig
+          that: unconfigurable or indication.config_parameter_signature == config_signature
+          says: the configuration's signature
+      - expect:
+          that: configurable or (indication.config_parameter_signature == 0 and indication.config_length == 0)
+          says: 0 for the configuration's signature and length without UseSlaveConfig
+          assumes: [unused-zero]
       - expect: { that: indication.extra_pieces == 0, says: as many pieces as the indication needs }
       - do: expect_no_configuration
       - exchange
@@ -29,7 +33,7 @@ tests:
   - id: master.open.new-numbers
     title: Each opening has a new first sequence number, so an old response opens nothing
     requirements: [FAULT-2, SEQ-1, OPEN-5]
-    basis: profile
+    assumes: [fresh-first-number, echo]
     for_each: connection
     steps:
       - open
@@ -42,7 +46,7 @@ tests:
   - id: master.open.wrong-echo
     title: ACCEPTED with a wrong echo opens nothing
     requirements: [OPEN-5, FAULT-6, OPEN-2]
-    basis: profile
+    assumes: [echo]
     for_each: connection
     cases:
       lowest-bit: { mask: 1 }
@@ -110,7 +114,7 @@ tests:
   - id: master.config.differ-again
     title: CONFIG_DIFFER in answer to the configuration is a refusal
     requirements: [RESULT-06, OPEN-3, REOPEN-1]
-    basis: profile
+    assumes: [configuration-sent-once]
     for_each: connection
     needs: [configurable]
     steps:
@@ -130,4 +134,4 @@ tests:
       - answer: { result: CONFIG_DIFFER }
       - expect_opening: { not_before: reopen_wait - cycle_time }
       - open
-      - expect: { that: indication.config_length == 0, says: no configuration }
+      - expect: { that: "indication.config == fill(0, 0)", says: no configuration }

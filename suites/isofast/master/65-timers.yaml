@@ -39,7 +39,7 @@ tests:
   - id: master.wdt.in-safe-data
     title: ActiveWDT, and not OpenTMO, limits the wait for the first answer to data
     requirements: [WDT-1, WDT-2]
-    basis: profile
+    assumes: [first-data-timer]
     for_each: connection
     steps:
       - open: { until: accepted }
@@ -50,7 +50,7 @@ tests:
   - id: master.wdt.not-fed.in-safe-data
     title: Bad frames do not lengthen the wait for the first answer to data
     requirements: [WDT-3, WDT-1]
-    basis: profile
+    assumes: [first-data-timer]
     for_each: connection
     needs: [active_wdt >= least_wdt]
     steps:

@@ -8,9 +8,10 @@ tests:
     title: ISOfast-State follows the opening
     requirements: [STATE-1]
     for_each: connection
+    needs: [holds.polled_response or indication_pieces > 1 or wanted == SAFE_DATA]
     cases:
       open-ind-frag: { stage: start, wanted: OPEN_IND_FRAG, lasts: open_tmo }
-      open-resp-frag: { stage: response, wanted: OPEN_RESP_FRAG, lasts: open_tmo }
+      open-resp-frag: { stage: response, wanted: OPEN_RESP_FRAG, lasts: open_tmo, assumes: [polled-response] }
       safe-data: { stage: accepted, wanted: SAFE_DATA, lasts: active_wdt }
     steps:
       - open: { until: stage }
@@ -29,6 +30,7 @@ tests:
   - id: master.state.closing-open
     title: ISOfast-State is CLOSING_OPEN when an opening is disabled
     requirements: [STATE-1, CTRL-3]
+    assumes: [close-answered]
     for_each: connection
     steps:
       - open: { until: indication }
@@ -38,6 +40,7 @@ tests:
   - id: master.state.closing-data
     title: ISOfast-State is CLOSING_DATA until CLOSE is answered, and then IDLE
     requirements: [STATE-1, CTRL-3]
+    assumes: [close-answered]
     for_each: connection
     steps:
       - connect
@@ -52,7 +55,7 @@ tests:
   - id: master.state.closing-expires
     title: ActiveWDT ends CLOSING_DATA if CLOSE is never answered
     requirements: [STATE-1, CTRL-3]
-    basis: profile
+    assumes: [closing-times-out]
     for_each: connection
     steps:
       - connect
@@ -109,6 +112,7 @@ tests:
   - id: master.sequence-no
     title: Sequence-No is the number that the master expects next
     requirements: [SEQ-1]
+    assumes: [counting-numbers]
     for_each: connection
     steps:
       - connect

@@ -53,7 +53,7 @@ tests:
   - id: master.control.sends-close
     title: A disabled master sends CLOSE with its next number
     requirements: [CTRL-3, SEQ-1]
-    basis: profile
+    assumes: [close-frame]
     for_each: connection
     steps:
       - connect

@@ -1,6 +1,13 @@
 # How a slave opens and closes.
 version: 1
 device: slave
+groups:
+  end_connection:
+    steps:
+      - if:
+          that: holds.close_frame
+          then: [close]
+          else: [stall: { for: active_wdt + answer_time }, hang_up]
 tests:
   - id: slave.open.accepted
     title: A valid indication is ACCEPTED, and data follows
@@ -9,9 +16,10 @@ tests:
     steps:
       - open: { result: ACCEPTED }
       - expect:
-          that: response.echo == indication.first_sequence_no
+          that: response.echo == right_echo
           says: the response to echo the indication's first sequence number
           requirement: OPEN-2
+          assumes: [echo]
       - exchange
 
   - id: slave.open.passive
@@ -20,7 +28,7 @@ tests:
     for_each: connection
     steps:
       - connect
-      - close
+      - do: end_connection
       - hang_up
       - expect_quiet: { for: "min(50 * period, 5s)" }
       - connect
@@ -42,16 +50,16 @@ tests:
     for_each: connection
     steps:
       - connect
-      - close
+      - do: end_connection
       - send
       - send: { mutate: { sequence: 0 } }
       - send: { mutate: { sequence: sequence - 1 } }
       - expect_rejected
 
   - id: slave.open.restart
-    title: A new OPEN_FIRST starts the opening again, with nothing left of the old one
+    title: A new first piece starts the opening again, with nothing left of the old one
     requirements: [OPEN-2]
-    basis: profile
+    assumes: [restart]
     for_each: connection
     cases:
       indication: { stage: indication }
@@ -61,17 +69,17 @@ tests:
     steps:
       - open: { until: stage, set: { first_sequence_no: 0x11111111 } }
       - let: { since: elapsed }
-      - open: { restart: true, until: indication }
-      - expect: { that: elapsed - since <= 3 * round_trip, says: OPEN_FIRST to be answered without waiting for OpenTMO }
+      - open: { restart: true, until: indication, or_later: true }
+      - expect: { that: elapsed - since <= 3 * round_trip, says: the first piece to be answered without waiting for OpenTMO }
       - proceed
-      - expect: { that: response.echo == indication.first_sequence_no, says: the new indication to be echoed }
+      - expect: { that: response.echo == right_echo, says: the new indication to be echoed, assumes: [echo] }
       - exchange
 
   - id: slave.open.not-in-data
-    title: An OPEN_FIRST does not take over a running connection
+    title: A first piece does not take over a running connection
     purpose: It is sent once, because a slave that closes on it would rightly take a second.
     requirements: [FAULT-6, OPEN-1]
-    basis: profile
+    assumes: [no-takeover]
     for_each: connection
     steps:
       - connect
@@ -82,7 +90,7 @@ tests:
     title: Each opening gets a new first sequence number, although the indication is the same
     purpose: Otherwise a recording of a whole connection would be accepted again.
     requirements: [FAULT-2, SEQ-1]
-    basis: profile
+    assumes: [fresh-first-number]
     for_each: connection
     steps:
       - open: { set: { first_sequence_no: 0x22222222 } }
@@ -94,9 +102,9 @@ tests:
       - expect: { that: "not response.first_sequence_no in [first, second]", says: a third first sequence number }
 
   - id: slave.close.in-data
-    title: CLOSE is acknowledged and ends the connection
+    title: CLOSE ends the connection
     requirements: [CTRL-3]
-    basis: profile
+    assumes: [close-frame]
     for_each: connection
     steps:
       - connect
@@ -104,9 +112,9 @@ tests:
       - expect_closed
 
   - id: slave.close.while-opening
-    title: CLOSE is acknowledged in an opening
+    title: CLOSE ends an opening
     requirements: [CTRL-3]
-    basis: profile
+    assumes: [close-frame]
     for_each: connection
     cases:
       indication: { stage: indication }
@@ -119,7 +127,7 @@ tests:
   - id: slave.close.checked
     title: A CLOSE with a wrong number, CRC or ConnectionId is not acknowledged
     requirements: [FAULT-6, SEQ-1, FAULT-1]
-    basis: profile
+    assumes: [close-answered]
     for_each: connection
     steps:
       - connect
@@ -136,14 +144,14 @@ tests:
       - expect_rejected
 
   - id: slave.open.interruption-checked
-    title: A CLOSE or a new OPEN_FIRST ends an opening only if it is valid
+    title: A CLOSE or a new first piece ends an opening only if it is valid
     requirements: [FAULT-6, SEQ-1, FAULT-1, FAULT-8]
-    basis: profile
+    assumes: [restart]
     for_each: connection
     cases:
-      close-in-indication: { kind: CLOSE, stage: indication }
-      close-in-response: { kind: CLOSE, stage: last }
-      close-when-accepted: { kind: CLOSE, stage: accepted }
+      close-in-indication: { kind: CLOSE, stage: indication, assumes: [close-answered] }
+      close-in-response: { kind: CLOSE, stage: last, assumes: [close-answered] }
+      close-when-accepted: { kind: CLOSE, stage: accepted, assumes: [close-answered] }
       restart-in-response: { kind: OPEN_FIRST, stage: last }
       restart-when-accepted: { kind: OPEN_FIRST, stage: accepted }
     steps:
@@ -160,7 +168,7 @@ tests:
   - id: slave.close.neighbours
     title: Closing one connection and opening it again leaves the others alone
     requirements: [TE-7, CTRL-3]
-    basis: profile
+    assumes: [close-frame]
     for_each: connection
     needs: [neighbour]
     steps:

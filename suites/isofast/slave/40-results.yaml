@@ -32,10 +32,10 @@ tests:
   - id: slave.result.underflow.announced
     title: An announced configuration that does not come gets OPEN_IND_UNDERFLOW
     requirements: [RESULT-02, OPEN-5]
-    basis: profile
+    assumes: [announced-length]
     for_each: connection
     cases:
-      one-piece: { length: output_bytes }
+      one-piece: { length: piece_bytes }
       largest: { length: 65000 }
     steps:
       - open: { set: { config_length: length }, result: OPEN_IND_UNDERFLOW }
@@ -45,7 +45,7 @@ tests:
     title: A configuration that is one piece short gets OPEN_IND_UNDERFLOW
     requirements: [RESULT-02, OPEN-5]
     for_each: connection
-    needs: [configurable, config_length > output_bytes]
+    needs: [configurable, config_length > piece_bytes]
     steps:
       - open: { config: bench, extra_pieces: -1, result: OPEN_IND_UNDERFLOW }
       - expect_closed
@@ -73,7 +73,7 @@ tests:
   - id: slave.result.abort.active-wdt
     title: An ActiveWDT outside the manual's range gets OPEN_IND_ABORT
     requirements: [RESULT-00, RESULT-0A, OPEN-5]
-    basis: profile
+    assumes: [timer-range-refused]
     for_each: connection
     cases:
       zero: { time: 0ms }
@@ -88,7 +88,7 @@ tests:
   - id: slave.result.abort.open-tmo
     title: An OpenTMO outside the manual's range gets OPEN_IND_ABORT
     requirements: [RESULT-00, OPEN-5]
-    basis: profile
+    assumes: [timer-range-refused]
     for_each: connection
     cases:
       zero: { time: 0s }
@@ -183,6 +183,7 @@ tests:
   - id: slave.config.stored
     title: A configuration is ACCEPTED and stored, so the next opening needs none
     requirements: [OPEN-3, OPEN-4, RESULT-AF]
+    assumes: [stored-configuration]
     for_each: connection
     needs: [configurable]
     steps:
@@ -194,6 +195,7 @@ tests:
   - id: slave.config.replaced
     title: A second configuration replaces the first
     requirements: [RESULT-06, OPEN-3]
+    assumes: [stored-configuration, configuration-signature]
     for_each: connection
     needs: [configurable, alternative_config]
     steps:
@@ -204,18 +206,20 @@ tests:
   - id: slave.result.corrupted
     title: A damaged configuration gets CONFIG_CORRUPTED, and the stored one stays
     requirements: [RESULT-07, OPEN-5]
+    assumes: [configuration-signature]
     for_each: connection
     needs: [configurable]
     steps:
       - connect
       - open: { config: corrupted_first, result: CONFIG_CORRUPTED }
-      - open: { config: none, result: ACCEPTED }
+      - if: { that: holds.stored_configuration, then: [open: { config: none, result: ACCEPTED }] }
       - open: { config: corrupted_last, result: CONFIG_CORRUPTED }
       - expect_closed
 
   - id: slave.result.corrupted.signature
     title: A configuration under a wrong signature gets CONFIG_CORRUPTED, and is not stored under it
     requirements: [RESULT-07, OPEN-5]
+    assumes: [configuration-signature]
     for_each: connection
     needs: [configurable]
     cases:
@@ -231,17 +235,17 @@ tests:
     title: A configuration that the application refuses gets CONFIG_CANNOT_HANDLE, and is not stored
     requirements: [RESULT-08, OPEN-5]
     for_each: connection
-    needs: [configurable, refused_config]
+    needs: [configurable, refused_config, holds.configuration_signature]
     steps:
       - connect
       - open: { config: refused, result: CONFIG_CANNOT_HANDLE }
-      - open: { config: none, result: ACCEPTED }
+      - if: { that: holds.stored_configuration, then: [open: { config: none, result: ACCEPTED }] }
       - open: { config: refused, result: CONFIG_CANNOT_HANDLE }
       - expect_closed
 
   - id: slave.result.precedence
     title: Of two causes, the one that comes first in the reference profile names the result
-    basis: profile
+    assumes: [result-order, timer-range-refused]
     for_each: connection
     cases:
       version-before-overflow:
@@ -262,10 +266,10 @@ tests:
   - id: slave.result.refusal-echoes
     title: A refusal echoes the first sequence number too, and the next opening succeeds at once
     requirements: [OPEN-2]
-    basis: profile
+    assumes: [echo-in-refusal]
     for_each: connection
     steps:
       - open: { set: { slave_config_signature: slave_config_signature ^ 1 }, result: mismatch }
-      - expect: { that: response.echo == indication.first_sequence_no, says: the indication to be echoed }
+      - expect: { that: response.echo == right_echo, says: the indication to be echoed }
       - open: { restart: true }
       - exchange

@@ -52,7 +52,7 @@ tests:
       - open: { set: { active_wdt: 65536ms + least_wdt } }
       - exchange
       - expect_open: { just_before: 3 * least_wdt }
-      - close
+      - if: { that: holds.close_frame, then: [close] }
 
   - id: slave.wdt.not-kept
     title: The ActiveWDT of the previous connection is forgotten
@@ -69,7 +69,7 @@ tests:
   - id: slave.tmo.until-first-data
     title: OpenTMO, and not ActiveWDT, limits the wait for the first data frame
     requirements: [TMO-2, TMO-1]
-    basis: profile
+    assumes: [first-data-timer]
     for_each: connection
     steps:
       - connect
@@ -79,9 +79,9 @@ tests:
       - expect_closed: { just_after: open_tmo }
 
   - id: slave.tmo.forgets-last-frame
-    title: After OpenTMO the same OPEN_FIRST begins a new opening
+    title: After OpenTMO the same first piece begins a new opening
     requirements: [OPEN-2, TMO-1]
-    basis: profile
+    assumes: [forgets-last-frame, idle-ignored]
     for_each: connection
     needs: [pieces_to_open_tmo == 1]
     steps:
@@ -115,7 +115,7 @@ tests:
   - id: slave.tmo.before-it-is-known
     title: Until the indication has brought OpenTMO, a slave waits 32 s
     requirements: [TMO-1, TMO-2]
-    basis: profile
+    assumes: [preliminary-timeout, idle-ignored]
     tags: [long]
     for_each: connection
     needs: [pieces_to_open_tmo > 1]

@@ -35,7 +35,7 @@ impl Traffic {
             Role::Master => (FrameType::DataOut, 0),
             Role::Slave => (FrameType::DataIn, 3),
         };
-        let frame = Frame { connection_id: 17, kind, ok: true, sequence: cycle, data: &[0xAB] };
+        let frame = Frame { ok: true, ..Frame::new(17, kind, cycle, &[0xAB]) };
         let bytes = &mut message[codec.frame_range(0)];
         connection.codec(&self.bench.profile, sender).encode(&frame, bytes);
         *bytes.last_mut().unwrap() ^= u8::from(corrupt);

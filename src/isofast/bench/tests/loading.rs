@@ -204,7 +204,7 @@ fn only_data_frames_and_spc_bytes_drive_outputs() {
     let message = isote.codec(&bench.profile, Role::Master);
     let with_frame = |kind, ok, data: &[u8]| {
         let mut payload = message.blank();
-        let frame = Frame { connection_id: valve.id, kind, ok, sequence: 5, data };
+        let frame = Frame { ok, ..Frame::new(valve.id, kind, 5, data) };
         valve
             .codec(&bench.profile, Role::Master)
             .encode(&frame, &mut payload[message.frame_range(0)]);

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use crate::isofast::bench::{Bench, Isofast};
 use crate::isofast::checker::clock::{Stamp, Tolerances};
-use crate::isofast::checker::finding::{Findings, Source, Violation};
+use crate::isofast::checker::finding::{Findings, RestingOn, Source, Violation};
 use crate::isofast::checker::sides::Sides;
-use crate::isofast::wire::{Profile, Role};
+use crate::isofast::wire::{Assumption, Dialect, OpeningCodec, Profile, Role, Session};
 
 /// What is fixed about a connection.
 #[derive(Debug)]
@@ -14,6 +14,8 @@ pub struct ConnectionConfig {
     pub bench: Arc<Bench>,
     pub isote: u16,
     pub connection: Isofast,
+    /// The connection before any frame, for its codecs.
+    pub session: Session,
     pub tolerances: Tolerances,
     /// True if the harness made the recording. It then lacks nothing, and the partner may misbehave
     /// on purpose.
@@ -32,6 +34,7 @@ impl ConnectionConfig {
             bench: bench.clone(),
             isote,
             connection: connection.clone(),
+            session: connection.session(&bench.profile),
             tolerances,
             own_recording: judged.is_own_recording(),
         }
@@ -41,9 +44,17 @@ impl ConnectionConfig {
         &self.bench.profile
     }
 
+    pub fn dialect(&self) -> &Dialect {
+        self.session.dialect()
+    }
+
+    pub fn opening(&self) -> &OpeningCodec {
+        self.session.opening()
+    }
+
     /// How many of `sender`'s frames it takes to carry `bytes`.
     pub fn pieces(&self, sender: Role, bytes: usize) -> usize {
-        bytes.div_ceil(self.connection.data_len(sender).max(1))
+        bytes.div_ceil(self.session.codec(sender).piece_len().max(1))
     }
 }
 
@@ -70,6 +81,8 @@ pub struct Context<'a> {
     pub config: &'a ConnectionConfig,
     pub now: Stamp,
     pub neighbours: &'a mut NeighbourEvidence,
+    /// The assumption on which the rules at work rest, if any.
+    pub assuming: Option<Assumption>,
     findings: &'a mut Findings,
 }
 
@@ -81,12 +94,23 @@ impl<'a> Context<'a> {
         channel: &'a mut ChannelContext<'_>,
     ) -> Context<'a> {
         let neighbours = &mut channel.neighbours[side as usize];
-        Context { side, config, now: channel.now, neighbours, findings: channel.findings }
+        Context {
+            side,
+            config,
+            now: channel.now,
+            neighbours,
+            assuming: None,
+            findings: channel.findings,
+        }
     }
 
     /// Makes a violation in the current packet.
     pub fn violation(&self, requirement: &'static str, action: impl Into<String>) -> Violation {
-        Violation::new(requirement, self.now.packet, action)
+        Violation::new(requirement, self.now.packet, action).resting_on(self.assuming)
+    }
+
+    pub fn assumes(&self, assumption: Assumption) -> bool {
+        self.config.dialect().assumes(assumption, self.side)
     }
 
     pub fn report(&mut self, violation: Violation) {

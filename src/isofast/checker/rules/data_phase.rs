@@ -2,11 +2,11 @@
 
 use super::context::Context;
 use super::diagnosis;
-use super::inbound::ExpectedFrame;
+use super::inbound::{DATA, ExpectedFrame};
 use super::side_state::{SentFrame, SideState};
 use super::timer::Timer;
 use crate::isofast::checker::frames::ParsedFrame;
-use crate::isofast::wire::{FrameType, Role};
+use crate::isofast::wire::{FrameType, Purpose};
 
 /// A guessed number is relied on once it has explained this many steps in a row.
 const CONFIRMATIONS: u32 = 3;
@@ -57,16 +57,9 @@ impl DataPhase {
         data_phase
     }
 
-    pub fn data_kinds(receiver: Role) -> &'static [FrameType] {
-        if receiver == Role::Master { &[FrameType::DataIn] } else { &[FrameType::DataOut] }
-    }
-
     #[inline]
-    pub fn due(&self, state: &SideState) -> Option<ExpectedFrame> {
-        Some(ExpectedFrame::numbered(
-            DataPhase::data_kinds(state.side),
-            self.accepted?.wrapping_add(1),
-        ))
+    pub fn due(&self) -> Option<ExpectedFrame> {
+        Some(ExpectedFrame::numbered(DATA, self.accepted?.wrapping_add(1)))
     }
 
     fn is_reliable(&self) -> bool {
@@ -76,7 +69,7 @@ impl DataPhase {
     #[inline]
     pub fn repeats(&self, state: &mut SideState, context: &Context<'_>) {
         state.confirm_unchanged();
-        if let Some(due) = self.due(state).filter(|_| self.is_reliable()) {
+        if let Some(due) = self.due().filter(|_| self.is_reliable()) {
             state.note_if_ignoring(due, context);
         }
     }
@@ -96,7 +89,7 @@ impl DataPhase {
         }
         (self.own, self.unrelated) = (next, 0);
         self.own_is_sure |= state.own.exact;
-        let due = self.due(state);
+        let due = self.due();
         self.accepted = self.accepted.map(|number| number.wrapping_add(1));
         let may_explain = |due| self.is_reliable() || state.inbound.position(due).is_some();
         if due.is_some_and(may_explain) && due.is_some_and(|due| state.explain(due, context)) {
@@ -130,7 +123,7 @@ impl DataPhase {
             false => self.is_reliable() && (self.counted || state.inbound.reader.exact),
         };
         if certain {
-            let due = due.unwrap_or(ExpectedFrame::any(DataPhase::data_kinds(state.side)));
+            let due = due.unwrap_or(ExpectedFrame::any(DATA));
             state.defer_unexplained(due, sent, context);
         }
         self.nothing_new_before = nothing_new;
@@ -144,7 +137,7 @@ impl DataPhase {
             .or_else(|| state.inbound.all().rposition(|entry| entry.is_new()));
         if let Some(ParsedFrame::Valid { kind, number }) =
             newest.map(|index| state.inbound.accept(index).parsed)
-            && DataPhase::data_kinds(state.side).contains(&kind)
+            && kind == FrameType::of(state.side.other(), Purpose::Data)
         {
             self.accepted = Some(number);
         }
@@ -161,11 +154,10 @@ impl DataPhase {
         context: &mut Context<'_>,
     ) {
         let next = self.own.wrapping_add(1);
-        let kinds = DataPhase::data_kinds(state.side);
         if let Some(extra) = state.steps_beyond(sent, next) {
             // The side may have accepted several frames between two recorded messages.
             let run = (self.accepted.map(|accepted| accepted.wrapping_add(1)))
-                .and_then(|first| state.inbound.run(kinds, first, extra + 1));
+                .and_then(|first| state.inbound.run(DATA, first, extra + 1));
             if let Some(index) = run {
                 state.accept(index, context);
                 state.timer.start_is_guessed = !self.counted;
@@ -193,7 +185,7 @@ impl DataPhase {
                     state.inbound.current().filter(|it| it.last.packet > it.first.packet);
                 let last_due = self
                     .accepted
-                    .map(|it| ExpectedFrame::numbered(kinds, it.wrapping_add(extra + 1)));
+                    .map(|it| ExpectedFrame::numbered(DATA, it.wrapping_add(extra + 1)));
                 state.defer(violation.also(repeated.map(|_| "FAULT-2")), last_due, context);
             }
         }
@@ -230,4 +222,5 @@ impl DataPhase {
 #[inline]
 pub fn start_watchdog(state: &mut SideState) {
     state.timer.running = state.timeouts.map(|timeouts| Timer::ActiveWdt(timeouts.active_wdt));
+    state.timer.awaits_first_data = false;
 }

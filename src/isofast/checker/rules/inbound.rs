@@ -1,31 +1,48 @@
 //! The frames that were sent to a side since the last one that it is known to have accepted.
 
+use std::borrow::Cow;
 use std::collections::VecDeque;
 use std::time::Duration;
 
 use crate::isofast::checker::clock::Stamp;
 use crate::isofast::checker::frames::{FrameReader, ParsedFrame};
-use crate::isofast::wire::{FrameType, MessageFault};
+use crate::isofast::wire::{FrameType, MessageFault, Purpose, Role};
 
 const KEPT: usize = 64;
 
 /// The inbound frame that would explain a side's new frame.
 #[derive(Clone, Copy, Debug)]
 pub struct ExpectedFrame {
-    pub kinds: &'static [FrameType],
+    pub purposes: &'static [Purpose],
     /// `None` matches any number.
     pub number: Option<u32>,
 }
 
-impl ExpectedFrame {
-    pub const OPENING: ExpectedFrame = ExpectedFrame::numbered(&[FrameType::OpenFirst], 0);
+pub const PIECE: &[Purpose] = &[Purpose::Piece];
+pub const ACKNOWLEDGEMENT: &[Purpose] = &[Purpose::Acknowledgement];
+pub const OF_OPENING: &[Purpose] = &[Purpose::Piece, Purpose::Acknowledgement];
+pub const DATA: &[Purpose] = &[Purpose::Data];
+pub const CLOSING: &[Purpose] = &[Purpose::Closing];
 
-    pub const fn numbered(kinds: &'static [FrameType], number: u32) -> ExpectedFrame {
-        ExpectedFrame { kinds, number: Some(number) }
+impl ExpectedFrame {
+    /// A master's first piece.
+    pub const OPENING: ExpectedFrame = ExpectedFrame::numbered(PIECE, 0);
+
+    pub const fn numbered(purposes: &'static [Purpose], number: u32) -> ExpectedFrame {
+        ExpectedFrame { purposes, number: Some(number) }
     }
 
-    pub const fn any(kinds: &'static [FrameType]) -> ExpectedFrame {
-        ExpectedFrame { kinds, number: None }
+    pub const fn any(purposes: &'static [Purpose]) -> ExpectedFrame {
+        ExpectedFrame { purposes, number: None }
+    }
+
+    /// The types that `sender`'s frame may have.
+    #[inline]
+    pub fn kinds(self, sender: Role) -> impl Iterator<Item = FrameType> {
+        self.purposes.iter().map(move |purpose| match (sender, purpose, self.number) {
+            (Role::Master, Purpose::Piece, Some(0)) => FrameType::OPENING,
+            _ => FrameType::of(sender, *purpose),
+        })
     }
 }
 
@@ -92,6 +109,7 @@ impl InboundLog {
     ) {
         if let Some(last) = self.log.back_mut()
             && last.bytes == bytes
+            && last.parsed == parsed
             && last.message_fault.is_some() == fault.is_some()
         {
             last.last = now;
@@ -184,7 +202,7 @@ impl InboundLog {
     pub fn meets(&self, entry: &InboundFrame, expected: ExpectedFrame) -> bool {
         let ParsedFrame::Valid { kind, number } = entry.parsed else { return false };
         entry.message_fault.is_none()
-            && expected.kinds.contains(&kind)
+            && expected.kinds(self.reader.sender).any(|it| it == kind)
             && expected.number.is_none_or(|due| self.reader.is_numbered(&entry.bytes, number, due))
     }
 
@@ -198,15 +216,15 @@ impl InboundLog {
     }
 
     /// Finds `count` frames in order, numbered from `first`, and returns the index of the last.
-    pub fn run(&self, kinds: &'static [FrameType], first: u32, count: u32) -> Option<usize> {
+    pub fn run(&self, purposes: &'static [Purpose], first: u32, count: u32) -> Option<usize> {
         (0..count).try_fold(0, |from, step| {
-            let expected = ExpectedFrame::numbered(kinds, first.wrapping_add(step));
+            let expected = ExpectedFrame::numbered(purposes, first.wrapping_add(step));
             Some(from + self.log.range(from..).position(|entry| self.meets(entry, expected))?)
         })
     }
 
     /// The data of the frame that matches `expected`. `None` if different frames match.
-    pub fn only_data(&self, expected: ExpectedFrame) -> Option<&[u8]> {
+    pub fn only_data(&self, expected: ExpectedFrame) -> Option<Cow<'_, [u8]>> {
         let mut candidates = self.log.iter().filter(|entry| self.meets(entry, expected));
         let first = &candidates.next()?.bytes;
         (!self.overflowed && candidates.all(|other| other.bytes == *first))
@@ -251,7 +269,7 @@ impl InboundLog {
     pub fn justifies_closing(&self, expected: Option<ExpectedFrame>) -> bool {
         let is_clean = |entry: &InboundFrame| match entry.parsed {
             ParsedFrame::Valid { kind, .. } if !kind.is_data() => {
-                !self.reader.ok_bit(&entry.bytes)
+                !self.reader.codec.ok(&entry.bytes)
                     && !self.reader.has_unused_data(kind, &entry.bytes)
             }
             _ => true,
@@ -262,6 +280,21 @@ impl InboundLog {
         let mut fresh = (self.log.iter().skip_while(|entry| !entry.is_new()))
             .filter(|entry| entry.parsed != ParsedFrame::Idle);
         let first = fresh.next();
+        // What only claims to be an idle frame may be a damaged one of another type.
+        let is_odd_idle = |entry: &InboundFrame| {
+            entry.parsed == ParsedFrame::Idle && !self.reader.codec.is_plain_idle(&entry.bytes)
+        };
         first.is_some_and(|first| !is_due(first) || fresh.any(|it| it.bytes != first.bytes))
+            || self.log.iter().skip_while(|entry| !entry.accepted).any(is_odd_idle)
+    }
+
+    /// The frame that the side is known to have accepted last.
+    pub fn accepted(&self) -> Option<&InboundFrame> {
+        self.log.front().filter(|entry| entry.accepted)
+    }
+
+    /// Whether the side was sent an idle frame after the frame that it accepted last.
+    pub fn idled_since_accepted(&self) -> bool {
+        self.accepted().is_some() && self.log.iter().any(|entry| entry.parsed == ParsedFrame::Idle)
     }
 }

@@ -5,23 +5,14 @@ use std::fmt::Display;
 
 use super::context::{ConnectionConfig, Context};
 use crate::engine::time::Human;
+use crate::isofast::checker::finding::RestingOn;
 use crate::isofast::checker::frames::all_zero;
-use crate::isofast::wire::{Indication, Role};
+use crate::isofast::wire::{Assumption, Indication, Role};
 
 /// The indication that the bench implies, rounded to the profile's scales and field widths.
 fn configured(config: &ConnectionConfig) -> Option<Indication> {
-    let (profile, connection) = (config.profile(), &config.connection);
-    let indication = Indication {
-        protocol_version: profile.protocol_version(),
-        open_tmo: connection.open_tmo,
-        active_wdt: connection.active_wdt,
-        slave_config_signature: connection.slave_config_signature,
-        config_parameter_signature: connection.slave_config.as_ref().map_or(0, |it| it.signature),
-        first_sequence_no: 0,
-        config_length: 0,
-        config: Vec::new(),
-    };
-    Some(profile.decode_indication(&profile.encode_indication(&indication).ok()?))
+    let codec = config.opening();
+    Some(codec.decode_indication(&codec.encode_indication(&codec.configured()).ok()?))
 }
 
 /// Checks the fields before the configuration against the bench. `began` is the packet of the
@@ -31,10 +22,12 @@ pub fn check_header(sent: &Indication, began: u64, context: &mut Context<'_>) {
     let Some(due) = configured(config) else { return };
     let has_config = config.connection.slave_config.is_some();
     let mut compare = |requirement, field: &str, due: &dyn Display, sent: &dyn Display| {
+        let is_unused = requirement == "OPEN-4";
         if due.to_string() != sent.to_string() {
             let violation =
                 context.violation(requirement, format!("opened with the {field} {sent}"));
-            context.report(violation.wanted(due, sent).related(began));
+            let assumption = is_unused.then_some(Assumption::UnusedZero);
+            context.report(violation.wanted(due, sent).related(began).resting_on(assumption));
         }
     };
     let hex = |signature: u32| format!("{signature:#010X}");
@@ -52,18 +45,20 @@ pub fn check_header(sent: &Indication, began: u64, context: &mut Context<'_>) {
     }
 }
 
-/// Checks the number of pieces, their padding and the configuration, at the first OPEN_POLL.
+/// Checks the number of pieces, their padding and the configuration, once the master has sent them all.
 pub fn check_whole(pieces: &[u8], began: u64, context: &mut Context<'_>) {
     let (config, profile) = (context.config, context.config.profile());
-    let sent = profile.decode_indication(pieces);
-    let length = profile.indication_len() + sent.config_length;
+    let (codec, has_config) = (config.opening(), config.connection.slave_config.is_some());
+    let sent = codec.decode_indication(pieces);
+    // Without UseSlaveConfig the announced length is not used (HI 801 465 E, 5.1).
+    let length = if has_config { codec.needed_len(pieces) } else { codec.indication_len() };
     let [count, due] = [pieces.len(), length].map(|bytes| config.pieces(Role::Master, bytes));
-    let violation = if count != due {
+    let violation = if count > due && !has_config && sent.config_length > 0 {
+        (context.violation("OPEN-4", "sent a configuration without UseSlaveConfig"))
+            .wanted("none", format!("{} bytes", sent.config_length))
+    } else if count != due || pieces.len() < length {
         let action = format!("sent an indication of {length} bytes in {count} pieces");
         context.violation("OPEN-2", action).wanted(due, count)
-    } else if !all_zero(&pieces[length..]) {
-        (context.violation("OPEN-2", "padded its indication with other bytes than zeros"))
-            .wanted("zeros", hex::encode(&pieces[length..]))
     } else if let Some(slave_config) = &config.connection.slave_config
         && sent.config_length > 0
         && sent.config[..] != slave_config.bytes[..]
@@ -77,6 +72,10 @@ pub fn check_whole(pieces: &[u8], began: u64, context: &mut Context<'_>) {
         };
         (context.violation("OPEN-4", "sent another configuration than the bench's"))
             .wanted(describe(&slave_config.bytes), describe(&sent.config))
+    } else if !all_zero(&pieces[length..]) {
+        (context.violation("OPEN-2", "padded its indication with other bytes than zeros"))
+            .wanted("zeros", hex::encode(&pieces[length..]))
+            .resting_on(Assumption::UnusedZero)
     } else {
         return;
     };
@@ -101,17 +100,15 @@ impl UsedNumbers {
     /// valid in the new one.
     pub fn check(&self, number: u32, context: &mut Context<'_>) {
         let Some(&(_, earlier)) = self.0.iter().find(|(used, _)| *used == number) else { return };
-        let profile = context.config.profile();
-        let ones = vec![0xFF; profile.indication_len().max(profile.response_len())];
-        let widest = match context.side {
-            Role::Master => profile.decode_indication(&ones).first_sequence_no,
-            Role::Slave => profile.decode_response(&ones).first_sequence_no,
-        };
-        if widest.count_ones() >= Self::MIN_BITS {
+        if context.config.dialect().first_number_mask(context.side).count_ones() >= Self::MIN_BITS {
             let action =
                 format!("chose the first_sequence_no {number} of an earlier connection again");
             let violation = context.violation("SEQ-1", action).also("FAULT-6").related(earlier);
-            context.report(violation.wanted("a new number for each opening", number));
+            context.report(
+                violation
+                    .wanted("a new number for each opening", number)
+                    .resting_on(Assumption::FreshFirstNumber),
+            );
         }
     }
 }

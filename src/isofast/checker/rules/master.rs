@@ -5,17 +5,17 @@ use std::time::Duration;
 use super::context::Context;
 use super::data_phase::{DataPhase, start_watchdog};
 use super::diagnosis;
-use super::inbound::ExpectedFrame;
+use super::inbound::{ExpectedFrame, OF_OPENING};
 use super::indication::{self, UsedNumbers};
-use super::master_opening::{ANSWERS, MasterOpening, OpeningOutcome, SlaveConfigRule};
+use super::master_opening::{MasterOpening, OpeningOutcome, SlaveConfigRule};
 use super::reopening::ReopenWait;
 use super::response::requirement_of;
 use super::side_state::{SentFrame, SideState};
 use super::timer::{Timeouts, Timer};
 use crate::isofast::checker::clock::Stamp;
+use crate::isofast::checker::finding::RestingOn;
 use crate::isofast::checker::frames::ParsedFrame;
-use crate::isofast::wire::FrameType::{Close, DataOut, OpenFirst, OpenNext, OpenPoll};
-use crate::isofast::wire::ResultCode;
+use crate::isofast::wire::{Assumption, FrameType, Purpose, ResultCode, Role};
 
 #[derive(Debug, Default)]
 enum Phase {
@@ -36,6 +36,10 @@ pub struct Master {
 }
 
 impl Master {
+    pub fn is_connected(&self) -> bool {
+        matches!(self.phase, Phase::Opening(_) | Phase::Data(_))
+    }
+
     pub fn own_messages_missing(&mut self, state: &mut SideState) {
         self.next_config_rule = SlaveConfigRule::Either;
         if matches!(self.phase, Phase::Opening(_)) {
@@ -89,7 +93,7 @@ impl Master {
         let (due, may_close, must_wait) = match &self.phase {
             Phase::Closed(wait) => return wait.filter(|_| !state.paused),
             Phase::Unknown | Phase::Closing => (None, true, false),
-            Phase::Data(data_phase) => (data_phase.due(state), false, true),
+            Phase::Data(data_phase) => (data_phase.due(), false, true),
             Phase::Opening(opening) => {
                 self.has_opened = true;
                 let without_config = opening.carries_config() == Some(false);
@@ -120,7 +124,7 @@ impl Master {
                         let surely_accepted = state.timer.time_left(context.now, config).is_some()
                             && !state.inbound.justifies_closing(due)
                             && !state.inbound.has_gap()
-                            && opening.is_echoed_by(&response);
+                            && opening.is_echoed_by(&response, config);
                         self.next_config_rule = if surely_accepted {
                             SlaveConfigRule::Due(packet)
                         } else {
@@ -131,7 +135,7 @@ impl Master {
                     OpeningOutcome::Answered(response, _) => {
                         let accepted = response.result == ResultCode::ACCEPTED;
                         let must_continue = accepted
-                            && opening.is_echoed_by(&response)
+                            && opening.is_echoed_by(&response, config)
                             && !state.may_have_expired_in_data(opening.due(), context);
                         (due, !must_continue, true)
                     }
@@ -142,30 +146,38 @@ impl Master {
                 }
             }
         };
+        // Without CLOSE, a recording does not show that the application closed the connection.
+        let on_purpose = !config.own_recording
+            && !context.assumes(Assumption::CloseFrame)
+            && !may_close
+            && (state.timer.earliest_start.is_none()
+                || state.timer.time_left(context.now, config).is_some());
         if idles {
-            state.check_closing(due, may_close, context);
+            state.check_closing(due, may_close || on_purpose, context);
         } else if matches!(self.phase, Phase::Data(_)) {
             state.check_closing_without_idle(context);
         }
-        let wait = ReopenWait::begin(state, idles, context).filter(|_| must_wait);
+        let wait = ReopenWait::begin(state, idles, context).filter(|_| must_wait && !on_purpose);
         state.inbound.forget_accepted();
         wait
     }
 
     #[inline]
     pub fn sends(&mut self, sent: SentFrame<'_>, state: &mut SideState, context: &mut Context<'_>) {
-        match (sent.kind, &mut self.phase) {
-            (DataOut, Phase::Data(data_phase)) => data_phase.advance(sent, state, context),
-            (DataOut, _) => self.enter_data(sent, state, context),
-            (OpenFirst, _) if state.is_numbered(sent, 0) => self.begin(sent, state, context),
-            (OpenFirst, _) => {
+        match (sent.kind.purpose(), &mut self.phase) {
+            (Purpose::Data, Phase::Data(data_phase)) => data_phase.advance(sent, state, context),
+            (Purpose::Data, _) => self.enter_data(sent, state, context),
+            _ if sent.kind.starts_opening() && state.is_numbered(sent, 0) => {
+                self.begin(sent, state, context)
+            }
+            _ if sent.kind.starts_opening() => {
                 state.report_invalid(diagnosis::misnumbered(state, sent, 0, context), context)
             }
-            (Close, _) => self.close(sent, state, context),
+            (Purpose::Closing, _) => self.close(sent, state, context),
             (_, Phase::Unknown) => {}
-            (kind, Phase::Opening(opening))
+            (purpose, Phase::Opening(opening))
                 if state.is_numbered(sent, opening.number + 1)
-                    && (kind == OpenPoll || opening.polls == 0)
+                    && (purpose == Purpose::Acknowledgement || opening.polls == 0)
                     && !opening.is_at_last_poll(context.config) =>
             {
                 self.continue_opening(sent, state, context);
@@ -217,12 +229,12 @@ impl Master {
         }
         match (&mut opening.response, state.inbound.only_data(due)) {
             _ if opening.polls == 0 => {}
-            (Some(pieces), Some(piece)) => pieces.extend(piece),
+            (Some(pieces), Some(piece)) => pieces.extend(&*piece),
             _ => opening.response = None,
         }
         state.require(due, sent, context);
         opening.number += 1;
-        if sent.kind == OpenNext {
+        if sent.kind.purpose() == Purpose::Piece {
             return self.add_piece(sent, state, context);
         }
         if opening.polls == 0 {
@@ -235,23 +247,24 @@ impl Master {
     /// Adds a piece to the indication, and checks the indication's fixed fields once they are
     /// complete.
     fn add_piece(&mut self, sent: SentFrame<'_>, state: &mut SideState, context: &mut Context<'_>) {
-        let (profile, Phase::Opening(opening)) = (context.config.profile(), &mut self.phase) else {
+        let (codec, Phase::Opening(opening)) = (context.config.opening(), &mut self.phase) else {
             return;
         };
-        let length = opening.header.as_ref().map(|it| profile.indication_len() + it.config_length);
+        let length = opening.header.as_ref().map(|_| codec.needed_len(&opening.pieces));
         if let Some(length) = length.filter(|&length| opening.pieces.len() >= length) {
             let action = format!("sent another piece after its whole indication of {length} bytes");
             context.report(
                 context
                     .violation("OPEN-2", action)
-                    .wanted(OpenPoll, OpenNext)
+                    .wanted(FrameType::of(Role::Master, Purpose::Acknowledgement), sent.kind)
                     .related(opening.began),
             );
             return self.enter(Phase::Unknown, state);
         }
-        opening.pieces.extend(state.own.codec.data(sent.bytes));
-        if opening.header.is_none() && opening.pieces.len() >= profile.indication_len() {
-            let header = profile.decode_indication(&opening.pieces[..profile.indication_len()]);
+        opening.pieces.extend(&*state.own.codec.data(sent.bytes));
+        if let Some(header) =
+            opening.header.is_none().then(|| codec.fields_in(&opening.pieces)).flatten()
+        {
             indication::check_header(&header, opening.began, context);
             self.used.check(header.first_sequence_no, context);
             if context.config.connection.slave_config.is_some() {
@@ -259,6 +272,12 @@ impl Master {
             }
             state.timeouts = Timeouts::indicated(&header);
             opening.header = Some(header);
+        }
+        if !context.config.dialect().is_polled()
+            && opening.pieces.len() >= codec.needed_len(&opening.pieces)
+        {
+            indication::check_whole(&opening.pieces, opening.began, context);
+            opening.polls = 1;
         }
         state.timer.running = state.timeouts.map(|timeouts| Timer::OpenTmo(timeouts.open_tmo));
     }
@@ -275,7 +294,7 @@ impl Master {
         self.next_config_rule = SlaveConfigRule::Forbidden;
         let too_soon = |actual: &str, context: &Context<'_>| {
             (context.violation("OPEN-5", format!("sent process data {actual}")))
-                .wanted("DATA_OUT only after ACCEPTED", actual)
+                .wanted("process data only after ACCEPTED", actual)
         };
         match &self.phase {
             Phase::Unknown => {}
@@ -288,21 +307,28 @@ impl Master {
                     context.report(violation.also(requirement_of(response.result)).related(packet));
                 }
                 OpeningOutcome::Answered(response, packet) => {
-                    let chosen = opening.header.as_ref().map(|header| header.first_sequence_no);
-                    if let Some(chosen) = chosen.filter(|&chosen| chosen != response.echo) {
-                        let violation = too_soon("after a response with a wrong echo", context);
+                    let (dialect, header) = (context.config.dialect(), opening.header.as_ref());
+                    if let Some(header) = header.filter(|it| !dialect.is_echoed(it, &response)) {
+                        let violation = too_soon("after a response with a wrong echo", context)
+                            .wanted(dialect.echo(header.first_sequence_no), response.echo);
                         context.report(
-                            violation.also("FAULT-6").wanted(chosen, response.echo).related(packet),
+                            violation.also("FAULT-6").related(packet).resting_on(Assumption::Echo),
                         );
                     }
-                    chosen.into_iter().for_each(|number| self.used.add(number, opening.began));
+                    header
+                        .into_iter()
+                        .for_each(|it| self.used.add(it.first_sequence_no, opening.began));
                     state.require(opening.due(), sent, context);
+                    let [own, theirs] = Role::ALL.map(|side| {
+                        dialect.first_data_number(side, header, &response, opening.number + 1)
+                    });
                     let mut data_phase =
-                        DataPhase::opened(response.first_sequence_no, true, chosen);
+                        DataPhase::opened(own.unwrap_or(sent.number), true, theirs);
                     if !state.is_numbered(sent, data_phase.own) {
                         data_phase = misnumbered_first_data(data_phase, sent, state, context);
                     }
                     start_watchdog(state);
+                    state.timer.awaits_first_data = true;
                     self.phase = Phase::Data(data_phase);
                     return;
                 }
@@ -330,11 +356,11 @@ impl Master {
             _ if state.may_have_advanced => None,
             Phase::Data(data_phase) => {
                 data_phase.closes_after(sent, state, context);
-                data_phase.due(state).filter(|_| data_phase.counted)
+                data_phase.due().filter(|_| data_phase.counted)
             }
             Phase::Opening(opening) => {
                 let next = opening.number + 1;
-                let ahead = state.inbound.has_new(ExpectedFrame::numbered(ANSWERS, next));
+                let ahead = state.inbound.has_new(ExpectedFrame::numbered(OF_OPENING, next));
                 let free =
                     opening.is_at_last_poll(context.config) || ahead || state.inbound.has_gap();
                 if !free && !state.is_numbered(sent, next) {
@@ -344,7 +370,7 @@ impl Master {
             }
             Phase::Closed(_) | Phase::Closing => {
                 let violation = context.violation("FAULT-7", "sent CLOSE without a connection");
-                context.report(violation.wanted("IDLE or OPEN_FIRST", Close));
+                context.report(violation.wanted("an idle frame or a new opening", sent.kind));
                 None
             }
         };
@@ -355,7 +381,7 @@ impl Master {
             && !state.inbound.has_gap()
         {
             let violation = (context.violation("CTRL-3", "sent CLOSE out of turn"))
-                .wanted("the answer to its last frame first", Close)
+                .wanted("the answer to its last frame first", sent.kind)
                 .related(state.first_sent.packet);
             state.defer(violation, due, context);
         }
@@ -376,13 +402,13 @@ impl Master {
             Phase::Opening(opening) if state.is_numbered(sent, opening.number + 1) => {
                 let action = format!("sent {} after {} polls", sent.kind, opening.polls);
                 let violation = context.violation("OPEN-2", action);
-                Some(violation.wanted("one OPEN_POLL for each piece of the response", sent.kind))
+                Some(violation.wanted("one poll for each piece of the response", sent.kind))
             }
             Phase::Opening(opening) => {
                 let accepted_several =
                     state.steps_beyond(sent, opening.number + 1).is_some_and(|extra| {
                         state.inbound.has_gap()
-                            || state.inbound.run(ANSWERS, opening.number, extra + 1).is_some()
+                            || state.inbound.run(OF_OPENING, opening.number, extra + 1).is_some()
                     });
                 (!accepted_several && !answers_from_zero(sent, state))
                     .then(|| diagnosis::misnumbered(state, sent, opening.number + 1, context))
@@ -393,7 +419,7 @@ impl Master {
             _ => {
                 let violation =
                     context.violation("OPEN-2", format!("sent {} outside an opening", sent.kind));
-                Some(violation.wanted(OpenFirst, sent.kind))
+                Some(violation.wanted(FrameType::OPENING, sent.kind))
             }
         };
         if let Some(violation) = violation {
@@ -409,7 +435,7 @@ impl Master {
 fn answers_from_zero(sent: SentFrame<'_>, state: &SideState) -> bool {
     let count = state.steps_beyond(sent, 0).filter(|&count| count > 0);
     count.is_some_and(|count| {
-        state.inbound.has_gap() || state.inbound.run(ANSWERS, 0, count).is_some()
+        state.inbound.has_gap() || state.inbound.run(OF_OPENING, 0, count).is_some()
     })
 }
 

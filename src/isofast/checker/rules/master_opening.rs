@@ -3,13 +3,10 @@
 use std::time::Duration;
 
 use super::context::{ConnectionConfig, Context};
-use super::inbound::ExpectedFrame;
+use super::inbound::{ACKNOWLEDGEMENT, ExpectedFrame, OF_OPENING, PIECE};
 use super::side_state::SideState;
 use crate::isofast::checker::finding::Violation;
-use crate::isofast::wire::FrameType::{OpenAck, OpenResp};
-use crate::isofast::wire::{FrameType, Indication, Response, Role};
-
-pub const ANSWERS: &[FrameType] = &[OpenAck, OpenResp];
+use crate::isofast::wire::{Indication, Response, Role};
 
 /// Whether an attempt carries the slave configuration.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -31,6 +28,7 @@ pub struct MasterOpening {
     pub number: u32,
     pub pieces: Vec<u8>,
     pub header: Option<Indication>,
+    /// How many of its frames a piece of the response answers.
     pub polls: usize,
     /// The response pieces that the master accepted. `None` if it is unclear which those were.
     pub response: Option<Vec<u8>>,
@@ -46,19 +44,19 @@ pub enum OpeningOutcome {
 impl MasterOpening {
     /// The answer to the master's current frame.
     pub fn due(&self) -> ExpectedFrame {
-        ExpectedFrame::numbered(if self.polls == 0 { &[OpenAck] } else { &[OpenResp] }, self.number)
+        ExpectedFrame::numbered(if self.polls == 0 { ACKNOWLEDGEMENT } else { PIECE }, self.number)
     }
 
     pub fn is_at_last_poll(&self, config: &ConnectionConfig) -> bool {
-        self.polls >= config.pieces(Role::Slave, config.profile().response_len())
+        self.polls >= config.pieces(Role::Slave, config.opening().response_len())
     }
 
     pub fn carries_config(&self) -> Option<bool> {
         self.header.as_ref().map(|header| header.config_length > 0)
     }
 
-    pub fn is_echoed_by(&self, response: &Response) -> bool {
-        self.header.as_ref().is_none_or(|header| header.first_sequence_no == response.echo)
+    pub fn is_echoed_by(&self, response: &Response, config: &ConnectionConfig) -> bool {
+        self.header.as_ref().is_none_or(|header| config.dialect().is_echoed(header, response))
     }
 
     /// Decides from the inbound frames whether the master had no answer, had the whole response, or
@@ -69,12 +67,14 @@ impl MasterOpening {
             return OpeningOutcome::Unclear;
         }
         let Some(entry) = entry else { return OpeningOutcome::Unanswered };
-        let ahead = ExpectedFrame::numbered(ANSWERS, self.number + 1);
+        let ahead = ExpectedFrame::numbered(OF_OPENING, self.number + 1);
         match (&self.response, state.inbound.only_data(self.due())) {
             _ if self.polls == 0 && !state.inbound.has_new(ahead) => OpeningOutcome::Unanswered,
-            (Some(pieces), Some(last)) if self.is_at_last_poll(config) => {
-                let response = config.profile().decode_response(&[pieces, last].concat());
-                OpeningOutcome::Answered(response, entry.first.packet)
+            (Some(pieces), Some(last)) if self.polls > 0 => {
+                let response = config.opening().whole_response(&[pieces, &*last].concat());
+                response.map_or(OpeningOutcome::Unclear, |it| {
+                    OpeningOutcome::Answered(it, entry.first.packet)
+                })
             }
             _ => OpeningOutcome::Unclear,
         }
@@ -82,9 +82,9 @@ impl MasterOpening {
 
     /// Whether the rest of the response was sent to the master, or may have been.
     pub fn may_have_whole_response(&self, state: &SideState, config: &ConnectionConfig) -> bool {
-        let pieces = config.pieces(Role::Slave, config.profile().response_len());
+        let pieces = config.pieces(Role::Slave, config.opening().response_len());
         let rest = pieces.saturating_sub(self.polls) as u32 + 1;
-        state.inbound.has_gap() || state.inbound.run(ANSWERS, self.number, rest).is_some()
+        state.inbound.has_gap() || state.inbound.run(OF_OPENING, self.number, rest).is_some()
     }
 
     /// Checks that the indication carries a slave configuration exactly when one is due (OPEN-3).

@@ -26,7 +26,7 @@ use self::side_state::{SentFrame, SideState};
 use self::slave::Slave;
 use super::clock::Stamp;
 use super::frames::{FrameReader, ParsedFrame};
-use crate::isofast::wire::{FrameType, MessageFault, Role};
+use crate::isofast::wire::{Assumption, MessageFault, Purpose, Role};
 
 enum RoleRules {
     Master(Master),
@@ -61,14 +61,29 @@ impl SideChecker {
         state.begin_message(context);
         let followed_gap = state.may_have_advanced;
         state.sent_invalid = false;
+        let is_connected = match &self.rules {
+            RoleRules::Master(master) => master.is_connected(),
+            RoleRules::Slave(slave) => slave.is_connected(),
+        };
         match (parsed, &mut self.rules) {
+            (ParsedFrame::Unknown, _) => {}
             (ParsedFrame::Idle, RoleRules::Master(master)) => master.idles(state, context),
             (ParsedFrame::Idle, RoleRules::Slave(slave)) => slave.idles(state, context),
             (ParsedFrame::Invalid(error), _) => {
+                // What a side sends once it may have closed is not published.
+                let waited = context.now.time.since(state.first_sent.time);
+                let may_be_closed =
+                    !is_connected || 2 * waited > context.config.connection.active_wdt;
+                context.assuming = may_be_closed.then_some(Assumption::IdleContent);
                 state.report_invalid(diagnosis::invalid_frame(error, context), context)
             }
             (ParsedFrame::Valid { kind, number }, rules) => {
                 let sent = SentFrame { bytes, kind, number };
+                context.assuming =
+                    (kind.purpose() == Purpose::Closing).then_some(match state.side {
+                        Role::Master => Assumption::CloseFrame,
+                        Role::Slave => Assumption::CloseAnswered,
+                    });
                 if let Some(violation) = diagnosis::foreign_type(state, sent, context) {
                     state.report_invalid(violation, context);
                 } else {
@@ -78,7 +93,7 @@ impl SideChecker {
                     }
                     let trusted = !state.sent_invalid && (state.own.crc_proves || !followed_gap);
                     if !kind.is_data() && trusted {
-                        diagnosis::nonzero_unused_field(state, sent, context)
+                        diagnosis::unexpected_content(state, sent, context)
                             .into_iter()
                             .for_each(|it| context.report(it));
                     }
@@ -105,7 +120,7 @@ impl SideChecker {
     #[inline]
     pub fn receives(&mut self, bytes: &[u8], parsed: ParsedFrame, context: &mut Context<'_>) {
         self.state.inbound.push(bytes, parsed, context.now, None);
-        if matches!(parsed, ParsedFrame::Valid { kind: FrameType::OpenFirst, .. }) {
+        if parsed.starts_opening() {
             self.state.last_open_first = Some(context.now);
         }
         self.state.resolve_pending(context);

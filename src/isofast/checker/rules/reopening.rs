@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use super::context::Context;
-use super::inbound::ExpectedFrame;
+use super::inbound::{CLOSING, ExpectedFrame};
 use super::side_state::SideState;
 use crate::engine::time::Human;
 use crate::isofast::checker::clock::{JITTER, Stamp};
-use crate::isofast::wire::FrameType;
+use crate::isofast::wire::Assumption;
 
 /// A wait that a master must observe before its next OPEN_FIRST.
 #[derive(Clone, Copy, Debug)]
@@ -27,7 +27,9 @@ impl ReopenWait {
     pub fn begin(state: &SideState, idles: bool, context: &Context<'_>) -> Option<ReopenWait> {
         let (config, timer) = (context.config, &state.timer);
         let tolerances = config.tolerances;
-        let may_have_erred = state.inbound.last_new().is_some() || state.inbound.has_gap();
+        let may_have_erred = state.inbound.last_new().is_some()
+            || state.inbound.has_gap()
+            || state.inbound.idled_since_accepted() && !context.assumes(Assumption::IdleIgnored);
         let time_left = timer.time_left(state.last_sent, config);
         // A master that falls silent with no error and time left on its timer was stopped, and need
         // not wait.
@@ -59,7 +61,7 @@ impl ReopenWait {
     /// Checks that the wait is over when the master sends OPEN_FIRST.
     pub fn check(self, state: &SideState, context: &mut Context<'_>) {
         let may_have_closed = self.after_gap.is_some_and(|gap| {
-            state.inbound.find(ExpectedFrame::any(&[FrameType::CloseAck])).is_some()
+            state.inbound.find(ExpectedFrame::any(CLOSING)).is_some()
                 || state.inbound.current().is_none_or(|entry| entry.last.packet < gap.packet)
         });
         let Some(elapsed) = context.now.at_most_after(self.from) else { return };

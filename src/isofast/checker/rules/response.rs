@@ -4,9 +4,10 @@ use std::time::Duration;
 
 use super::context::{ConnectionConfig, Context};
 use super::timer::Timeouts;
+use crate::isofast::checker::finding::RestingOn;
 use crate::isofast::checker::frames::all_zero;
 use crate::isofast::requirements;
-use crate::isofast::wire::{Indication, IndicationField, Response, ResultCode, Role};
+use crate::isofast::wire::{Assumption, Indication, IndicationField, Response, ResultCode, Role};
 
 /// What the slave's answers have shown about the signature of its stored configuration.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -17,19 +18,18 @@ pub enum StoredConfig {
     IsNot(u32),
 }
 
-/// The results that conform for this indication. The first is the one that the manual's table of
-/// results gives.
+/// The results that conform for this indication. The first is the one that the reference profile's
+/// table gives.
 fn allowed(
     pieces: &[u8],
     sent: &Indication,
     stored: StoredConfig,
     config: &ConnectionConfig,
 ) -> Vec<ResultCode> {
-    let profile = config.profile();
-    let length = profile.indication_len() + sent.config_length;
-    let [count, due] = [pieces.len(), length].map(|bytes| config.pieces(Role::Master, bytes));
-    if sent.protocol_version != profile.protocol_version() {
-        let cut_off = pieces.len() < profile.indication_field_end(IndicationField::ProtocolVersion);
+    let codec = config.opening();
+    let [count, due] = piece_counts(pieces, config);
+    if sent.protocol_version != codec.protocol_version() {
+        let cut_off = pieces.len() < codec.indication_field_end(IndicationField::ProtocolVersion);
         let underflow = cut_off.then_some(ResultCode::OPEN_IND_UNDERFLOW);
         return [ResultCode::PROTO_VERSION_NOT_SUPPORTED].into_iter().chain(underflow).collect();
     }
@@ -56,6 +56,48 @@ fn allowed(
         results.push(ResultCode::OPEN_IND_ABORT);
     }
     results
+}
+
+/// How many pieces an indication came in, and how many it needs.
+fn piece_counts(pieces: &[u8], config: &ConnectionConfig) -> [usize; 2] {
+    let needed = config.opening().needed_len(pieces);
+    let [count, due] = [pieces.len(), needed].map(|bytes| config.pieces(Role::Master, bytes));
+    // A script's last piece can be short by less than a piece.
+    [count, if pieces.len() < needed { due.max(count + 1) } else { due }]
+}
+
+/// The assumption that rules out `result`, where `due` was due. `None` if the manual does.
+fn ruled_out_by(
+    [result, due]: [ResultCode; 2],
+    pieces: &[u8],
+    sent: &Indication,
+    config: &ConnectionConfig,
+) -> Option<Assumption> {
+    let [count, needed] = piece_counts(pieces, config);
+    let of_configuration = for_the_configuration(sent, StoredConfig::Unknown, config);
+    let has_own_cause = match result {
+        ResultCode::ACCEPTED => false,
+        ResultCode::OPEN_IND_UNDERFLOW => count < needed,
+        ResultCode::OPEN_IND_OVERFLOW => count > needed,
+        ResultCode::OPEN_IND_ABORT => Timeouts::indicated(sent).is_none(),
+        ResultCode::CONFIG_MISSMATCH => {
+            sent.slave_config_signature != config.connection.slave_config_signature
+        }
+        _ => of_configuration.contains(&result),
+    };
+    let has_stray_length = config.connection.slave_config.is_none()
+        && count == config.pieces(Role::Master, config.opening().indication_len());
+    match due {
+        ResultCode::OPEN_IND_ABORT => Some(Assumption::TimerRangeRefused),
+        ResultCode::OPEN_IND_UNDERFLOW if has_stray_length => Some(Assumption::UnusedZero),
+        ResultCode::ACCEPTED | ResultCode::CONFIG_DIFFER if of_configuration.contains(&result) => {
+            Some(Assumption::StoredConfiguration)
+        }
+        _ if [result, due].contains(&ResultCode::CONFIG_CORRUPTED) && sent.config_length > 0 => {
+            Some(Assumption::ConfigurationSignature)
+        }
+        _ => has_own_cause.then_some(Assumption::ResultOrder),
+    }
 }
 
 /// The results that conform for a well-formed indication, given its signatures and configuration.
@@ -105,11 +147,13 @@ pub fn requirement_of(result: ResultCode) -> Option<&'static str> {
 /// Checks the padding and the result code, which do not depend on the indication. `pieces` hold the
 /// whole response.
 pub fn check_form(response: &Response, pieces: &[u8], context: &mut Context<'_>) {
-    let padding = &pieces[context.config.profile().response_len()..];
+    let padding = pieces.get(context.config.opening().response_len()..).unwrap_or_default();
     if !all_zero(padding) {
         let violation =
             context.violation("OPEN-2", "padded its response with other bytes than zeros");
-        context.report(violation.wanted("zeros", hex::encode(padding)));
+        context.report(
+            violation.wanted("zeros", hex::encode(padding)).resting_on(Assumption::UnusedZero),
+        );
     }
     if response.result.symbol().is_none() {
         let violation = context.violation("OPEN-2", "answered with an undefined result");
@@ -126,9 +170,9 @@ pub fn check_answer(
     packets: [u64; 2],
     context: &mut Context<'_>,
 ) -> StoredConfig {
-    let (config, profile, result) = (context.config, context.config.profile(), response.result);
+    let (config, codec, result) = (context.config, context.config.opening(), response.result);
     let [began, answered] = packets;
-    let sent = profile.decode_indication(pieces);
+    let sent = codec.decode_indication(pieces);
 
     let allowed = allowed(pieces, &sent, stored, config);
     let conforms = allowed.contains(&result);
@@ -139,18 +183,24 @@ pub fn check_answer(
         let mismatch = allowed[0] == ResultCode::CONFIG_MISSMATCH;
         let violation = (context.violation(requirement_of(allowed[0]).unwrap_or("OPEN-2"), action))
             .also(requirement_of(result).filter(|_| result != ResultCode::ACCEPTED))
-            .also((mismatch && result == ResultCode::ACCEPTED).then_some("OPEN-6"));
+            .also((mismatch && result == ResultCode::ACCEPTED).then_some("OPEN-6"))
+            .resting_on(ruled_out_by([result, allowed[0]], pieces, &sent, config));
         context.report(violation.wanted(due, result).related(began).related(answered));
     }
 
-    let arrived = pieces.len() >= profile.indication_field_end(IndicationField::FirstSequenceNo);
-    let echo = if arrived { sent.first_sequence_no } else { 0 };
+    let arrived = pieces.len() >= codec.indication_field_end(IndicationField::FirstSequenceNo);
+    let echo = if arrived { config.dialect().echo(sent.first_sequence_no) } else { 0 };
     let may_be_zero = allowed[0] == ResultCode::OPEN_IND_UNDERFLOW
         || allowed[0] == ResultCode::PROTO_VERSION_NOT_SUPPORTED;
     if response.echo != echo && !(may_be_zero && response.echo == 0) {
         let violation =
             context.violation("OPEN-2", "echoed another first_sequence_no than it was sent");
-        context.report(violation.wanted(echo, response.echo).related(began));
+        let assumption = if result == ResultCode::ACCEPTED {
+            Assumption::Echo
+        } else {
+            Assumption::EchoInRefusal
+        };
+        context.report(violation.wanted(echo, response.echo).related(began).resting_on(assumption));
     }
 
     let is_own = sent.slave_config_signature == config.connection.slave_config_signature;

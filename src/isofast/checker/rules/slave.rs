@@ -3,17 +3,16 @@
 use super::context::{ConnectionConfig, Context};
 use super::data_phase::{DataPhase, start_watchdog};
 use super::diagnosis;
-use super::inbound::ExpectedFrame;
+use super::inbound::{ACKNOWLEDGEMENT, CLOSING, DATA, ExpectedFrame, OF_OPENING, PIECE};
 use super::indication::UsedNumbers;
 use super::response::{StoredConfig, check_answer, check_form};
 use super::side_state::{SentFrame, SideState};
 use super::timer::{Timeouts, Timer};
-use crate::isofast::wire::FrameType::{
-    Close, CloseAck, DataIn, DataOut, OpenAck, OpenFirst, OpenNext, OpenPoll, OpenResp,
+use crate::isofast::checker::finding::RestingOn;
+use crate::isofast::wire::{
+    Assumption, FrameType, IndicationField, Purpose, Response, ResultCode, Role,
 };
-use crate::isofast::wire::{FrameType, IndicationField, Response, ResultCode};
 
-const REQUESTS: &[FrameType] = &[OpenFirst, OpenNext, OpenPoll];
 /// More pieces than any indication needs are not kept.
 const LONGEST_INDICATION: usize = 70_000;
 
@@ -45,42 +44,50 @@ impl Opening {
     }
 
     /// The master's frame that the slave waits for. `None` after a refusal.
-    fn due(&self) -> Option<ExpectedFrame> {
+    fn due(&self, config: &ConnectionConfig) -> Option<ExpectedFrame> {
         let next = self.number.wrapping_add(1);
         match &self.whole {
             Some(_) => {
-                Some(ExpectedFrame::numbered(&[DataOut], self.accepted()?.first_sequence_no))
+                let number = self.first_data_number(Role::Master, config);
+                self.accepted().map(|_| ExpectedFrame { purposes: DATA, number })
             }
-            None if self.response.is_empty() => {
-                Some(ExpectedFrame::numbered(&[OpenNext, OpenPoll], next))
-            }
-            None => Some(ExpectedFrame::numbered(&[OpenPoll], next)),
+            None if self.response.is_empty() => Some(ExpectedFrame::numbered(OF_OPENING, next)),
+            None => Some(ExpectedFrame::numbered(ACKNOWLEDGEMENT, next)),
         }
     }
 
-    fn may_send(&self, kind: FrameType) -> bool {
-        self.whole.is_none() && (kind == OpenResp || self.response.is_empty())
+    fn may_send(&self, purpose: Purpose) -> bool {
+        self.whole.is_none() && (purpose == Purpose::Piece || self.response.is_empty())
     }
 
-    /// The number that the master chose for the first DATA_IN.
-    fn first_own_number(&self, config: &ConnectionConfig) -> Option<u32> {
-        Some(config.profile().decode_indication(self.indication.as_ref()?).first_sequence_no)
+    /// The number of `sender`'s first data frame, once the response is whole.
+    fn first_data_number(&self, sender: Role, config: &ConnectionConfig) -> Option<u32> {
+        let indication = self.indication.as_ref().map(|it| config.opening().decode_indication(it));
+        let (response, turns) = (self.whole.as_ref()?, self.number + 1);
+        config.dialect().first_data_number(sender, indication.as_ref(), response, turns)
     }
 
     /// The timer that runs after the pieces so far. `None` if its length is unknown.
     fn timer(&self, config: &ConnectionConfig) -> Option<Timer> {
-        let (profile, pieces) = (config.profile(), self.indication.as_ref()?);
-        let sent = profile.decode_indication(&pieces[..pieces.len().min(profile.indication_len())]);
-        let arrived = pieces.len() >= profile.indication_field_end(IndicationField::OpenTmo);
-        // In an indication that is refused for its version or its timers, OpenTMO may not count.
-        let counts = sent.protocol_version == profile.protocol_version()
-            && Timeouts::indicated(&sent).is_some();
-        // A slave may read no field before it has them all.
-        match counts && pieces.len() >= profile.indication_len() {
-            true => Some(Timer::OpenTmo(sent.open_tmo)),
-            false if arrived && sent.open_tmo > std::time::Duration::from_secs(32) => None,
-            false => Some(Timer::Preliminary),
+        let (codec, pieces) = (config.opening(), self.indication.as_ref()?);
+        if self.response.is_empty()
+            && !config.dialect().assumes(Assumption::PreliminaryTimeout, Role::Slave)
+        {
+            return None;
         }
+        // A slave may read no field before it has them all. In an indication that is refused for
+        // its version or its timers, OpenTMO may not count.
+        let counts = |sent: &_| Timeouts::indicated(sent).is_some();
+        let fields =
+            codec.fields_in(pieces).filter(|it| it.protocol_version == codec.protocol_version());
+        if let Some(sent) = fields.filter(counts) {
+            return Some(Timer::OpenTmo(sent.open_tmo));
+        }
+        let arrived = pieces.len() >= codec.indication_field_end(IndicationField::OpenTmo);
+        let start = &pieces[..pieces.len().min(codec.indication_len())];
+        let is_longer =
+            arrived && codec.decode_indication(start).open_tmo > Timer::Preliminary.longest();
+        (!is_longer).then_some(Timer::Preliminary)
     }
 }
 
@@ -94,6 +101,10 @@ pub struct Slave {
 }
 
 impl Slave {
+    pub fn is_connected(&self) -> bool {
+        matches!(self.phase, Phase::Opening(_) | Phase::Data(_))
+    }
+
     pub fn own_messages_missing(&mut self, state: &mut SideState) {
         self.stored = StoredConfig::Unknown;
         if matches!(self.phase, Phase::Opening(_)) {
@@ -117,9 +128,9 @@ impl Slave {
 
     pub fn idles(&mut self, state: &mut SideState, context: &mut Context<'_>) {
         match &self.phase {
-            Phase::Data(data_phase) => state.check_closing(data_phase.due(state), false, context),
+            Phase::Data(data_phase) => state.check_closing(data_phase.due(), false, context),
             Phase::Opening(opening) => {
-                let due = opening.due();
+                let due = opening.due(context.config);
                 let may_close = opening.whole.is_some()
                     && due.is_none_or(|due| state.may_have_expired_in_data(due, context));
                 state.check_closing(due, may_close, context);
@@ -136,14 +147,17 @@ impl Slave {
 
     #[inline]
     pub fn sends(&mut self, sent: SentFrame<'_>, state: &mut SideState, context: &mut Context<'_>) {
-        match (sent.kind, &mut self.phase) {
-            (DataIn, Phase::Data(data_phase)) => data_phase.advance(sent, state, context),
-            (DataIn, _) => self.enter_data(sent, state, context),
-            (OpenAck, _) if state.is_numbered(sent, 0) => self.begin(sent, state, context),
-            (CloseAck, _) => self.acknowledge_close(sent, state, context),
+        let purpose = sent.kind.purpose();
+        let may_be_first =
+            purpose == Purpose::Acknowledgement || !context.config.dialect().is_polled();
+        match (purpose, &mut self.phase) {
+            (Purpose::Data, Phase::Data(data_phase)) => data_phase.advance(sent, state, context),
+            (Purpose::Data, _) => self.enter_data(sent, state, context),
+            (Purpose::Closing, _) => self.acknowledge_close(sent, state, context),
+            _ if may_be_first && state.is_numbered(sent, 0) => self.begin(sent, state, context),
             (_, Phase::Unknown) => {}
-            (kind, Phase::Opening(opening))
-                if opening.may_send(kind) && state.is_numbered(sent, opening.number + 1) =>
+            (_, Phase::Opening(opening))
+                if opening.may_send(purpose) && state.is_numbered(sent, opening.number + 1) =>
             {
                 self.answer(sent, state, context);
             }
@@ -164,7 +178,7 @@ impl Slave {
         let opening = Opening {
             packets: [context.now.packet; 2],
             number: 0,
-            indication: piece.map(<[u8]>::to_vec),
+            indication: piece.map(|it| it.into_owned()),
             response: Vec::new(),
             whole: None,
             stored: std::mem::take(&mut self.stored),
@@ -179,45 +193,58 @@ impl Slave {
         state.timeouts = Timeouts::assumed(config).and(state.timeouts);
         state.timer.running = opening.timer(config);
         self.phase = Phase::Opening(Box::new(Opening { stored, ..opening }));
+        self.add_piece(sent, state, context);
     }
 
-    /// Checks the slave's next frame of an opening, and the response once it is complete.
+    /// Checks the slave's next frame of an opening.
     fn answer(&mut self, sent: SentFrame<'_>, state: &mut SideState, context: &mut Context<'_>) {
         let (config, Phase::Opening(opening)) = (context.config, &mut self.phase) else { return };
         opening.number += 1;
-        let kinds: &[FrameType] = if sent.kind == OpenAck { &[OpenNext] } else { &[OpenPoll] };
-        let expected = ExpectedFrame::numbered(kinds, opening.number);
+        let begins_response = sent.kind.purpose() == Purpose::Piece && opening.response.is_empty();
+        let answers_piece = sent.kind.purpose() == Purpose::Acknowledgement
+            || begins_response && !config.dialect().is_polled();
+        let expected = ExpectedFrame::numbered(
+            if answers_piece { PIECE } else { ACKNOWLEDGEMENT },
+            opening.number,
+        );
         let may_have_restarted = state.inbound.has_new(ExpectedFrame::OPENING);
         if may_have_restarted && !opening.response.is_empty() {
             return self.enter(Phase::Unknown, state);
         }
         let piece = state.inbound.only_data(expected).filter(|_| !may_have_restarted);
         match (&mut opening.indication, piece) {
-            (_, Some(_)) if sent.kind == OpenResp => {}
+            (_, Some(_)) if !answers_piece => {}
             (Some(pieces), Some(piece)) if pieces.len() < LONGEST_INDICATION => {
-                pieces.extend(piece)
+                pieces.extend(&*piece)
             }
             _ if !opening.response.is_empty() => {}
             _ => opening.indication = None,
         }
+        let was_not_polled = state.inbound.has_new(ExpectedFrame::numbered(PIECE, opening.number));
+        context.assuming = (!answers_piece && was_not_polled).then_some(Assumption::PolledResponse);
         state.require(expected, sent, context);
+        context.assuming = None;
         state.timer.running = opening.timer(config);
-        if sent.kind == OpenAck {
-            return;
-        }
+        self.add_piece(sent, state, context);
+    }
 
+    /// Adds the frame's piece, if it has one, to the response, and checks that once it is whole.
+    fn add_piece(&mut self, sent: SentFrame<'_>, state: &mut SideState, context: &mut Context<'_>) {
+        let (config, Phase::Opening(opening), Purpose::Piece) =
+            (context.config, &mut self.phase, sent.kind.purpose())
+        else {
+            return;
+        };
         if opening.response.is_empty() {
             opening.packets[1] = context.now.packet;
         }
-        opening.response.extend(state.own.codec.data(sent.bytes));
-        if opening.response.len() < config.profile().response_len() {
-            return;
-        }
-        let response = config.profile().decode_response(&opening.response);
+        opening.response.extend(&*state.own.codec.data(sent.bytes));
+        let Some(response) = config.opening().whole_response(&opening.response) else { return };
+        state.timer.awaits_first_data = true;
         check_form(&response, &opening.response, context);
         if let Some(pieces) = &opening.indication {
             self.stored = check_answer(&response, pieces, opening.stored, opening.packets, context);
-            state.timeouts = Timeouts::indicated(&config.profile().decode_indication(pieces));
+            state.timeouts = Timeouts::indicated(&config.opening().decode_indication(pieces));
         }
         if response.result == ResultCode::ACCEPTED {
             self.used.check(response.first_sequence_no, context);
@@ -236,10 +263,15 @@ impl Slave {
     ) {
         let actual = match &self.phase {
             Phase::Opening(opening) => match (opening.accepted(), &opening.whole) {
-                (Some(response), _) => {
-                    let first = opening.first_own_number(context.config);
+                (Some(_), _) => {
+                    // The same response may have stood as the answer to a new indication in one piece.
+                    let may_be_new = !context.config.dialect().is_polled()
+                        && state.inbound.has_new(ExpectedFrame::OPENING);
+                    let first = opening
+                        .first_data_number(Role::Slave, context.config)
+                        .filter(|_| !may_be_new);
                     let before = first.unwrap_or(sent.number).wrapping_sub(1);
-                    let next_accepted = Some(response.first_sequence_no);
+                    let next_accepted = opening.first_data_number(Role::Master, context.config);
                     let mut data_phase = DataPhase::opened(before, first.is_some(), next_accepted);
                     if first.is_some() {
                         data_phase.advance(sent, state, context);
@@ -259,7 +291,7 @@ impl Slave {
             let violation = context.violation("OPEN-5", format!("sent process data {actual}"));
             context.report(
                 violation
-                    .wanted("DATA_IN only after ACCEPTED", actual)
+                    .wanted("process data only after ACCEPTED", actual)
                     .related(state.first_sent.packet),
             );
         }
@@ -273,7 +305,7 @@ impl Slave {
         state: &mut SideState,
         context: &mut Context<'_>,
     ) {
-        let any_close = ExpectedFrame::any(&[Close]);
+        let any_close = ExpectedFrame::any(CLOSING);
         let may_have_reopened = state.inbound.has_new(ExpectedFrame::OPENING);
         let expected = match &self.phase {
             Phase::Unknown => None,
@@ -291,14 +323,14 @@ impl Slave {
                 let number = accepted.map(|(accepted, extra)| accepted.wrapping_add(1 + extra));
                 Some(ExpectedFrame { number, ..any_close })
             }
-            Phase::Opening(opening) => match opening.due() {
+            Phase::Opening(opening) => match opening.due(context.config) {
                 Some(due) if state.inbound.has_new(due) => {
                     state.timer.running = None;
                     Some(any_close)
                 }
                 Some(due) => {
                     let own = match opening.whole {
-                        Some(_) => opening.first_own_number(context.config),
+                        Some(_) => opening.first_data_number(Role::Slave, context.config),
                         None => due.number,
                     };
                     if let Some(own) = own.filter(|&own| !state.is_numbered(sent, own)) {
@@ -337,14 +369,15 @@ impl Slave {
         // new one.
         let accepted_several = next.into_iter().chain([0]).any(|first| {
             let extra = state.steps_beyond(sent, first).filter(|&extra| extra > 0);
-            extra.is_some_and(|extra| state.inbound.run(REQUESTS, first, extra + 1).is_some())
+            extra.is_some_and(|extra| state.inbound.run(OF_OPENING, first, extra + 1).is_some())
         });
         let plausible = state.own.crc_proves || sent.number as usize <= LONGEST_INDICATION;
         if accepted_several || state.may_have_advanced || state.inbound.has_gap() && plausible {
             self.stored = StoredConfig::Unknown;
             return self.enter(Phase::Unknown, state);
         }
-        let answers_inbound = state.inbound.has_new(ExpectedFrame::numbered(REQUESTS, sent.number));
+        let answers_inbound =
+            state.inbound.has_new(ExpectedFrame::numbered(OF_OPENING, sent.number));
         state.sent_invalid = true;
         match (&self.phase, next) {
             (Phase::Opening(opening), Some(next)) if state.is_numbered(sent, next) => {
@@ -356,20 +389,27 @@ impl Slave {
                     context.violation("OPEN-2", action).related(state.first_sent.packet);
                 context.report(violation.wanted("the pieces that the response needs", sent.kind));
             }
-            (Phase::Opening(opening), Some(next)) => match opening.due() {
+            (Phase::Opening(opening), Some(next)) => match opening.due(context.config) {
                 Some(due) if answers_inbound => state.defer_unexplained(due, sent, context),
                 _ => state.defer(diagnosis::misnumbered(state, sent, next, context), None, context),
             },
             (Phase::Data(_), _) if !answers_inbound => {
                 let violation =
                     context.violation("FAULT-7", format!("sent {} in the data phase", sent.kind));
-                state.defer(violation.wanted(DataIn, sent.kind), None, context);
+                state.defer(
+                    violation
+                        .wanted(FrameType::of(Role::Slave, Purpose::Data), sent.kind)
+                        .resting_on(Assumption::TypesChecked),
+                    None,
+                    context,
+                );
             }
             (_, _) if state.inbound.has_new(ExpectedFrame::OPENING) => {
                 let violation = match state.is_numbered(sent, 0) {
                     true => context
-                        .violation("OPEN-2", "answered OPEN_FIRST with OPEN_RESP")
-                        .wanted(OpenAck, OpenResp),
+                        .violation("OPEN-2", format!("answered a first piece with {}", sent.kind))
+                        .wanted(FrameType::of(Role::Slave, Purpose::Acknowledgement), sent.kind)
+                        .resting_on(Assumption::PolledResponse),
                     false => diagnosis::misnumbered(state, sent, 0, context),
                 };
                 state.defer(violation, None, context);

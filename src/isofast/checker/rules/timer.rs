@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use super::context::ConnectionConfig;
 use crate::isofast::checker::clock::{JITTER, Stamp};
-use crate::isofast::wire::Indication;
+use crate::isofast::wire::{Assumption, Indication};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Timeouts {
@@ -78,6 +78,8 @@ impl Timer {
 pub struct TimerState {
     /// `None` if no timer runs, or its length is unknown.
     pub running: Option<Timer>,
+    /// True between a whole response and the first data frame that the side accepts.
+    pub awaits_first_data: bool,
     /// The earliest that the timer can have started.
     pub earliest_start: Option<Stamp>,
     /// The latest that it can have started, if that is before the side's current frame was first
@@ -105,6 +107,14 @@ impl TimerState {
     #[inline]
     pub fn frame_changed(&mut self) {
         (self.overdue, self.times_ignored) = (None, (0, 0));
+    }
+
+    /// The assumption that says which timer runs now, where the manual does not.
+    pub fn assumption(&self) -> Option<Assumption> {
+        match self.running? {
+            Timer::Preliminary => Some(Assumption::PreliminaryTimeout),
+            _ => self.awaits_first_data.then_some(Assumption::FirstDataTimer),
+        }
     }
 
     pub fn is_overdue(&self) -> bool {

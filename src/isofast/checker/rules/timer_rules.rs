@@ -3,14 +3,14 @@
 use std::time::Duration;
 
 use super::context::{ConnectionConfig, Context};
-use super::inbound::ExpectedFrame;
+use super::inbound::{ExpectedFrame, PIECE};
 use super::side_state::SideState;
 use super::timer::Timer;
 use crate::engine::time::Human;
 use crate::isofast::checker::clock::{JITTER, Stamp};
-use crate::isofast::checker::finding::Violation;
+use crate::isofast::checker::finding::{RestingOn, Violation};
 use crate::isofast::checker::frames::ParsedFrame;
-use crate::isofast::wire::{FrameType, Role};
+use crate::isofast::wire::{Assumption, Purpose, Role};
 
 /// Ignoring a frame counts once other connections show this many times that the side received it.
 const MIN_TIMES_IGNORED: u32 = 3;
@@ -95,7 +95,7 @@ impl SideState {
                 .also(self.kept_alive_by_invalid_frames(timer, earliest))
                 .related(self.first_sent.packet)
                 .related(entry.first.packet);
-            context.report(violation.timing(late));
+            context.report(violation.resting_on(self.timer.assumption()).timing(late));
         }
     }
 
@@ -123,7 +123,12 @@ impl SideState {
             .wanted(format!("closed after {name}, {}", Human(timer.longest())), Human(open))
             .also(self.kept_alive_by_invalid_frames(timer, self.last_sent))
             .related(self.first_sent.packet);
-        Some(violation.related(self.last_sent.packet).timing(late))
+        Some(
+            violation
+                .related(self.last_sent.packet)
+                .resting_on(self.timer.assumption())
+                .timing(late),
+        )
     }
 
     /// Decides, when the side sends IDLE, whether it closed too late, too early or while ignoring a
@@ -152,17 +157,24 @@ impl SideState {
         else {
             return;
         };
+        let after_idle = self.inbound.idled_since_accepted().then_some(Assumption::IdleIgnored);
         if let Some(left) = self.timer.time_left(context.now, config) {
+            // Only CLOSE tells a master that its application closed from one whose timer is early.
+            let may_be_on_purpose =
+                self.side == Role::Master && !config.own_recording && left > timer.shortest() / 2;
             let open = Human(context.now.time.since(earliest_start.time));
             let violation = (context
                 .violation(too_early, format!("closed {open} after a valid frame")))
             .wanted(format!("open for {name}, {}", Human(timer.shortest())), open)
             .also(
                 self.inbound
-                    .find(ExpectedFrame::any(&[FrameType::OpenResp]))
-                    .filter(|it| !it.accepted)
+                    .find(ExpectedFrame::any(PIECE))
+                    .filter(|it| !it.accepted && self.side == Role::Master)
                     .and(Some("RESULT-AF")),
             )
+            .resting_on(after_idle)
+            .resting_on(self.timer.assumption())
+            .resting_on(may_be_on_purpose.then_some(Assumption::CloseFrame))
             .related(earliest_start.packet);
             match holds_despite_gaps {
                 true => self.defer_despite_gaps(violation.timing(left), context),
@@ -178,7 +190,7 @@ impl SideState {
             let violation = (context.violation(too_early, action).also("SEQ-1"))
                 .wanted(format!("an answer to frame {}", entry.first.packet), "IDLE")
                 .related(entry.first.packet);
-            context.report(violation.timing(Duration::ZERO));
+            context.report(violation.resting_on(after_idle).timing(Duration::ZERO));
         } else {
             context.neighbours.idles_on_expiry = true;
         }
@@ -204,9 +216,10 @@ impl SideState {
     /// frame left over from before its OPEN_FIRST.
     fn may_close_on_a_conforming_frame(&self, due: Option<ExpectedFrame>) -> bool {
         let partner_idles = self.inbound.current().is_some_and(|it| it.parsed == ParsedFrame::Idle);
-        due.is_some_and(|due| match due.kinds {
-            [FrameType::OpenResp] => true,
-            [FrameType::OpenAck] => due.number == Some(0) && !partner_idles,
+        due.is_some_and(|due| match due.purposes {
+            _ if self.side == Role::Slave => false,
+            [Purpose::Piece] => true,
+            [Purpose::Acknowledgement] => due.number == Some(0) && !partner_idles,
             _ => false,
         })
     }
@@ -236,7 +249,7 @@ impl SideState {
         let behaves_as_open = match self.side {
             Role::Slave => self.inbound.all().any(|entry| {
                 let from = if entry.first.packet > overdue.packet { entry.first } else { overdue };
-                self.inbound.meets(entry, ExpectedFrame::any(&[FrameType::OpenFirst]))
+                self.inbound.meets(entry, ExpectedFrame::OPENING)
                     && entry.last.at_least_after(from).min(self.last_sent.at_least_after(from))
                         > STILL_OPEN_AFTER
             }),

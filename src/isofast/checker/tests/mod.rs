@@ -61,7 +61,7 @@ fn packets_before(bench: &Arc<Bench>, packets: &[Packet], finding: &Finding) -> 
         listing::text(&mut text, &packet.seen(frame), false, message.as_ref(), packets[0].time)
             .unwrap();
         let text = String::from_utf8(text).unwrap();
-        let name = format!("ISOfast {} ", finding.connection.unwrap_or_default());
+        let name = format!("ISOfast {} ", finding.sender.connection.unwrap_or_default());
         let own = text.lines().find(|line| line.contains(&name)).unwrap_or_default();
         if !own.contains("(repeat)") && !own.ends_with("IDLE") || frame + 6 > finding.frame {
             let head = text.lines().next().unwrap();

@@ -87,7 +87,7 @@ impl Lane {
 fn assert_finds(packets: &[Packet], requirement: &str, side: Role, at: Option<usize>) -> Finding {
     let findings = analyse(&BENCH, Sides::Both, packets).findings;
     let found = findings.iter().find(|finding| {
-        (finding.requirement, finding.side) == (requirement, side)
+        (finding.requirement, finding.sender.side) == (requirement, side)
             && at.is_none_or(|at| finding.frame == at as u64 + 1)
     });
     found
@@ -155,7 +155,8 @@ fn a_bad_frame_is_reported_for_its_sender_and_for_a_side_that_answers_it(
     let (lane, mut packets) = (Lane::new(sender, module), OUTAGE[start..].to_vec());
     let at = lane.find(&packets, kind(sender), 20);
     lane.edit(&mut packets, at, |frame, number| spoil(&lane, frame, number));
-    assert_eq!(assert_finds(&packets, requirement, sender, Some(at)).connection, Some(lane.id));
+    let finding = assert_finds(&packets, requirement, sender, Some(at));
+    assert_eq!(finding.sender.connection, Some(lane.id));
 
     let back = Lane::new(sender.other(), module);
     let answer =
@@ -190,7 +191,9 @@ fn a_wrong_byte_in_an_opening_is_found(
     let findings = analyse(&BENCH, Sides::Both, &packets).findings;
     for (side, requirement) in [(sender, against_sender), (sender.other(), against_receiver)] {
         match requirement {
-            "" => assert!(findings.iter().all(|finding| finding.side != side), "{findings:#?}"),
+            "" => {
+                assert!(findings.iter().all(|finding| finding.sender.side != side), "{findings:#?}")
+            }
             _ => drop(assert_finds(&packets, requirement, side, None)),
         }
     }

@@ -298,7 +298,9 @@ fn each_side_is_held_to_its_own_rates_and_may_send_later() {
         }
         if slave == choices[0] {
             let findings = analyse(&stated(master, choices[1]), Sides::Both, &packets).findings;
-            assert!(findings.iter().all(|it| (it.requirement, it.side) == ("TE-4", Role::Slave)));
+            assert!(
+                findings.iter().all(|it| (it.requirement, it.sender.side) == ("TE-4", Role::Slave))
+            );
             assert!(!findings.is_empty(), "{case}");
         }
     }
@@ -370,7 +372,10 @@ fn faults_are_found_and_the_partner_is_not_blamed(
             let scenario = Scenario { fault, length, ..scenario(role, 0, network) };
             let findings = analyse(&scenario.bench, sides, &scenario.record()).findings;
             let Fault { name, breaks, .. } = fault.unwrap();
-            assert!(findings.iter().all(|finding| finding.side == role), "{name}: {findings:#?}");
+            assert!(
+                findings.iter().all(|finding| finding.sender.side == role),
+                "{name}: {findings:#?}"
+            );
             if !findings.iter().any(|finding| breaks.contains(&finding.requirement)) {
                 missed.push((name, role));
             }

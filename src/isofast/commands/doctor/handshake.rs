@@ -90,8 +90,7 @@ impl<'a> Handshake<'a> {
     }
 
     fn send_empty(&mut self, kind: FrameType, sequence: u32) {
-        let frame =
-            Frame { connection_id: self.connection.id, kind, ok: false, sequence, data: &[] };
+        let frame = Frame::new(self.connection.id, kind, sequence, &[]);
         self.ours.encode(&frame, &mut self.frame);
     }
 
@@ -103,7 +102,7 @@ impl<'a> Handshake<'a> {
             _ => FrameType::OpenNext,
         };
         let (sequence, data) = (self.progress, piece.unwrap_or_default());
-        let frame = Frame { connection_id: self.connection.id, kind, ok: false, sequence, data };
+        let frame = Frame::new(self.connection.id, kind, sequence, data);
         self.ours.encode(&frame, &mut self.frame);
     }
 
@@ -111,7 +110,7 @@ impl<'a> Handshake<'a> {
         let polling = self.ours.kind(&self.frame) == Some(FrameType::OpenPoll);
         match (frame.kind, polling) {
             (FrameType::OpenAck, false) => {}
-            (FrameType::OpenResp, true) => self.received.extend(frame.data),
+            (FrameType::OpenResp, true) => self.received.extend(&*frame.data),
             _ => return,
         }
         self.progress += 1;
@@ -134,7 +133,7 @@ impl<'a> Handshake<'a> {
         ) {
             return;
         }
-        self.received.extend(frame.data);
+        self.received.extend(&*frame.data);
         self.send_empty(FrameType::OpenAck, self.progress);
         self.progress += 1;
         if self.received.len() >= self.profile.indication_len() {

@@ -107,7 +107,7 @@ impl Frames {
             let Ok(frame) = self.codec.verify(bytes, self.id, next) else { continue };
             next += 1;
             if frame.kind != FrameType::OpenPoll {
-                pieces.extend(frame.data);
+                pieces.extend(&*frame.data);
                 continue;
             }
             let indication = profile.decode_indication(&pieces);

@@ -4,7 +4,7 @@ use super::{Connection, Feed, Phase};
 use crate::engine::runner::Stamp;
 use crate::engine::time::Time;
 use crate::isofast::suite::step::Stage;
-use crate::isofast::wire::{Indication, Response, ResultCode, Role};
+use crate::isofast::wire::{Assumption, Frame, Indication, Purpose, Response, ResultCode, Role};
 
 #[derive(Clone, Debug, Default)]
 pub struct Handshake {
@@ -13,10 +13,12 @@ pub struct Handshake {
     /// As a slave: the result to give in place of ACCEPTED, and the number to choose.
     pub result: Option<ResultCode>,
     pub first_sequence_no: u32,
-    /// The master's OPEN_FIRST, if the harness saw it appear.
+    /// The master's first piece, if the harness saw it appear.
     pub began: Option<Stamp>,
     /// Pieces of the master's indication beyond those that it needs.
     pub extra_pieces: i64,
+    /// The response that the harness is giving does not open the connection.
+    pub refuses: bool,
     /// The number of the master's frame that is being exchanged.
     pub(super) step: u32,
     outgoing: Vec<u8>,
@@ -27,21 +29,8 @@ pub struct Handshake {
 }
 
 impl Handshake {
-    pub(super) fn piece(&self, length: usize) -> &[u8] {
-        let start = (self.pieces_sent * length).min(self.outgoing.len());
-        &self.outgoing[start..(start + length).min(self.outgoing.len())]
-    }
-
     pub(super) fn all_sent(&self) -> bool {
         self.pieces_sent >= self.outgoing_pieces
-    }
-
-    /// The response that the harness is giving does not open the connection.
-    pub fn refuses(&self) -> bool {
-        let echo = self.indication.as_ref().map(|indication| indication.first_sequence_no);
-        self.response
-            .as_ref()
-            .is_some_and(|r| r.result != ResultCode::ACCEPTED || Some(r.echo) != echo)
     }
 }
 
@@ -52,14 +41,13 @@ impl Connection {
         let config =
             slave_config.filter(|_| with_config).map_or(Vec::new(), |config| config.bytes.to_vec());
         Indication {
-            protocol_version: self.profile.protocol_version(),
-            open_tmo: self.spec.open_tmo,
-            active_wdt: self.spec.active_wdt,
-            slave_config_signature: self.spec.slave_config_signature,
-            config_parameter_signature: slave_config.map_or(0, |config| config.signature),
-            first_sequence_no: self.random.u32(..),
+            first_sequence_no: self
+                .session
+                .dialect()
+                .first_number(Role::Master, self.random.u32(..)),
             config_length: config.len(),
             config,
+            ..self.session.opening().configured()
         }
     }
 
@@ -69,14 +57,27 @@ impl Connection {
         indication: Indication,
         extra_pieces: i64,
     ) -> Result<(), String> {
-        let outgoing =
-            self.profile.encode_indication(&indication).map_err(|cause| cause.to_string())?;
-        let needed = outgoing.len().div_ceil(self.sending.data_len());
+        let is_misfit = extra_pieces != 0 || indication.config_length != indication.config.len();
+        if is_misfit && !self.session.marks_indication_end() {
+            return Err("under this profile only its length tells where an indication ends, so none is too short or too long".into());
+        }
+        let looks_like_config = extra_pieces > 0 || !indication.config.is_empty();
+        if is_misfit && looks_like_config && !self.assumes(Assumption::AnnouncedLength) {
+            return Err(format!(
+                "it assumes `{}`: the profile does not",
+                Assumption::AnnouncedLength
+            ));
+        }
+        let outgoing = self
+            .session
+            .opening()
+            .encode_indication(&indication)
+            .map_err(|cause| cause.to_string())?;
+        let needed = outgoing.len().div_ceil(self.sending.piece_len());
         let outgoing_pieces =
             usize::try_from(needed as i64 + extra_pieces).ok().filter(|pieces| *pieces > 0);
         let outgoing_pieces =
             outgoing_pieces.ok_or("the indication has too few pieces to leave any out")?;
-        self.device_sequence = indication.first_sequence_no;
         self.restart(Handshake {
             indication: Some(indication),
             outgoing,
@@ -86,16 +87,17 @@ impl Connection {
         Ok(())
     }
 
-    /// As a slave, takes a master's OPEN_FIRST. `appeared` says that it was not there before.
+    /// As a slave, takes a master's first piece. `appeared` says that it was not there before.
     pub(super) fn hear_opening(&mut self, piece: &[u8], stamp: Stamp, appeared: bool) {
-        let (began, first_sequence_no) = (appeared.then_some(stamp), self.random.u32(..));
+        let first_sequence_no =
+            self.session.dialect().first_number(Role::Slave, self.random.u32(..));
         self.restart(Handshake {
             first_sequence_no,
-            began,
-            incoming: piece.to_vec(),
+            began: appeared.then_some(stamp),
             ..Handshake::default()
         });
-        self.current.fill(0);
+        self.hear_indication(piece);
+        self.show_idle();
         // Its timer started before the frame could show.
         let earliest = stamp.time - self.tolerance.device_period - self.tolerance.cycle;
         let stamp_at_start = Stamp { time: earliest, ..stamp };
@@ -116,43 +118,77 @@ impl Connection {
         self.my_turn = true;
         self.lost_before = self.lost.take();
         self.fed_before = self.fed.stamp;
-        self.unsent_since = None;
+        (self.unsent_since, self.idled) = (None, None);
         (self.data_sent, self.data_heard) = (0, 0);
         self.counts.openings += 1;
         self.withdraw_injection();
     }
 
-    /// As a slave, reads the whole indication and prepares the response.
-    pub(super) fn finish_indication(&mut self) {
-        let handshake = &mut self.handshake;
-        let indication = self.profile.decode_indication(&handshake.incoming);
-        let piece = self.receiving.data_len();
-        let needed = (self.profile.indication_len() + indication.config_length).div_ceil(piece);
-        handshake.extra_pieces = (handshake.incoming.len() / piece) as i64 - needed as i64;
-        self.sequence = indication.first_sequence_no;
-        handshake.indication = Some(indication);
-        self.phase = Phase::Response;
-        self.prepare_response(self.sequence);
+    /// The harness's piece that is due.
+    pub(super) fn piece(&self) -> Frame<'static> {
+        let Handshake { outgoing, outgoing_pieces, pieces_sent, .. } = &self.handshake;
+        self.session.piece(self.harness, outgoing, *pieces_sent, *outgoing_pieces)
     }
 
-    pub fn prepare_response(&mut self, echo: u32) {
-        let handshake = &mut self.handshake;
-        let result = handshake.result.unwrap_or(ResultCode::ACCEPTED);
-        let response = Response { result, echo, first_sequence_no: handshake.first_sequence_no };
-        handshake.outgoing = self.profile.encode_response(&response);
-        handshake.outgoing_pieces = handshake.outgoing.len().div_ceil(self.sending.data_len());
+    /// As a slave, takes a piece or a poll. Once the response is due, reads the whole indication.
+    pub(super) fn hear_indication(&mut self, piece: &[u8]) {
+        let (handshake, codec) = (&mut self.handshake, self.session.opening());
+        handshake.incoming.extend_from_slice(piece);
+        if self.session.next(Role::Slave).0.purpose() != Purpose::Piece {
+            return;
+        }
+        let mut indication = codec.decode_indication(&handshake.incoming);
+        let pieces = |bytes: usize| bytes.div_ceil(self.receiving.piece_len()) as i64;
+        let came = pieces(handshake.incoming.len());
+        handshake.extra_pieces = came - pieces(codec.needed_len(&handshake.incoming));
+        // Without UseSlaveConfig the announced length is not used (HI 801 465 E, 5.1).
+        if self.spec.slave_config.is_none()
+            && handshake.extra_pieces < 0
+            && came == pieces(codec.indication_len())
+        {
+            (handshake.extra_pieces, indication.config) = (0, Vec::new());
+        }
+        handshake.indication = Some(indication);
+        self.phase = Phase::Response;
+        self.prepare_response(None);
+    }
+
+    pub fn can_respond(&self, result: ResultCode) -> bool {
+        let read = self.session.opening().try_response(&Response {
+            result,
+            echo: 0,
+            first_sequence_no: 0,
+        });
+        read.is_some_and(|it| it.result == result)
+    }
+
+    /// The echo that the latest indication calls for.
+    pub fn right_echo(&self) -> Option<u32> {
+        Some(self.session.dialect().echo(self.handshake.indication.as_ref()?.first_sequence_no))
+    }
+
+    /// As a slave, makes the response to a whole indication, by default with the right echo.
+    pub fn prepare_response(&mut self, echo: Option<u32>) {
+        let echo = echo.or(self.right_echo()).unwrap_or(0);
+        let (handshake, dialect) = (&mut self.handshake, self.session.dialect());
+        let Some(indication) = &handshake.indication else { return };
+        let response = Response {
+            result: handshake.result.unwrap_or(ResultCode::ACCEPTED),
+            echo: dialect.echo(echo),
+            first_sequence_no: handshake.first_sequence_no & dialect.first_number_mask(Role::Slave),
+        };
+        handshake.refuses = !dialect.opens(indication, &response);
+        handshake.outgoing = self.session.opening().encode_response(&response);
+        handshake.outgoing_pieces = handshake.outgoing.len().div_ceil(self.sending.piece_len());
         handshake.response = Some(response);
-        self.device_sequence = handshake.first_sequence_no;
     }
 
     /// As a master, takes a piece of the response.
     pub(super) fn hear_response_piece(&mut self, piece: &[u8]) {
         self.handshake.incoming.extend_from_slice(piece);
-        if self.handshake.incoming.len() >= self.profile.response_len() {
-            let response = self.profile.decode_response(&self.handshake.incoming);
-            self.sequence = response.first_sequence_no;
-            self.phase =
-                if response.result == ResultCode::ACCEPTED { Phase::Data } else { Phase::Refused };
+        self.phase = Phase::Response;
+        if let Some(response) = self.session.response().copied() {
+            self.end_opening(response.result == ResultCode::ACCEPTED);
             self.handshake.response = Some(response);
             if self.phase == Phase::Refused && !self.owes_config() {
                 self.refusal = Some(response.result);
@@ -160,29 +196,50 @@ impl Connection {
         }
     }
 
-    /// The latest stage that the opening has reached.
-    pub fn stage(&self) -> Stage {
-        let handshake = &self.handshake;
+    /// Switches to the numbers of the data phase, which a test also uses after a refusal.
+    pub(super) fn end_opening(&mut self, is_accepted: bool) {
+        self.phase = if is_accepted { Phase::Data } else { Phase::Refused };
+        self.sequence = self.session.next(self.harness).1;
+        self.device_sequence = self.session.next(self.harness.other()).1;
+    }
+
+    /// The harness has not yet had its first frame of this opening answered.
+    pub fn is_at_start(&self) -> bool {
+        self.is_opening() && self.handshake.step == 0
+    }
+
+    /// Whether the opening has come to this stage, or past it.
+    pub fn has_reached(&self, stage: Stage) -> bool {
+        let (handshake, codec) = (&self.handshake, self.session.opening());
+        let responds = self.phase == Phase::Response;
         let on_last_piece = match self.harness {
             Role::Master => {
-                handshake.incoming.len() + self.receiving.data_len() >= self.profile.response_len()
+                handshake.incoming.len() + self.receiving.piece_len() >= codec.response_len()
             }
             Role::Slave => handshake.pieces_sent + 1 >= handshake.outgoing_pieces,
         };
-        match self.phase {
-            Phase::Indication if handshake.step == 0 => Stage::Start,
-            Phase::Indication if self.slave_knows_open_tmo() => Stage::Informed,
-            Phase::Indication => Stage::Indication,
-            Phase::Response if on_last_piece => Stage::Last,
-            Phase::Response => Stage::Response,
-            _ => Stage::Accepted,
+        match stage {
+            _ if !self.is_opening() => true,
+            Stage::Start => true,
+            Stage::Indication => handshake.step > 0,
+            Stage::Informed => handshake.step > 0 && self.can_time_open_tmo(),
+            Stage::Response => responds && self.can_time_open_tmo(),
+            Stage::Last => responds && on_last_piece && self.can_time_open_tmo(),
+            Stage::Accepted => false,
         }
     }
 
-    pub(super) fn slave_knows_open_tmo(&self) -> bool {
-        let delivered = self.handshake.pieces_sent * self.sending.data_len();
-        // It may read no field before it has them all.
-        self.harness == Role::Slave || delivered >= self.profile.indication_len()
+    /// Whether the device surely runs OpenTMO now, and waiting would not disturb it.
+    fn can_time_open_tmo(&self) -> bool {
+        let handshake = &self.handshake;
+        // A slave may read no field before it has them all.
+        let delivered = handshake.pieces_sent * self.sending.piece_len();
+        let has_fields = delivered >= self.session.opening().indication_len();
+        let knows = !handshake.incoming.is_empty()
+            || has_fields && self.assumes(Assumption::PreliminaryTimeout);
+        // A first piece that cannot be withdrawn would begin a new opening after the expiry.
+        let shows_first_piece = handshake.step == 1 && !self.assumes(Assumption::IdleIgnored);
+        self.harness == Role::Slave || knows && !shows_first_piece
     }
 
     /// A master's opening that the harness saw begin, has not answered, and that has time left.
@@ -190,7 +247,7 @@ impl Connection {
         let young = |began: Stamp| now.since(began.time) < self.spec.open_tmo / 3;
         self.is_live()
             && self.my_turn
-            && self.stage() == Stage::Start
+            && self.is_at_start()
             && self.handshake.began.is_some_and(young)
     }
 

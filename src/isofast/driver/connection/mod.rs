@@ -20,7 +20,7 @@ use crate::engine::time::Time;
 use crate::isofast::bench::Isofast;
 use crate::isofast::suite::names::{MANUAL_ACTIVE_WDT, MANUAL_OPEN_TMO};
 use crate::isofast::suite::tolerance::Tolerance;
-use crate::isofast::wire::{FrameCodec, FrameType, Profile, ResultCode, Role};
+use crate::isofast::wire::{Assumption, FrameCodec, FrameType, Profile, ResultCode, Role, Session};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Phase {
@@ -73,6 +73,8 @@ pub struct Loss {
     /// How long the harness had left the device without a valid frame.
     pub starved: Duration,
     pub timer: Duration,
+    /// The harness sent idle frames in that time.
+    pub after_idle: bool,
 }
 
 /// A new frame from the device when it was the harness's turn.
@@ -120,6 +122,8 @@ pub struct Connection {
     pub spec: Isofast,
     pub tolerance: Tolerance,
     pub harness: Role,
+    /// The valid frames so far, on which the bytes of the next ones may depend.
+    pub session: Session,
     pub sending: FrameCodec,
     pub receiving: FrameCodec,
     pub flow: Flow,
@@ -156,12 +160,18 @@ pub struct Connection {
     pub in_background: bool,
     /// The slave's last refusal that the harness had no remedy for.
     pub refusal: Option<ResultCode>,
+    /// The device has at some time stood still on a frame that fits no reading.
+    pub has_repeated_unknown_frame: bool,
     profile: Arc<Profile>,
     random: fastrand::Rng,
     /// When the current frame was made, until it first leaves.
     unsent_since: Option<Time>,
     /// The device shows the expected answer already, left over from an earlier opening.
     stale_answer: bool,
+    /// When the harness last sent an idle frame in the middle of an opening or a connection.
+    idled: Option<Time>,
+    /// How many messages in a row have held one frame that fits no reading.
+    unknown_repeats: u32,
     data_sent: u64,
     data_heard: u64,
     last_data: Time,
@@ -178,8 +188,8 @@ impl Connection {
         tolerance: Tolerance,
         seed: u64,
     ) -> Self {
-        let (sending, receiving) =
-            (spec.codec(profile, harness), spec.codec(profile, harness.other()));
+        let session = spec.session(profile);
+        let [sending, receiving] = [harness, harness.other()].map(|it| session.codec(it).clone());
         Connection {
             spec: spec.clone(),
             tolerance,
@@ -204,28 +214,60 @@ impl Connection {
             responses: Vec::new(),
             showing: Vec::new(),
             taken: Vec::new(),
-            current: vec![0; sending.frame_len()],
-            older: vec![0; sending.frame_len()],
+            current: sending.idle().to_vec(),
+            older: sending.idle().to_vec(),
             in_background: false,
             refusal: None,
+            has_repeated_unknown_frame: false,
             profile: profile.clone(),
             random: fastrand::Rng::with_seed(seed),
             unsent_since: None,
             stale_answer: false,
+            idled: None,
+            unknown_repeats: 0,
             data_sent: 0,
             data_heard: 0,
             last_data: Time::default(),
             pace: Pace::default(),
             first_frames: Vec::new(),
             old_frames: Vec::new(),
+            session,
             sending,
             receiving,
         }
     }
 
+    /// Takes the settings that a reload brings. The lengths and the format are the same.
+    pub fn reconfigure(&mut self, spec: &Isofast, tolerance: Tolerance) {
+        if spec.settings() != self.spec.settings() {
+            self.session.reconfigure(spec.session(&self.profile));
+            [self.sending, self.receiving] =
+                [self.harness, self.harness.other()].map(|it| self.session.codec(it).clone());
+        }
+        (self.spec, self.tolerance) = (spec.clone(), tolerance);
+    }
+
+    /// Whether the profile makes this assumption about the device.
+    pub fn assumes(&self, assumption: Assumption) -> bool {
+        self.profile.assumes(assumption, self.harness.other())
+    }
+
+    pub fn is_opening(&self) -> bool {
+        matches!(self.phase, Phase::Indication | Phase::Response)
+    }
+
     /// Data has gone both ways, and the connection still stands.
     pub fn in_data(&self) -> bool {
         self.phase == Phase::Data && self.lost.is_none() && self.data_was_answered()
+    }
+
+    /// The device began an opening and went on with frames that fit no reading, and no response has
+    /// ever been whole.
+    pub fn is_stuck(&self) -> bool {
+        self.counts.garbled > 0
+            && self.counts.connects == 0
+            && self.handshake.response.is_none()
+            && self.counts.losses > 0
     }
 
     pub fn has_sent_data(&self) -> bool {
@@ -273,12 +315,16 @@ impl Connection {
         self.phase = Phase::Closed;
         self.my_turn = true;
         self.unsent_since = None;
-        self.current.fill(0);
+        self.show_idle();
         self.withdraw_injection();
-        // A master that still shows OPEN_FIRST must be heard again.
-        if self.receiving.kind(&self.showing) == Some(FrameType::OpenFirst) {
+        // A master that still shows its first piece must be heard again.
+        if self.opening_in(&self.showing).is_some() {
             self.showing.clear();
         }
+    }
+
+    fn show_idle(&mut self) {
+        self.current.copy_from_slice(self.sending.idle());
     }
 
     /// The connection was opened with the timers of the configuration in force.
@@ -311,7 +357,8 @@ impl Connection {
         } else {
             self.fed.gap
         };
-        let loss = Loss { cause, stamp, fed: self.fed.stamp, starved, timer };
+        let after_idle = self.idled.is_some_and(|at| at + starved > self.fed.stamp.time);
+        let loss = Loss { cause, stamp, fed: self.fed.stamp, starved, timer, after_idle };
         self.counts.losses += 1;
         if self.in_data() {
             self.counts.interruptions += 1;

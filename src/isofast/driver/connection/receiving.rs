@@ -2,19 +2,25 @@
 
 use super::{Connection, LossCause, Move, Phase};
 use crate::engine::runner::Stamp;
-use crate::isofast::wire::{Field, Frame, FrameType, Role};
+use crate::isofast::wire::{Assumption, Frame, FrameType, Purpose, Role};
 
 const RESPONSES_KEPT: usize = 1024;
+/// A frame that is in this many messages in a row is no accident.
+const STANDING: u32 = 3;
 
 impl Connection {
     /// Takes the frame of a new message. `after_silence`: the device had stopped sending.
     pub fn hear(&mut self, bytes: &[u8], stamp: Stamp, after_silence: bool) {
         let changed = bytes != self.showing;
+        if !changed && self.unknown_repeats > 0 {
+            self.unknown_repeats = self.unknown_repeats.saturating_add(1);
+            self.has_repeated_unknown_frame |= self.unknown_repeats >= STANDING;
+        }
         if !changed && !after_silence && !self.stale_answer {
             return;
         }
         if self.stale_answer {
-            // The device cannot show that it took OPEN_FIRST again, so it is given time to.
+            // The device cannot show that it took the first piece again, so it is given time to.
             if !changed && (!self.is_sent() || stamp.time < self.fed.stamp.time + self.settle()) {
                 return;
             }
@@ -25,42 +31,43 @@ impl Connection {
         self.showing.clear();
         self.showing.extend_from_slice(bytes);
 
-        if self.receiving.is_idle(bytes) {
-            if self.harness == Role::Slave || self.handshake.step > 0 {
+        self.unknown_repeats = 0;
+        let is_awaited = !self.my_turn && self.is_sent();
+        if let Some(frame) = is_awaited.then(|| self.expected_in(bytes)).flatten() {
+            self.take(&frame, bytes);
+            self.accept(&frame, stamp);
+        } else if self.receiving.is_idle(bytes) {
+            if self.phase == Phase::Closing && !self.assumes(Assumption::CloseAnswered) {
+                (self.phase, self.my_turn) = (Phase::Closed, true);
+            } else if self.harness == Role::Slave || self.handshake.step > 0 {
                 self.lose(LossCause::Idle, stamp);
             }
             if self.harness == Role::Slave && matches!(self.phase, Phase::Closed | Phase::Refused) {
-                self.current.fill(0);
+                self.show_idle();
             }
         } else if let Some(first) = self.opening_in(bytes) {
             self.lose(LossCause::Reopened, stamp);
-            self.hear_opening(first.data, stamp, appeared);
-            self.take(bytes);
-        } else if let Some(frame) =
-            self.expected_in(bytes).filter(|_| !self.my_turn && self.is_sent())
+            self.take(&first, bytes);
+            self.hear_opening(&first.data, stamp, appeared);
+        } else if !self.my_turn
+            && self.due().kind.starts_opening()
+            && self.expected_in(bytes).is_some()
         {
-            self.accept(&frame, stamp);
-            self.take(bytes);
-        } else if self.is_sending_open_first() && self.expected_in(bytes).is_some() {
             self.stale_answer = true;
         } else if bytes != self.taken {
             self.hear_unexpected(bytes, stamp);
         }
     }
 
-    fn is_sending_open_first(&self) -> bool {
-        !self.my_turn && self.due().kind == FrameType::OpenFirst
+    fn take(&mut self, frame: &Frame<'_>, bytes: &[u8]) {
+        self.session.advance(self.harness.other(), frame, bytes);
+        bytes.clone_into(&mut self.taken);
     }
 
-    fn take(&mut self, bytes: &[u8]) {
-        self.taken.clear();
-        self.taken.extend_from_slice(bytes);
-    }
-
-    fn opening_in<'a>(&self, bytes: &'a [u8]) -> Option<Frame<'a>> {
-        let claims =
-            self.harness == Role::Slave && self.receiving.kind(bytes) == Some(FrameType::OpenFirst);
-        claims.then(|| self.receiving.verify(bytes, self.spec.id, 0).ok()).flatten()
+    /// The frame in these bytes, if it begins a master's opening.
+    pub(super) fn opening_in<'a>(&self, bytes: &'a [u8]) -> Option<Frame<'a>> {
+        let expects = |kind: FrameType| kind.starts_opening().then_some(0);
+        (self.harness == Role::Slave).then(|| self.session.verify(Role::Master, bytes, expects))?
     }
 
     fn expected_number(&self) -> u32 {
@@ -74,19 +81,26 @@ impl Connection {
 
     /// The frame in these bytes, if it is a valid answer to the harness's.
     pub(super) fn expected_in<'a>(&self, bytes: &'a [u8]) -> Option<Frame<'a>> {
-        use FrameType::{Close, CloseAck, DataIn, DataOut, OpenAck, OpenNext, OpenPoll, OpenResp};
-        let allowed: &[FrameType] = match (self.harness, self.phase) {
-            (Role::Master, Phase::Indication) => &[OpenAck],
-            (Role::Master, Phase::Response) => &[OpenResp],
-            (Role::Master, Phase::Closing) => &[CloseAck],
-            (Role::Master, _) => &[DataIn],
-            (Role::Slave, Phase::Indication) => &[OpenNext, OpenPoll, Close],
-            (Role::Slave, Phase::Response) => &[OpenPoll, Close],
-            (Role::Slave, Phase::Data) => &[DataOut, Close],
-            (Role::Slave, _) => &[DataOut],
+        let device = self.harness.other();
+        let is_allowed = |purpose| match (self.harness, self.phase, purpose) {
+            (Role::Master, Phase::Indication | Phase::Response, _) => {
+                purpose == self.session.next(device).0.purpose()
+            }
+            (Role::Master, Phase::Closing, _) => purpose == Purpose::Closing,
+            (Role::Slave, Phase::Indication | Phase::Response | Phase::Data, Purpose::Closing) => {
+                true
+            }
+            (Role::Slave, Phase::Indication, Purpose::Acknowledgement) => {
+                self.session.dialect().is_polled()
+            }
+            (Role::Slave, Phase::Indication, _) => purpose == Purpose::Piece,
+            (Role::Slave, Phase::Response, _) => purpose == Purpose::Acknowledgement,
+            _ => purpose == Purpose::Data,
         };
-        let frame = self.receiving.verify(bytes, self.spec.id, self.expected_number()).ok();
-        frame.filter(|frame| allowed.contains(&frame.kind))
+        self.session.verify(device, bytes, |kind| {
+            (kind == FrameType::of(device, kind.purpose()) && is_allowed(kind.purpose()))
+                .then(|| self.expected_number())
+        })
     }
 
     fn accept(&mut self, frame: &Frame<'_>, stamp: Stamp) {
@@ -96,39 +110,36 @@ impl Connection {
             self.fed.latest.max(stamp.time - self.tolerance.cycle - self.tolerance.device_period);
         self.answered = stamp;
         self.counts.answers += 1;
-        match frame.kind {
-            FrameType::OpenAck => {
-                self.handshake.step += 1;
+        let purpose = frame.kind.purpose();
+        self.handshake.step += u32::from(purpose.is_of_opening());
+        match (self.harness, purpose) {
+            (_, Purpose::Data) => self.accept_data(response, stamp),
+            (Role::Master, Purpose::Acknowledgement) => {
                 self.handshake.pieces_sent += 1;
                 if self.handshake.all_sent() {
                     self.phase = Phase::Response;
                 }
             }
-            FrameType::OpenResp => {
-                self.handshake.step += 1;
-                self.hear_response_piece(frame.data);
+            (Role::Master, Purpose::Piece) => self.hear_response_piece(&frame.data),
+            (Role::Master, Purpose::Closing) => self.phase = Phase::Closed,
+            (Role::Slave, Purpose::Piece) => self.hear_indication(&frame.data),
+            (Role::Slave, Purpose::Acknowledgement) if self.phase == Phase::Indication => {
+                self.hear_indication(&[])
             }
-            FrameType::OpenNext => {
-                self.handshake.step += 1;
-                self.handshake.incoming.extend_from_slice(frame.data);
-            }
-            FrameType::OpenPoll => {
-                self.handshake.step += 1;
-                if self.phase == Phase::Indication {
-                    self.finish_indication();
-                }
-            }
-            FrameType::Close => {
+            (Role::Slave, Purpose::Acknowledgement) => {}
+            (Role::Slave, Purpose::Closing) => {
                 self.lose(LossCause::Close, stamp);
                 self.counts.closes += 1;
-                self.begin_closing(1);
+                if self.assumes(Assumption::CloseAnswered) {
+                    self.begin_closing(1)
+                } else {
+                    self.hang_up()
+                }
             }
-            FrameType::CloseAck => self.phase = Phase::Closed,
-            _ => self.accept_data(response, stamp),
         }
         // Once the device's timer has expired, frame 0 would be valid again and begin a new opening.
-        if self.handshake.step == 1 && matches!(self.phase, Phase::Indication | Phase::Response) {
-            self.current.fill(0);
+        if self.handshake.step == 1 && self.is_opening() && self.assumes(Assumption::IdleIgnored) {
+            self.show_idle();
         }
         self.my_turn = true;
     }
@@ -153,23 +164,32 @@ impl Connection {
     }
 
     fn hear_unexpected(&mut self, bytes: &[u8], stamp: Stamp) {
-        let id = self.spec.id;
-        let is_ours = [0, u64::from(id)].contains(&self.receiving.get(bytes, Field::ConnectionId));
-        let kind =
-            self.receiving.kind(bytes).filter(|kind| is_ours && kind.sender() != self.harness);
-        let (Some(kind), Some(_)) = (kind, self.receiving.recover_sequence(bytes, id)) else {
-            self.counts.garbled += 1;
-            self.counts.unasked += 1;
-            return;
-        };
+        let (device, codec) = (self.harness.other(), &self.receiving);
         let is_recent = |sent: Stamp| sent.time >= self.fed.stamp.time;
         let sent = self.injected.as_ref().filter(|it| it.first_sent.is_some_and(is_recent));
-        if kind == FrameType::Close
-            || kind == FrameType::CloseAck && !sent.is_some_and(|sent| sent.is_close)
+        let carries = |number: u32| self.session.verify(device, bytes, |_| Some(number)).is_some();
+        let is_intact = match self.session.needs_history() {
+            // An answer to a wrong frame may be chained to it, and then fits no number.
+            true => {
+                sent.is_some()
+                    || (-2..=2).any(|by| carries(self.expected_number().wrapping_add_signed(by)))
+            }
+            false => codec.recover_sequence(bytes, self.spec.id).is_some(),
+        };
+        let is_ours = codec.foreign_id(bytes).is_none_or(|id| id == 0);
+        let Some(kind) =
+            codec.kind(bytes).filter(|kind| is_intact && is_ours && kind.sender() == device)
+        else {
+            self.counts.garbled += 1;
+            self.counts.unasked += 1;
+            self.unknown_repeats = 1;
+            return;
+        };
+        if kind.purpose() == Purpose::Closing
+            && (device == Role::Master || !sent.is_some_and(|sent| sent.is_close))
         {
             return self.lose(LossCause::Close, stamp);
         }
-        let carries = |number: u32| self.receiving.verify(bytes, id, number).is_ok();
         let refreshes_last = kind.is_data() && carries(self.device_sequence.wrapping_sub(1));
         self.counts.unasked += u64::from(!refreshes_last);
         let is_answer =

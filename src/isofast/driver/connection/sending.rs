@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::{Connection, Feed, Flow, LossCause, Phase};
 use crate::engine::runner::Stamp;
 use crate::engine::time::Time;
-use crate::isofast::wire::{Frame, FrameType, Role};
+use crate::isofast::wire::{Assumption, Frame, FrameType, Purpose, Role};
 
 /// How many of a connection's first data frames are kept for `old_connection`.
 const FRAMES_KEPT: usize = 8;
@@ -15,6 +15,9 @@ const PAUSE_AFTER_REFUSAL: Duration = Duration::from_secs(1);
 /// As a slave, the harness sends IDLE this long after the master's timer, which is before the
 /// master reopens. An old frame would be a bad one in the new opening.
 const LINGER: Duration = Duration::from_secs(1);
+
+/// What a slave may wait for a piece while it does not know OpenTMO.
+const PRELIMINARY_TIMEOUT: Duration = Duration::from_secs(32);
 
 /// A frame's type and number.
 #[derive(Clone, Copy, Debug)]
@@ -31,6 +34,8 @@ pub struct Injected {
     pub what: String,
     pub sequence: u32,
     pub is_close: bool,
+    /// The assumption without which a device might rightly accept it.
+    pub assumption: Option<Assumption>,
     pub once: bool,
     /// It is wrong only to a device that got the message before.
     pub needs_previous: bool,
@@ -49,60 +54,62 @@ impl Injected {
 impl Connection {
     /// The harness's next frame. Without a connection, the data frame that would come next.
     pub fn due(&self) -> Due {
-        let step = self.handshake.step;
-        let (kind, sequence) = match (self.harness, self.phase) {
-            (Role::Master, Phase::Indication) if step == 0 => (FrameType::OpenFirst, 0),
-            (Role::Master, Phase::Indication) => (FrameType::OpenNext, step),
-            (Role::Master, Phase::Response) => (FrameType::OpenPoll, step),
-            (Role::Master, Phase::Closing) => (FrameType::Close, self.sequence),
-            (Role::Master, _) => (FrameType::DataOut, self.sequence),
-            (Role::Slave, Phase::Indication) => (FrameType::OpenAck, step),
-            (Role::Slave, Phase::Response) => (FrameType::OpenResp, step),
-            (Role::Slave, Phase::Closing) => (FrameType::CloseAck, self.sequence),
-            (Role::Slave, _) => (FrameType::DataIn, self.sequence),
+        let purpose = match (self.harness, self.phase) {
+            (Role::Master, Phase::Indication) if self.handshake.step == 0 => {
+                return Due { kind: FrameType::OPENING, sequence: 0 };
+            }
+            (Role::Master, Phase::Indication) | (Role::Slave, Phase::Response) => Purpose::Piece,
+            (_, Phase::Indication | Phase::Response) => Purpose::Acknowledgement,
+            (_, Phase::Closing) => Purpose::Closing,
+            _ => Purpose::Data,
         };
-        Due { kind, sequence }
+        let sequence = if self.is_opening() { self.handshake.step } else { self.sequence };
+        Due { kind: FrameType::of(self.harness, purpose), sequence }
+    }
+
+    /// `data` is the process data, which only a data frame takes.
+    fn due_frame<'a>(&self, data: &'a [u8]) -> Frame<'a> {
+        let Due { kind, sequence } = self.due();
+        let frame = match kind.purpose() {
+            Purpose::Piece => self.piece(),
+            Purpose::Data => {
+                Frame { ok: self.offer.ok, ..Frame::new(self.spec.id, kind, sequence, data) }
+            }
+            purpose => self.session.empty_frame(self.harness, purpose),
+        };
+        Frame { sequence, ..frame }
     }
 
     pub fn encode_due(&self, out: &mut [u8]) {
-        let Due { kind, sequence } = self.due();
-        let data = match kind {
-            FrameType::OpenFirst | FrameType::OpenNext | FrameType::OpenResp => {
-                self.handshake.piece(self.sending.data_len())
-            }
-            FrameType::DataOut | FrameType::DataIn => &self.offer.data,
-            _ => &[],
-        };
-        let ok = kind.is_data() && self.offer.ok;
-        self.sending.encode(&Frame { connection_id: self.spec.id, kind, ok, sequence, data }, out);
+        self.session.encode(self.harness, &self.due_frame(&self.offer.data), out);
     }
 
     /// Makes the frame that is due. It leaves with the next message.
     pub fn take_turn(&mut self, now: Time) {
-        let mut frame = std::mem::take(&mut self.older);
-        self.encode_due(&mut frame);
-        self.older = std::mem::replace(&mut self.current, frame);
+        std::mem::swap(&mut self.older, &mut self.current);
+        let frame = self.due_frame(&self.offer.data);
+        self.session.encode(self.harness, &frame, &mut self.current);
+        self.session.advance(self.harness, &frame, &self.current);
+        let kind = frame.kind;
         self.withdraw_injection();
         self.my_turn = false;
         self.unsent_since = Some(now);
-        let kind = self.due().kind;
-        self.stale_answer =
-            kind == FrameType::OpenFirst && self.expected_in(&self.showing).is_some();
-        match kind {
-            FrameType::DataOut | FrameType::DataIn => {
+        self.stale_answer = kind.starts_opening() && self.expected_in(&self.showing).is_some();
+        match (self.harness, kind.purpose()) {
+            (_, Purpose::Data) => {
                 self.sequence = self.sequence.wrapping_add(1);
                 self.data_sent += 1;
                 if self.first_frames.len() < FRAMES_KEPT {
                     self.first_frames.push(self.current.clone());
                 }
             }
-            FrameType::Close => self.sequence = self.sequence.wrapping_add(1),
-            FrameType::CloseAck => (self.phase, self.my_turn) = (Phase::Closed, true),
-            FrameType::OpenResp => {
+            (Role::Master, Purpose::Closing) => self.sequence = self.sequence.wrapping_add(1),
+            (Role::Slave, Purpose::Closing) => (self.phase, self.my_turn) = (Phase::Closed, true),
+            (Role::Slave, Purpose::Piece) => {
                 self.handshake.pieces_sent += 1;
                 if self.handshake.all_sent() {
-                    self.my_turn = self.handshake.refuses();
-                    self.phase = if self.my_turn { Phase::Refused } else { Phase::Data };
+                    self.my_turn = self.handshake.refuses;
+                    self.end_opening(!self.handshake.refuses);
                 }
             }
             _ => {}
@@ -155,32 +162,38 @@ impl Connection {
             && self.is_sent()
             && now > self.fed.stamp.time + self.fed.timer + LINGER
         {
-            self.current.fill(0);
+            self.show_idle();
         }
         if self.flow == Flow::Background && !self.is_live() {
             self.reopen_in_background(now);
         }
-        if self.my_turn && self.offer.idles_after.is_some_and(|it| now >= self.answered.time + it) {
-            self.current.fill(0);
+        let rests = self.offer.idles_after.is_some_and(|it| now >= self.answered.time + it);
+        if self.my_turn && rests && self.assumes(Assumption::IdleIgnored) {
+            self.show_idle();
         }
         if self.has_news(now) {
-            if self.offer.closes && self.in_data() {
+            if self.offer.closes && self.in_data() && self.assumes(Assumption::CloseAnswered) {
                 self.begin_closing(0);
             }
             self.take_turn(now);
         }
-        self.injected
-            .as_ref()
-            .and_then(|injected| injected.frame.as_deref())
-            .unwrap_or(&self.current)
+        let injected = self.injected.as_ref().and_then(|injected| injected.frame.as_deref());
+        let frame = injected.unwrap_or(&self.current);
+        if self.my_turn && self.is_live() && !self.is_at_start() && frame == self.sending.idle() {
+            self.idled = Some(now);
+        }
+        frame
     }
 
     /// How long an answer may take before the connection cannot be there any more.
     fn patience(&self) -> Duration {
-        // A slave takes OPEN_FIRST only once an earlier connection has expired.
-        let first = self.harness == Role::Master && self.handshake.step == 0;
-        let timer = if first { self.timer().max(self.spec.active_wdt) } else { self.timer() };
-        timer + self.tolerance.late() + self.tolerance.round_trip()
+        // A slave may take a first piece only once an earlier connection or opening has expired.
+        let earlier = match self.harness == Role::Master && self.handshake.step == 0 {
+            true if self.assumes(Assumption::Restart) => self.spec.active_wdt,
+            true => self.spec.active_wdt.max(PRELIMINARY_TIMEOUT),
+            false => Duration::ZERO,
+        };
+        self.timer().max(earlier) + self.tolerance.late() + self.tolerance.round_trip()
     }
 
     fn reopen_in_background(&mut self, now: Time) {
@@ -221,21 +234,20 @@ impl Connection {
 
     /// Whether a conforming device would accept these bytes now, so that they test nothing.
     pub fn device_would_accept(&self, bytes: &[u8]) -> bool {
-        let is = |kinds: &[FrameType], sequence| {
-            self.sending
-                .verify(bytes, self.spec.id, sequence)
-                .is_ok_and(|frame| kinds.contains(&frame.kind))
-        };
-        let due = self.due();
-        let live = matches!(self.phase, Phase::Indication | Phase::Response | Phase::Data);
-        if self.harness == Role::Slave {
-            return live && is(&[due.kind], due.sequence);
-        }
+        let (due, is_master) = (self.due(), self.harness == Role::Master);
+        let is_live = self.is_opening() || self.phase == Phase::Data;
         let in_data = self.phase == Phase::Data && self.data_sent > 0;
-        let repeats = bytes == self.current;
-        let receiving = self.handshake.step > 0 && self.handshake.incoming.is_empty();
-        (!in_data && !repeats && is(&[FrameType::OpenFirst], 0))
-            || (live && self.handshake.step > 0 && is(&[due.kind, FrameType::Close], due.sequence))
-            || (live && receiving && is(&[FrameType::OpenNext, FrameType::OpenPoll], due.sequence))
+        let in_indication = self.is_opening() && self.handshake.incoming.is_empty();
+        let expects = |kind: FrameType| match kind.purpose() {
+            _ if kind.sender() != self.harness => None,
+            _ if kind.starts_opening() => (!in_data && bytes != self.current).then_some(0),
+            _ if !is_live || is_master && self.handshake.step == 0 => None,
+            _ if kind == due.kind => Some(due.sequence),
+            Purpose::Closing => is_master.then_some(due.sequence),
+            purpose => {
+                (is_master && in_indication && purpose.is_of_opening()).then_some(due.sequence)
+            }
+        };
+        self.session.verify(self.harness, bytes, expects).is_some()
     }
 }

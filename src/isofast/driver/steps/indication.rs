@@ -8,7 +8,7 @@ use crate::engine::time::Human;
 use crate::isofast::driver::script::Script;
 use crate::isofast::suite::change::set;
 use crate::isofast::suite::step::{Config, Opening};
-use crate::isofast::wire::Indication;
+use crate::isofast::wire::{Indication, Role};
 
 /// Fields wrap, so that a suite can write `0 - 3` for three below 2^32.
 pub fn wrapped(value: &Val) -> Result<u32, String> {
@@ -52,6 +52,8 @@ impl Script<'_> {
             _ => {}
         }
         self.override_fields(opening, &mut indication).map_err(|cause| self.mistake(cause))?;
+        indication.first_sequence_no &=
+            self.with_connection(|c| c.session.dialect().first_number_mask(Role::Master));
         Ok(indication)
     }
 

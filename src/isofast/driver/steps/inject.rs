@@ -14,7 +14,9 @@ use crate::isofast::driver::script::Script;
 use crate::isofast::suite::injection::{
     FrameMutation, Injection, IpFeature, MessageMutation, MessagePart, Original, Part,
 };
-use crate::isofast::wire::{Field, FrameCodec, FrameType, HeaderField, ModuleKind};
+use crate::isofast::wire::{
+    Assumption, Field, FrameCodec, HeaderField, ModuleKind, Purpose, Rewrite,
+};
 
 /// The most that one UDP datagram holds without fragments.
 const LONGEST_MESSAGE: usize = 1472;
@@ -23,6 +25,8 @@ struct Crafted {
     bytes: Vec<u8>,
     sequence: u32,
     what: String,
+    /// The assumption without which a device might rightly accept the frame.
+    assumption: Option<Assumption>,
 }
 
 fn bits_of(codec: &FrameCodec, part: Part) -> Vec<usize> {
@@ -76,7 +80,7 @@ impl Script<'_> {
         if !self.own.starved && self.with_connection(|c| c.injected.is_none()) {
             self.ensure_connected("a working connection before the wrong frame")?;
         }
-        let Crafted { bytes, sequence, mut what } = match self.craft(injection) {
+        let Crafted { bytes, sequence, mut what, assumption } = match self.craft(injection) {
             Err(Stop::Skipped(reason)) => return Ok(Err(reason)),
             crafted => crafted?,
         };
@@ -88,6 +92,10 @@ impl Script<'_> {
             Err(Stop::Skipped(reason)) => return Ok(Err(reason)),
             malformed => malformed?,
         };
+        let assumption = assumption.or(injection.message.as_ref().and_then(message_assumption));
+        if let Some(unmet) = assumption.filter(|it| !self.with_connection(|c| c.assumes(*it))) {
+            return Ok(Err(format!("it assumes `{unmet}`: the profile does not")));
+        }
         if let Some(reason) = self.objection(injection, &bytes, malformed.as_ref()) {
             return Ok(Err(reason));
         }
@@ -99,7 +107,8 @@ impl Script<'_> {
         }
         let (now, what) = (self.now(), format!("{}{what}", self.label));
         self.with_connection(|c| {
-            let is_close = c.sending.kind(&bytes) == Some(FrameType::Close);
+            let is_close =
+                c.sending.kind(&bytes).is_some_and(|it| it.purpose() == Purpose::Closing);
             let frame = malformed.is_none().then_some(bytes);
             let once = injection.once;
             c.injected = Some(Injected {
@@ -107,6 +116,7 @@ impl Script<'_> {
                 what,
                 sequence,
                 is_close,
+                assumption,
                 once,
                 needs_previous,
                 first_sent: None,
@@ -146,7 +156,14 @@ impl Script<'_> {
         if drives_outputs && !bench.device.allow_outputs {
             Some(NO_OUTPUTS.into())
         } else {
-            (may_be_valid && self.with_connection(|c| c.device_would_accept(frame)))
+            // Where one bit numbers the frames, the next but one is the last one again.
+            let is_renumbered =
+                injection.frame == Original::Next && injection.mutate.sequence.is_some();
+            let is_harmless = |c: &mut Connection| {
+                c.device_would_accept(frame)
+                    || is_renumbered && c.session.needs_history() && frame == c.current
+            };
+            (may_be_valid && self.with_connection(is_harmless))
                 .then(|| "a frame that would be valid".into())
         }
     }
@@ -177,7 +194,10 @@ impl Script<'_> {
                     bytes.iter_mut().zip(&c.taken).for_each(|(to, from)| *to = *from);
                     (0, "the device's own frame".into())
                 }
-                Original::Idle => (0, "IDLE".into()),
+                Original::Idle => {
+                    bytes.copy_from_slice(c.sending.idle());
+                    (0, "IDLE".into())
+                }
                 Original::Ones => {
                     bytes.fill(0xFF);
                     (0, "a frame of all ones".into())
@@ -187,69 +207,85 @@ impl Script<'_> {
                     (0, "a frame of noise".into())
                 }
             };
-            Ok(Crafted { bytes, sequence: due.sequence.wrapping_sub(back), what })
+            Ok(Crafted { bytes, sequence: due.sequence.wrapping_sub(back), what, assumption: None })
         })
     }
 
     fn craft(&self, injection: &Injection) -> Outcome<Crafted> {
-        let Crafted { mut bytes, mut sequence, mut what } = self.original(injection.frame)?;
+        let Crafted { mut bytes, mut sequence, mut what, .. } = self.original(injection.frame)?;
         let FrameMutation { connection_id, kind, ok, data, crc, flip: part, bit, reseal, .. } =
             &injection.mutate;
-        let (codec, mut id) = self.with_connection(|c| (c.sending.clone(), c.spec.id));
-        let mut changes = Vec::new();
-        if let Some(other) = self.maybe(connection_id, Val::int)? {
-            id = other as u16;
-            codec.set(&mut bytes, Field::ConnectionId, id.into());
-            changes.push(format!("ConnectionId {id}"));
-        }
-        let code = |kind: &Val| match kind {
-            Val::Text(name) => {
-                name.parse().map(|kind| codec.type_code(kind)).map_err(|e| e.to_string())
-            }
-            code => Val::whole(code),
+        let (session, sender) = self.with_connection(|c| (c.session.clone(), c.harness));
+        let (codec, data) = (session.codec(sender), self.maybe(data, Val::bytes)?);
+        let named = |kind: &Val| match kind {
+            Val::Text(name) => name.parse().map(|kind| (Some(kind), None)),
+            code => Val::whole(code).map(|code| (None, Some(code))),
         };
-        if let Some(code) = self.maybe(kind, code)? {
-            codec.set(&mut bytes, Field::Type, code);
-            changes.push(
-                codec
-                    .kind(&bytes)
-                    .map_or(format!("type code {code}"), |kind| format!("type {kind}")),
-            );
-        }
-        if let Some(ok) = self.maybe(ok, Val::bool)? {
-            codec.set(&mut bytes, Field::Ok, ok.into());
-            changes.push(format!("OkBit {ok}"));
-        }
-        if let Some(number) = self.maybe(&injection.mutate.sequence, wrapped)? {
-            changes.push(format!("sequence number {number} in place of {sequence}"));
-            sequence = number;
-            codec.set(&mut bytes, Field::Sequence, number.into());
-        }
-        if let Some(mut data) = self.maybe(data, Val::bytes)? {
-            data.resize(codec.data_len(), 0);
-            bytes[codec.data_range()].copy_from_slice(&data);
-            changes.push("other data".into());
-        }
+        let (kind, code) = self.maybe(kind, named)?.unwrap_or_default();
+        let connection_id = self.maybe(connection_id, Val::int)?.map(|id| id as u16);
+        let change = Rewrite {
+            connection_id,
+            kind,
+            code,
+            ok: self.maybe(ok, Val::bool)?,
+            data: data.as_deref(),
+        };
+        let (original, due) = (bytes.clone(), sequence);
+        let number = self.maybe(&injection.mutate.sequence, wrapped)?;
+        sequence = number.unwrap_or(due);
+        let mut changes = Vec::new();
+        changes.extend(connection_id.map(|id| format!("ConnectionId {id}")));
+        changes.extend(
+            kind.map(|kind| format!("type {kind}"))
+                .or(code.map(|code| format!("type code {code}"))),
+        );
+        changes.extend(change.ok.map(|ok| format!("OkBit {ok}")));
+        changes.extend(number.map(|number| format!("sequence number {number} in place of {due}")));
+        changes.extend(change.data.map(|_| "other data".into()));
         if !changes.is_empty() {
-            codec.seal(&mut bytes, id, sequence);
+            session.rewrite(sender, &mut bytes, sequence, &change).map_err(Stop::Skipped)?;
         }
+        let id = connection_id.unwrap_or(session.id());
+        let is_retyped = codec.get(&bytes, Field::Type) != codec.get(&original, Field::Type);
+        let mut assumption = match codec.kind(&bytes) {
+            _ if !is_retyped || id != session.id() => None,
+            Some(kind) if kind.starts_opening() && sequence == 0 => Some(Assumption::NoTakeover),
+            _ => (sequence == due).then_some(Assumption::TypesChecked),
+        };
         if let Some(part) = part {
-            let flipped = self.choose_bits(&bits_of(&codec, *part), bit, "frame format")?;
+            let flipped = self.choose_bits(&bits_of(codec, *part), bit, "frame format")?;
             flipped.iter().for_each(|bit| flip(&mut bytes, *bit));
             changes.push(format!("bit {} flipped", list(&flipped)));
+            assumption = assumption.filter(|_| flipped.is_empty());
             if *reseal {
-                codec.seal(&mut bytes, id, sequence);
+                if codec.layout().is_none()
+                    && matches!(
+                        part,
+                        Part::Reserved
+                            | Part::Type
+                            | Part::Sequence
+                            | Part::ConnectionId
+                            | Part::Overhead
+                    )
+                {
+                    return Err(Stop::Skipped(
+                        "a script makes no CRC for bits that it would not send".into(),
+                    ));
+                }
+                session.seal(sender, &mut bytes, id, sequence).map_err(Stop::Skipped)?;
                 changes.push("a CRC that fits".into());
+                assumption = (*part == Part::Reserved).then_some(Assumption::ConstantsChecked);
             }
         }
         if let Some(crc) = self.maybe(crc, Val::int)? {
             codec.set(&mut bytes, Field::Crc, crc as u64);
             changes.push(format!("the CRC {:#x}", codec.get(&bytes, Field::Crc)));
+            assumption = None;
         }
         if !changes.is_empty() {
             what = format!("{what} with {}", changes.join(" and "));
         }
-        Ok(Crafted { bytes, sequence, what })
+        Ok(Crafted { bytes, sequence, what, assumption })
     }
 
     fn choose_bits(
@@ -307,6 +343,10 @@ impl Script<'_> {
         let length = self
             .maybe(&message.length, Val::int)?
             .map(|length| length.clamp(0, LONGEST_MESSAGE as i64) as usize);
+        if let Some(length) = length {
+            let room = self.session.with_link(|link| link.require_room_for(length));
+            room.map_err(|why| Stop::Skipped(why.to_string()))?;
+        }
         let traits = [
             length.map(|length| format!("{length} bytes in place of {}", codec.message_len())),
             (!flips.is_empty()).then(|| format!("bit {} flipped", list(&flips))),
@@ -334,6 +374,15 @@ impl Script<'_> {
             },
             once: once || message.repeat_number,
         })
+    }
+}
+
+/// The assumption without which a device might rightly take such a message.
+fn message_assumption(message: &MessageMutation) -> Option<Assumption> {
+    match message.flip {
+        _ if message.length.is_some() => None,
+        Some(MessagePart::Version | MessagePart::Fragment) => Some(Assumption::HeaderChecked),
+        _ => message.repeat_number.then_some(Assumption::MessageNumbers),
     }
 }
 

@@ -24,11 +24,7 @@ impl Script<'_> {
             Step::Connect => self.connect().await?,
             Step::ConnectAll => self.connect_all().await?,
             Step::Open(opening) | Step::Answer(opening) => self.open(opening).await?,
-            Step::Proceed(pace) => {
-                let (until, gap) =
-                    (self.maybe(&pace.until, Stage::of)?, self.maybe(&pace.gap, Val::duration)?);
-                self.proceed(until, gap).await?;
-            }
+            Step::Proceed(pace) => self.proceed(pace).await?,
             Step::Exchange(exchange) => self.exchange(exchange).await?,
             Step::Offer(offer) => self.offer(offer)?,
             Step::Send(injection) => self.send(injection).await?,

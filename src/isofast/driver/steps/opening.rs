@@ -8,8 +8,8 @@ use crate::engine::suite::Val;
 use crate::engine::time::Time;
 use crate::isofast::driver::connection::{Connection, Flow, LossCause, Phase};
 use crate::isofast::driver::script::Script;
-use crate::isofast::suite::step::{Opening, Stage};
-use crate::isofast::wire::{ResultCode, Role};
+use crate::isofast::suite::step::{Opening, Pace, Stage};
+use crate::isofast::wire::{Assumption, ResultCode, Role};
 
 /// The turns that show a connection to be working.
 const PROOF_CYCLES: u64 = 2;
@@ -22,7 +22,7 @@ impl Script<'_> {
         } else if !self.own.prepared || !self.with_connection(|c| c.is_live()) {
             self.open(&Opening::default()).await?;
         } else if self.with_connection(|c| c.phase != Phase::Data) {
-            self.proceed(None, None).await?;
+            self.proceed(&Pace::default()).await?;
         }
         self.own.prepared = true;
         self.take_turns(PROOF_CYCLES, Duration::ZERO).await
@@ -38,19 +38,42 @@ impl Script<'_> {
             self.await_fresh_opening().await?;
             let result = self.maybe(&opening.result, Val::whole::<u8>)?.map(ResultCode);
             let first = self.maybe(&opening.set.first_sequence_no, wrapped)?;
+            if let Some(result) = result.filter(|it| !self.with_connection(|c| c.can_respond(*it)))
+            {
+                return Err(Stop::Skipped(format!("the profile's response cannot carry {result}")));
+            }
             self.with_connection(|c| {
                 c.handshake.result = result;
                 c.handshake.first_sequence_no = first.unwrap_or(c.handshake.first_sequence_no);
+                c.prepare_response(None);
             });
             if let Some(echo) = &opening.set.echo {
                 // It may be worked out from the indication, which must be here first.
                 self.advance(Some(Stage::Response), gap).await?;
                 let echo = self.eval(echo, wrapped)?;
-                self.with_connection(|c| c.prepare_response(echo));
+                self.with_connection(|c| c.prepare_response(Some(echo)));
+                let is_cut =
+                    |c: &mut Connection| c.right_echo() != Some(echo) && !c.handshake.refuses;
+                if self.with_connection(is_cut) {
+                    return Err(Stop::Skipped(
+                        "the profile's echo is too narrow to be wrong in this way".into(),
+                    ));
+                }
             }
             self.advance(until, gap).await?;
         }
         self.own.prepared = true;
+        self.ensure_paused(until, opening.or_later)
+    }
+
+    /// An opening in few pieces can go past a stage in one turn.
+    fn ensure_paused(&self, until: Option<Stage>, or_later: bool) -> Outcome {
+        let is_over = self.with_connection(|c| c.phase == Phase::Data);
+        if is_over && !or_later && until.is_some_and(|stage| stage < Stage::Accepted) {
+            return Err(Stop::Skipped(
+                "it takes a connection whose opening has more pieces".into(),
+            ));
+        }
         Ok(())
     }
 
@@ -86,7 +109,9 @@ impl Script<'_> {
         self.ensure_result(allowed)
     }
 
-    pub async fn proceed(&mut self, until: Option<Stage>, gap: Option<Duration>) -> Outcome {
+    pub async fn proceed(&mut self, pace: &Pace) -> Outcome {
+        let (until, gap) =
+            (self.maybe(&pace.until, Stage::of)?, self.maybe(&pace.gap, Val::duration)?);
         self.resume();
         self.advance(until, gap).await?;
         if self.device() == Role::Slave && self.with_connection(|c| c.owes_config()) {
@@ -98,24 +123,24 @@ impl Script<'_> {
             self.adopt_opening();
             self.advance(until, None).await?;
         }
-        if self.device() == Role::Slave { self.ensure_result(None) } else { Ok(()) }
+        if self.device() == Role::Slave {
+            self.ensure_result(None)?;
+        }
+        self.ensure_paused(until, pace.or_later)
     }
 
     /// Takes the harness's turns of an opening, up to a stage or to its end.
     async fn advance(&mut self, until: Option<Stage>, gap: Option<Duration>) -> Outcome {
         self.with_connection(|c| c.flow = Flow::Held);
-        let is_opening =
-            |c: &mut Connection| matches!(c.phase, Phase::Indication | Phase::Response);
-        while self.with_connection(|c| is_opening(c) && until.is_none_or(|stage| c.stage() < stage))
-        {
-            if let Some(gap) = gap.filter(|_| self.with_connection(|c| c.stage() > Stage::Start)) {
+        while self.with_connection(|c| !c.has_reached(until.unwrap_or(Stage::Accepted))) {
+            if let Some(gap) = gap.filter(|_| self.with_connection(|c| !c.is_at_start())) {
                 self.wait_for(self.with_connection(|c| c.fed.stamp.time) + gap, |c| {
                     c.lost.is_some()
                 })
                 .await;
             }
             self.ensure_nothing_was_accepted()?;
-            let refusing = self.with_connection(|c| c.handshake.refuses());
+            let refusing = self.with_connection(|c| c.handshake.refuses);
             if self.loss().is_none() {
                 self.take_turn(false).await;
             }
@@ -131,7 +156,7 @@ impl Script<'_> {
                     Some(requirement),
                 );
                 let never_began = loss.cause == LossCause::Unanswered
-                    && self.with_connection(|c| c.stage() == Stage::Start);
+                    && self.with_connection(|c| c.is_at_start());
                 return Err(if never_began { self.unless_absent(stop) } else { stop });
             }
             // A quick master has begun its next opening before this step hears of the last.
@@ -191,6 +216,16 @@ impl Script<'_> {
         suspicion.proof = Proof::SoundLab;
         let names_its_result =
             self.test.info.requirements.iter().any(|id| id.starts_with("RESULT-"));
+        let assumption = match response.result {
+            ResultCode::CONFIG_DIFFER if plain && indication.config.is_empty() => {
+                Some(Assumption::StoredConfiguration)
+            }
+            ResultCode::CONFIG_CORRUPTED if !indication.config.is_empty() => {
+                Some(Assumption::ConfigurationSignature)
+            }
+            _ => None,
+        };
+        let suspicion = suspicion.assuming(assumption.map(Assumption::name));
         Err(suspicion.citing((plain && !names_its_result).then_some("RESULT-AF")).into())
     }
 
@@ -198,17 +233,23 @@ impl Script<'_> {
     pub async fn close_quietly(&self) {
         self.resume();
         self.with_connection(|c| c.flow = Flow::Held);
-        // Only the data phase must be waited out: in any other state a slave takes OPEN_FIRST.
-        let (in_data, brief) =
-            self.with_connection(|c| (c.has_sent_data(), 2 * c.tolerance.round_trip()));
-        let limit = || if in_data { Time::NEVER } else { self.now() + brief };
+        // A slave that takes a new first piece in any other state need only leave the data phase.
+        let (must_close, brief) = self.with_connection(|c| {
+            (c.has_sent_data() || !c.assumes(Assumption::Restart), 2 * c.tolerance.round_trip())
+        });
+        let limit = || if must_close { Time::NEVER } else { self.now() + brief };
         if self.with_connection(|c| c.is_live()) {
             self.wait_for(limit(), |c| c.my_turn || c.lost.is_some()).await;
         }
-        if self.with_connection(|c| c.is_live() && c.my_turn && c.stage() > Stage::Start) {
+        let is_open = self.with_connection(|c| c.is_live() && c.my_turn && !c.is_at_start());
+        if is_open && self.with_connection(|c| c.assumes(Assumption::CloseFrame)) {
             self.with_connection(|c| c.begin_closing(0));
             self.send_due(false);
             self.wait_for(limit(), |c| c.my_turn || c.lost.is_some()).await;
+        } else if is_open && must_close {
+            self.hang_up();
+            let expiry = self.with_connection(|c| c.fed.latest + c.fed.timer + c.tolerance.late());
+            self.wait_for(expiry, |c| c.receiving.is_idle(&c.showing)).await;
         }
         let unanswered = self.with_connection(|c| c.is_live() && !c.my_turn);
         self.hang_up();
@@ -219,14 +260,35 @@ impl Script<'_> {
     }
 
     pub async fn close(&mut self) -> Outcome {
+        let [has_close, is_answered] = [Assumption::CloseFrame, Assumption::CloseAnswered]
+            .map(|it| self.with_connection(|c| c.assumes(it)));
+        if !has_close {
+            return Err(Stop::Skipped(format!(
+                "it assumes `{}`: the profile does not",
+                Assumption::CloseFrame
+            )));
+        }
         self.take_control().await?;
         self.ensure_connected("an open connection to close")?;
         self.with_connection(|c| c.begin_closing(0));
-        self.take_turn(false).await;
-        match self.with_connection(|c| c.lost.filter(|_| c.phase != Phase::Closed)) {
-            Some(loss) => Err(self.report_loss(loss, "CLOSE_ACK in answer to CLOSE", None)),
-            None => Ok(()),
+        if !is_answered {
+            self.send_due(false);
+            let limit = self.now() + self.with_connection(|c| 2 * c.settle());
+            self.wait_for(limit, |c| c.my_turn).await;
+            self.with_connection(|c| (c.phase, c.my_turn) = (Phase::Closed, true));
+            return Ok(());
         }
+        self.take_turn(false).await;
+        let Some(loss) = self.with_connection(|c| c.lost.filter(|_| c.phase != Phase::Closed))
+        else {
+            return Ok(());
+        };
+        Err(match self.report_loss(loss, "an answer to CLOSE", None) {
+            Stop::Failed(suspicion) => {
+                suspicion.assuming([Assumption::CloseAnswered.name()]).into()
+            }
+            other => other,
+        })
     }
 
     pub fn hang_up(&self) {

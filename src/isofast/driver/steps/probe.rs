@@ -50,7 +50,10 @@ impl Script<'_> {
             return Err(Stop::Unsure("the harness could not send".into()));
         }
         let (sent, accepted) = self.with_connection(|c| {
-            (c.fed.stamp, c.counts.answers > answers && c.phase != Phase::Closing)
+            (
+                c.fed.stamp,
+                c.counts.answers > answers && !matches!(c.phase, Phase::Closing | Phase::Closed),
+            )
         });
         Ok(if accepted {
             Probe { accepted, reaction: self.with_connection(|c| c.answered), ..closed(sent) }

@@ -41,7 +41,7 @@ impl Script<'_> {
 
     async fn await_opening(&self, patience: Duration) -> Outcome {
         self.announce("waiting for the master to open");
-        let began = |c: &Connection| c.is_live() && c.phase == Phase::Indication;
+        let began = |c: &Connection| c.is_live() && c.is_opening();
         if self.wait_for(self.now() + patience, began).await {
             Ok(())
         } else {

@@ -7,7 +7,7 @@ use crate::isofast::sim::connection::{Connection, Step};
 use crate::isofast::sim::device::Device;
 use crate::isofast::sim::quirk::Quirk::*;
 use crate::isofast::sim::station::Station;
-use crate::isofast::wire::FrameType;
+use crate::isofast::wire::{FrameType, Purpose};
 
 const CONTROL: Variable = Variable::Control;
 const DISABLED: u64 = Control::Disabled as u64;
@@ -95,7 +95,7 @@ fn misnumber_close(connection: &mut Connection, step: &Step<'_>) {
     if step.is(crate::isofast::protocol::Sorted::Valid)
         && channel.outgoing.kind(&channel.frame) == Some(FrameType::Close)
     {
-        channel.send(FrameType::Close, &[]);
+        channel.send(Purpose::Closing);
     }
 }
 

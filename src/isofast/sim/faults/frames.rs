@@ -102,14 +102,14 @@ fn data_frames(connection: &mut Connection, step: &Step<'_>) -> u32 {
 fn answer_again(connection: &mut Connection) {
     let channel = connection.channel();
     if let Some(kind) = channel.outgoing.kind(&channel.frame) {
-        channel.send(kind, &[]);
+        channel.send(kind.purpose());
     }
 }
 
 fn use_bad_data(connection: &mut Connection, step: &Step<'_>) {
     if step.is(Sorted::Bad) && step.stayed_in(Data) {
         let channel = connection.channel();
-        channel.received.bytes.copy_from_slice(channel.incoming.data(step.frame));
+        channel.received.bytes.copy_from_slice(&channel.incoming.data(step.frame));
         channel.received.ok = channel.incoming.get(step.frame, Field::Ok) != 0;
     }
 }

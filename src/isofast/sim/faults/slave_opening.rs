@@ -161,7 +161,7 @@ fn keep_stale_pieces(connection: &mut Connection, step: &Step<'_>) {
     if step.took(FrameType::OpenPoll) {
         memo.bytes.clear();
     } else if step.took(FrameType::OpenFirst) || step.took(FrameType::OpenNext) {
-        memo.bytes.extend_from_slice(slave.channel.incoming.data(step.frame));
+        memo.bytes.extend_from_slice(&slave.channel.incoming.data(step.frame));
         slave.pieces.clone_from(&memo.bytes);
     }
 }
@@ -210,7 +210,7 @@ fn accept_anyway(connection: &mut Connection, step: &Step<'_>) {
 fn send_while_closed(connection: &mut Connection, frame: &mut [u8], kind: FrameType) {
     let channel = connection.channel();
     if channel.outgoing.is_idle(frame) {
-        let unasked = Frame { connection_id: channel.id, kind, ok: false, sequence: 0, data: &[] };
+        let unasked = Frame::new(channel.id, kind, 0, &[]);
         channel.outgoing.encode(&unasked, frame);
     }
 }

@@ -166,7 +166,7 @@ fn hold_ok_bit(connection: &mut Connection, step: &Step<'_>) {
 fn leak_data_if(connection: &mut Connection, step: &Step<'_>, wrongly: bool) {
     let channel = connection.channel();
     if wrongly {
-        channel.received.bytes.copy_from_slice(channel.incoming.data(step.frame));
+        channel.received.bytes.copy_from_slice(&channel.incoming.data(step.frame));
     }
 }
 
@@ -181,7 +181,7 @@ fn leak_pieces(connection: &mut Connection, step: &Step<'_>) {
     if step.is(Sorted::Valid) && !took_data(step) {
         let piece = channel.incoming.data(step.frame);
         if piece.iter().any(|byte| *byte != 0) {
-            channel.received.bytes.copy_from_slice(piece);
+            channel.received.bytes.copy_from_slice(&piece);
         }
     }
 }
