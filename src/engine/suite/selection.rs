@@ -7,7 +7,7 @@ use super::protocol::Protocol;
 use crate::engine::outcome::TestInfo;
 
 /// Tests with one of these tags run only when that tag, or their whole id, is asked for.
-const ON_REQUEST: [&str; 2] = ["long", "soak"];
+const ON_REQUEST: [&str; 3] = ["long", "soak", "set-address"];
 
 #[derive(Clone, Debug, Default)]
 pub struct Selection {

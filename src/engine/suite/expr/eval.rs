@@ -56,6 +56,10 @@ fn compare(operator: &str, left: &Val, right: &Val) -> Result<bool, String> {
 }
 
 fn arithmetic(operator: &str, left: &Val, right: &Val) -> Result<Val, String> {
+    if let ("+", Val::Bytes(front), Val::Bytes(back)) = (operator, left, right) {
+        let fits = front.len() + back.len() <= MAX_DATA as usize;
+        return fits.then(|| Val::Bytes([&**front, back].concat())).ok_or(OUT_OF_RANGE.into());
+    }
     let (a, b, wrap): (i64, i64, fn(i64) -> Val) = match (operator, left, right) {
         ("+" | "-" | "%", Val::Time(a), Val::Time(b)) => (*a, *b, Val::Time),
         ("/", Val::Time(a), Val::Time(b)) => (*a, *b, Val::Int),
@@ -98,10 +102,28 @@ fn call(name: &str, arguments: &[Val]) -> Result<Val, String> {
             .map(Val::Bytes)
             .map_err(|cause| format!("`{first}` is not hex: {cause}")),
         "fill" => Ok(Val::Bytes(vec![last.int()? as u8; length()?])),
+        "bytes" => first.items().iter().map(Val::whole).collect::<Result<_, _>>().map(Val::Bytes),
+        "len" => Ok(first.bytes()?.len().into()),
+        "byte" | "slice" | "with_byte" => part_of_data(name, first.bytes()?, &arguments[1], last),
         _ => {
             // Never zero, and unlike its 254 neighbours, so that any swap or shift shows.
             let start = last.int()?.rem_euclid(255) as usize * 101;
             Ok(Val::Bytes((0..length()?).map(|i| ((start + i * 37) % 255 + 1) as u8).collect()))
         }
     }
+}
+
+/// A negative place counts from the end. A device may send less than it should, so a place beyond
+/// the data is no mistake in the suite: its byte is -1, and its slice is empty.
+fn part_of_data(name: &str, mut data: Vec<u8>, place: &Val, last: &Val) -> Result<Val, String> {
+    let place = place.int()?;
+    let place = if place < 0 { place + data.len() as i64 } else { place };
+    let place = usize::try_from(place).unwrap_or(usize::MAX);
+    match (name, data.get_mut(place)) {
+        ("byte", byte) => return Ok(Val::Int(byte.map_or(-1, |byte| (*byte).into()))),
+        ("with_byte", Some(byte)) => *byte = last.int()? as u8,
+        ("with_byte", None) => {}
+        _ => data = data.into_iter().skip(place).take(last.int()?.max(0) as usize).collect(),
+    }
+    Ok(Val::Bytes(data))
 }

@@ -5,8 +5,11 @@ use crate::engine::time::{parse_duration, unit_nanos};
 use crate::engine::yaml::suggest;
 
 /// Each function, and how many arguments it takes.
-const FUNCTIONS: &[(&str, usize)] =
-    &[("min", 2), ("max", 2), ("if", 3), ("floor", 2), ("hex", 1), ("fill", 2), ("pattern", 2)];
+#[rustfmt::skip]
+const FUNCTIONS: &[(&str, usize)] = &[
+    ("min", 2), ("max", 2), ("if", 3), ("floor", 2), ("hex", 1), ("fill", 2), ("pattern", 2),
+    ("bytes", 1), ("len", 1), ("byte", 2), ("slice", 3), ("with_byte", 3),
+];
 
 const MAX_LENGTH: usize = 4096;
 /// Each operator adds a level too, which bounds the recursion of everything that walks a tree.
