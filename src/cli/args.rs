@@ -95,6 +95,9 @@ pub struct InitArgs {
     /// Draft a PROFIBUS DP bench from the device's GSD file
     #[arg(long, value_name = "FILE", conflicts_with_all = ["capture", "eds"])]
     pub gsd: Option<PathBuf>,
+    /// Start from the bundled PROFIBUS DP bench of this device: f8628x or is1
+    #[arg(long, value_name = "NAME", conflicts_with_all = ["capture", "gsd", "eds", "role"])]
+    pub model: Option<String>,
     /// Draft a CIP Safety bench from the device's EDS file
     #[arg(long, value_name = "FILE", conflicts_with = "capture")]
     pub eds: Option<PathBuf>,
@@ -130,6 +133,24 @@ pub struct DecodeArgs {
     pub all: bool,
     #[arg(long, value_enum, default_value_t = ListingFormat::Text, ignore_case = true)]
     pub format: ListingFormat,
+    #[command(flatten)]
+    pub listen: ListenArgs,
+}
+
+#[derive(Debug, clap::Args)]
+#[command(
+    next_help_heading = "PROFIBUS DP, where CAPTURE may also be a hex log, or a serial port to listen on"
+)]
+pub struct ListenArgs {
+    /// The port's rate in bit/s [default: the bench's]
+    #[arg(long, value_name = "N")]
+    pub baud: Option<u32>,
+    /// Stop listening after this long [default: at Ctrl-C]
+    #[arg(long = "for", value_name = "TIME", value_parser = parse_duration)]
+    pub length: Option<Duration>,
+    /// Also write what is heard to this new pcapng file
+    #[arg(long, value_name = "FILE")]
+    pub save: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
@@ -148,6 +169,8 @@ pub struct CheckArgs {
     pub bench: BenchArgs,
     #[arg(long, value_enum, default_value_t = Format::Text, ignore_case = true)]
     pub format: Format,
+    #[command(flatten)]
+    pub listen: ListenArgs,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]

@@ -81,6 +81,7 @@ fn dispatch(matches: &ArgMatches, registry: Registry) -> anyhow::Result<Exit> {
                 .gsd
                 .as_ref()
                 .map(|_| "profibus-dp")
+                .or(args.model.as_ref().map(|_| "profibus-dp"))
                 .or(args.eds.as_ref().map(|_| "cip-safety"));
             (registry.named(args.protocol.as_deref().or(implied))?.init)(args)
         }

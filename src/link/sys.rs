@@ -234,3 +234,55 @@ unsafe fn read_control(header: &libc::msghdr) -> Details {
 }
 
 const PACKET_TX_TIMESTAMP: c_int = 16;
+
+/// Changes a terminal's settings once its output has drained, and returns what the driver took.
+/// The C library's own calls know only the standard rates, and 45 450 bit/s is none of them.
+#[cfg(feature = "profibus")]
+pub fn change_terminal(
+    fd: BorrowedFd<'_>,
+    change: impl FnOnce(&mut libc::termios2),
+) -> nix::Result<libc::termios2> {
+    // SAFETY: zeros are a valid `termios2`, and each request reads or writes exactly one.
+    unsafe {
+        let mut settings: libc::termios2 = mem::zeroed();
+        Errno::result(libc::ioctl(fd.as_raw_fd(), libc::TCGETS2, &raw mut settings))?;
+        change(&mut settings);
+        Errno::result(libc::ioctl(fd.as_raw_fd(), libc::TCSETSW2, &raw const settings))?;
+        Errno::result(libc::ioctl(fd.as_raw_fd(), libc::TCGETS2, &raw mut settings))?;
+        Ok(settings)
+    }
+}
+
+/// Lets the driver switch the transmitter with RTS, unless the board has set that up already.
+#[cfg(feature = "profibus")]
+pub fn enable_rs485(fd: BorrowedFd<'_>) -> nix::Result<()> {
+    const ENABLED: u32 = 1;
+    const RTS_ON_SEND: u32 = 2;
+    change_port(fd, [libc::TIOCGRS485, libc::TIOCSRS485], |[flags, ..]| {
+        if *flags & ENABLED == 0 {
+            *flags = ENABLED | RTS_ON_SEND;
+        }
+    })
+}
+
+#[cfg(feature = "profibus")]
+pub fn enable_low_latency(fd: BorrowedFd<'_>) -> nix::Result<()> {
+    const ASYNC_LOW_LATENCY: u32 = 1 << 13;
+    let requests = [libc::TIOCGSERIAL, libc::TIOCSSERIAL];
+    change_port(fd, requests, |[_type, _line, _port, _irq, flags, ..]| *flags |= ASYNC_LOW_LATENCY)
+}
+
+/// Reads, changes and writes a `serial_rs485` or a `serial_struct`, as 32-bit words.
+#[cfg(feature = "profibus")]
+fn change_port(
+    fd: BorrowedFd<'_>,
+    [get, set]: [libc::Ioctl; 2],
+    change: impl FnOnce(&mut [u32; 32]),
+) -> nix::Result<()> {
+    let mut words = [0; 32];
+    // SAFETY: both structures are smaller than `words`, and any bits make a `u32`.
+    Errno::result(unsafe { libc::ioctl(fd.as_raw_fd(), get, words.as_mut_ptr()) })?;
+    change(&mut words);
+    // SAFETY: the kernel only reads the same structure back.
+    Errno::result(unsafe { libc::ioctl(fd.as_raw_fd(), set, words.as_ptr()) }).map(drop)
+}
