@@ -47,9 +47,4 @@ impl LinkType {
         };
         layer.ok_or(Unread::Malformed)
     }
-
-    /// Where the outermost IPv4 header starts, if the packet has one.
-    pub fn ipv4_offset(self, bytes: &[u8]) -> Option<usize> {
-        Some(bytes.len() - self.content(bytes).ok()?.ipv4()?.len())
-    }
 }

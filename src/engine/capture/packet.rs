@@ -26,8 +26,6 @@ pub struct SeenIp<'a> {
     /// The time in the file. It differs from `time` only if it is a stray one.
     pub recorded_time: Time,
     pub packet: IpPacket<'a>,
-    /// The sender's count of its packets: the IP identification, or else HSR's or PRP's number.
-    pub packet_number: u16,
     /// The same packet came before, and was doubled by a mirror port, PRP or HSR.
     pub is_copy: bool,
     pub source_mac: Option<Mac>,

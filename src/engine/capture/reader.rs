@@ -103,7 +103,7 @@ impl Reader {
     ) -> Result<(), CaptureError> {
         self.for_each_udp(|seen, ip| match ip.is_copy {
             true => ControlFlow::Continue(()),
-            false => each(seen, ip.packet_number),
+            false => each(seen, ip.packet.identification),
         })
     }
 
@@ -116,7 +116,6 @@ impl Reader {
                     time,
                     recorded_time,
                     packet: carried.packet,
-                    packet_number: carried.packet_number(),
                     is_copy: copies.is_copy(time, &carried),
                     source_mac: carried.link.source_mac(),
                     vlan: carried.link.vlan,

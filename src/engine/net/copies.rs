@@ -17,11 +17,32 @@ const MAX_REMEMBERED_IN_FLOW: usize = 2048;
 const MAX_REMEMBERED: usize = 65_536;
 const MAX_FLOWS: usize = 4096;
 
+/// What a sender counts its packets with. Many senders leave the IP identification constant.
+#[derive(Clone, Copy, Debug)]
+struct Numbers {
+    ip: u16,
+    redundancy: Option<u16>,
+}
+
+impl Numbers {
+    /// A copy that has left the redundant network lacks the second number.
+    #[inline]
+    fn matches(self, other: Numbers) -> bool {
+        self.ip == other.ip && self.redundancy.zip(other.redundancy).is_none_or(|(a, b)| a == b)
+    }
+
+    #[inline]
+    fn is_just_ahead_of(self, other: Numbers) -> bool {
+        let is_ahead = |(own, other): (u16, u16)| (1..0x1000).contains(&own.wrapping_sub(other));
+        is_ahead((self.ip, other.ip)) || self.redundancy.zip(other.redundancy).is_some_and(is_ahead)
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 struct Original {
     last_seen: Time,
     content: u32,
-    number: u16,
+    number: Numbers,
     had_late_copy: bool,
 }
 
@@ -56,7 +77,7 @@ impl CopyFilter {
         let flow = self.flows.entry((addresses, pair(packet.protocol.into(), ports))).or_default();
         // A UDP or TCP header's first eight bytes may hold a checksum that offloading left unfilled.
         let content = fingerprint(packet.payload.get(8..).unwrap_or_default());
-        let number = carried.packet_number();
+        let number = Numbers { ip: packet.identification, redundancy: carried.redundancy_number() };
         if flow.has_original(time, number, content) {
             return true;
         }
@@ -69,16 +90,17 @@ impl CopyFilter {
 
 impl Flow {
     #[inline]
-    fn has_original(&mut self, time: Time, number: u16, content: u32) -> bool {
+    fn has_original(&mut self, time: Time, number: Numbers, content: u32) -> bool {
         let Some(newest) = self.recent.back() else { return false };
         // A number just ahead of the newest is new. That is the usual case, and needs no search.
-        if (1..0x1000).contains(&number.wrapping_sub(newest.number)) {
+        if number.is_just_ahead_of(newest.number) {
             return false;
         }
         let reach = if self.numbers_vary { LONGEST_DELAY } else { MIRROR_DELAY };
         let mut within_reach =
             self.recent.iter_mut().rev().take_while(|it| it.last_seen + reach > time);
-        let Some(original) = within_reach.find(|it| it.number == number && it.content == content)
+        let Some(original) =
+            within_reach.find(|it| it.number.matches(number) && it.content == content)
         else {
             return false;
         };
@@ -95,7 +117,10 @@ impl Flow {
     #[inline]
     fn remember(&mut self, original: Original) {
         let newest = self.recent.back();
-        self.numbers_vary = original.number != newest.map_or(0, |it| it.number);
+        self.numbers_vary = match newest {
+            Some(newest) => !original.number.matches(newest.number),
+            None => original.number.ip != 0 || original.number.redundancy.is_some(),
+        };
         self.numbers_its_resends |=
             self.numbers_vary && newest.is_some_and(|it| it.content == original.content);
         while self.recent.len() >= MAX_REMEMBERED_IN_FLOW

@@ -176,17 +176,14 @@ impl LinkHeader<'_> {
 }
 
 impl Carried<'_> {
-    /// A number that the sender gives each packet, and that the packet's copies share: the IP
-    /// identification or, where that is left at zero, the sequence number of HSR or PRP.
+    /// The sequence number of HSR, PRP or 802.1CB, which a packet's copies share.
     #[inline]
-    pub fn packet_number(&self) -> u16 {
-        match self.packet.identification {
-            0 => self.link.redundancy_number.or_else(|| self.prp_number()).unwrap_or(0),
-            identification => identification,
-        }
+    pub(super) fn redundancy_number(&self) -> Option<u16> {
+        self.link.redundancy_number.or_else(|| self.prp_number())
     }
 
     /// PRP's six-byte trailer follows the IP packet and any padding, and may precede an FCS.
+    #[inline]
     fn prp_number(&self) -> Option<u16> {
         let after_ip = self.from_ip_header.get(usize::from(be16(self.from_ip_header, 2)?)..)?;
         [0, 4].into_iter().find_map(|fcs_len| {

@@ -7,14 +7,6 @@ use super::{
     Datagram, ETHERTYPE_IPV4, ETHERTYPE_VLAN, ETHERTYPES_QINQ, IP_HEADER_LEN, IpPacket, be16,
 };
 
-/// A datagram, with what else its headers tell.
-#[derive(Clone, Copy, Debug)]
-pub struct Unwrapped<'a> {
-    pub datagram: Datagram<'a>,
-    /// The payload is only the start of what was sent.
-    pub cut: bool,
-}
-
 /// Why some bytes give no IP packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum NoPacket {
@@ -47,19 +39,8 @@ pub fn ipv4_offset(frame: &[u8], mut ethertype_at: usize, mut start: usize) -> O
 impl Unwrapper {
     /// The whole datagram that this Ethernet frame carries or completes.
     pub fn ethernet<'a>(&'a mut self, frame: &'a [u8]) -> Option<Datagram<'a>> {
-        let found = self.ipv4(&frame[ipv4_offset(frame, 12, 14)?..])?;
-        (!found.cut).then_some(found.datagram)
-    }
-
-    /// The IPv4 packet that this Ethernet frame carries or completes.
-    pub fn ip_in_ethernet<'a>(&'a mut self, frame: &'a [u8]) -> Option<IpPacket<'a>> {
-        self.packet(&frame[ipv4_offset(frame, 12, 14)?..]).ok()
-    }
-
-    /// The datagram that this IPv4 packet carries or completes, even if it is cut short.
-    pub fn ipv4<'a>(&'a mut self, packet: &'a [u8]) -> Option<Unwrapped<'a>> {
-        let (datagram, cut) = self.packet(packet).ok()?.udp()?;
-        Some(Unwrapped { datagram, cut })
+        let (datagram, cut) = self.packet(&frame[ipv4_offset(frame, 12, 14)?..]).ok()?.udp()?;
+        (!cut).then_some(datagram)
     }
 
     /// The IPv4 packet that these bytes are or complete.

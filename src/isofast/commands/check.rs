@@ -18,7 +18,7 @@ pub fn run(args: &CheckArgs) -> anyhow::Result<Exit> {
     reader.for_each_udp(|seen, ip| {
         match ip.is_copy {
             true => checker.count_copy(&seen),
-            false => checker.feed_identified(&seen, Some(ip.packet_number)),
+            false => checker.feed_identified(&seen, Some(ip.packet.identification)),
         }
         ControlFlow::Continue(())
     })?;

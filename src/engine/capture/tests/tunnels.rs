@@ -115,6 +115,8 @@ fn a_late_copy_is_known_by_its_number(
 ) {
     let mut written = exchange(200, numbered_by == "ip");
     for (number, packet) in (1..).zip(&mut written) {
+        // A constant identification other than 0 must not hide the other number.
+        packet.frame[19] |= u8::from(numbered_by == "prp");
         match numbered_by {
             "hsr" => packet.frame = tagged(&format!("892f 0030 {number:04x}"), &packet.frame),
             "prp" => packet.frame.extend(bytes(&format!("0000 {number:04x} a034 88fb"))),
