@@ -237,7 +237,7 @@ impl InboundLog {
         self.drop_first(index);
         self.overflowed = false;
         let first = self.log[0].first;
-        if self.gap.and_then(|it| it.until).is_some_and(|until| until.packet <= first.packet) {
+        if self.gap.and_then(|it| it.until).is_some_and(|until| until.order <= first.order) {
             self.gap = None;
         }
         for later in 1..self.log.len() {

@@ -62,7 +62,7 @@ impl ReopenWait {
     pub fn check(self, state: &SideState, context: &mut Context<'_>) {
         let may_have_closed = self.after_gap.is_some_and(|gap| {
             state.inbound.find(ExpectedFrame::any(CLOSING)).is_some()
-                || state.inbound.current().is_none_or(|entry| entry.last.packet < gap.packet)
+                || state.inbound.current().is_none_or(|entry| entry.last.order < gap.order)
         });
         let Some(elapsed) = context.now.at_most_after(self.from) else { return };
         let early = (self.error_after + self.length).saturating_sub(elapsed + self.allowance);

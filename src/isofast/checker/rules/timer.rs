@@ -90,7 +90,7 @@ pub struct TimerState {
     /// The first message that still repeated the frame when the timer must have expired.
     pub overdue: Option<Stamp>,
     /// How often the side is known to have received the due frame without answering, and the last
-    /// packet that showed it.
+    /// `order` that showed it.
     pub times_ignored: (u32, u64),
 }
 

@@ -66,13 +66,13 @@ impl SideState {
     #[inline]
     pub(super) fn note_if_ignoring(&mut self, due: ExpectedFrame, context: &Context<'_>) {
         if let Some((sent, answered)) = context.neighbours.last_answered
-            && sent.packet > self.timer.times_ignored.1.max(self.first_sent.packet)
+            && sent.order > self.timer.times_ignored.1.max(self.first_sent.order)
             && let Some(entry) = self.inbound.current()
-            && entry.first.packet <= sent.packet
+            && entry.first.order <= sent.order
             && self.inbound.meets(entry, due)
             && self.timer.time_left(answered, context.config).is_some()
         {
-            self.timer.times_ignored = (self.timer.times_ignored.0 + 1, answered.packet);
+            self.timer.times_ignored = (self.timer.times_ignored.0 + 1, answered.order);
         }
     }
 
@@ -104,7 +104,7 @@ impl SideState {
     fn kept_alive_by_invalid_frames(&self, timer: Timer, at: Stamp) -> Option<&'static str> {
         let explains = self.inbound.all().any(|entry| {
             entry.parsed != ParsedFrame::Idle
-                && entry.first.packet < at.packet
+                && entry.first.order < at.order
                 && at.time.since(entry.last.time) < timer.longest()
         });
         (explains && matches!(timer, Timer::ActiveWdt(_))).then_some("WDT-3")
@@ -248,7 +248,7 @@ impl SideState {
         let (config, Some(overdue)) = (context.config, self.timer.overdue) else { return };
         let behaves_as_open = match self.side {
             Role::Slave => self.inbound.all().any(|entry| {
-                let from = if entry.first.packet > overdue.packet { entry.first } else { overdue };
+                let from = if entry.first.order > overdue.order { entry.first } else { overdue };
                 self.inbound.meets(entry, ExpectedFrame::OPENING)
                     && entry.last.at_least_after(from).min(self.last_sent.at_least_after(from))
                         > STILL_OPEN_AFTER
