@@ -83,6 +83,26 @@ pub struct Failure {
     pub frames: Vec<u64>,
     /// The step that found it, as `file:line`. The passive checker has none.
     pub step: Option<String>,
+    /// What the device does wrong, in the same words for every test that shows it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub symptom: Option<String>,
+    /// The requirements that the same packets break, whatever the test was about.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub breaks: Vec<String>,
+    /// The requirements whose breach would be enough to bring this failure about.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub explained_by: Vec<String>,
+}
+
+impl Failure {
+    /// Notes what the passive checker found during the same attempt, for grouping by cause.
+    pub fn note_finding(&mut self, finding: &Failure) {
+        let same_packet = finding.frames.last().is_some_and(|last| self.frames.contains(last));
+        let list = if same_packet { &mut self.breaks } else { &mut self.explained_by };
+        if !list.contains(&finding.requirement) {
+            list.push(finding.requirement.clone());
+        }
+    }
 }
 
 /// A time taken from the capture, and the window that it was held against.

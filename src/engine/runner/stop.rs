@@ -68,7 +68,7 @@ impl Suspicion {
             expected: finding.expected.clone(),
             actual: finding.in_words(),
             frames: finding.related.iter().copied().chain([finding.frame]).collect(),
-            step: None,
+            ..Failure::default()
         };
         Suspicion { failure, proof, during, margin, delays_from: Time::default() }
     }
@@ -81,6 +81,25 @@ impl Suspicion {
         self
     }
 
+    /// Names what the device does wrong, such as `the watchdog expires late`. Failures with one
+    /// symptom have one cause, so the words must not vary with the test or with a value.
+    pub fn showing(mut self, symptom: impl Into<String>) -> Suspicion {
+        self.failure.symptom = Some(symptom.into());
+        self
+    }
+
+    /// Names the requirement that these packets break, whichever test runs the step.
+    pub fn breaking(mut self, requirement: &str) -> Suspicion {
+        self.failure.breaks.push(requirement.to_owned());
+        self
+    }
+
+    /// Names a requirement whose breach would be enough to bring this failure about.
+    pub fn explained_by(mut self, requirement: &str) -> Suspicion {
+        self.failure.explained_by.push(requirement.to_owned());
+        self
+    }
+
     /// Marks the expectation as one that holds only under these assumptions.
     pub fn assuming(mut self, names: impl IntoIterator<Item = impl Into<String>>) -> Suspicion {
         for name in names.into_iter().map(Into::into) {
@@ -90,6 +109,16 @@ impl Suspicion {
             }
         }
         self
+    }
+}
+
+impl Stop {
+    /// Changes the suspicion, if the script stopped for one.
+    pub fn map_suspicion(self, change: impl FnOnce(Suspicion) -> Suspicion) -> Stop {
+        match self {
+            Stop::Failed(suspicion) => change(*suspicion).into(),
+            other => other,
+        }
     }
 }
 

@@ -79,6 +79,11 @@ impl Bisection {
         (self.open.as_ref().map(|probe| probe.gap), self.closed.as_ref().map(|probe| probe.gap))
     }
 
+    /// Whether the connection survived a gap that is longer than the timer may be.
+    pub fn is_late(&self) -> bool {
+        self.gaps().0.is_some_and(|open| open > self.widened(self.standoff / 2).1)
+    }
+
     pub fn narrow(&mut self, probe: Probe) {
         self.probes += 1;
         let (open, closed) = self.gaps();
@@ -143,7 +148,8 @@ impl<D: StepDriver> Script<'_, D> {
                 self.suspect(format!("expiry after {allowed}"), actual, &probe.evidence());
             suspicion.margin = probe.gap.abs_diff(nominal);
             suspicion.during.1 = probe.packets[1].time + self.timing().settle;
-            return Err(suspicion.into());
+            let when = if probe.accepted { "late" } else { "early" };
+            return Err(suspicion.showing(format!("{name} expires {when}")).into());
         }
         let slack = 2 * bisection.standoff;
         let known = |end: Option<Duration>| end.is_some_and(|end| allowed.excess(end) <= slack);

@@ -13,11 +13,13 @@ impl Script<'_> {
         let limits = (nominal.saturating_sub(tolerance.early()), nominal + tolerance.late());
         let mut bisection = Bisection::new(nominal, limits, tolerance.standoff(), resolution)
             .starting_at(self.measured_before(&measure.name));
+        let mut timer = self.running_timer();
         while let Some(gap) = bisection.next_gap() {
             self.steps(&measure.steps).await?;
             self.line = line;
             self.take_control().await?;
             self.ensure_connected("a working connection before the gap")?;
+            timer = self.running_timer();
             let probe = self.probe_at(self.with_connection(|c| c.fed.stamp.time) + gap).await?;
             if probe.accepted {
                 self.keep_data_flowing();
@@ -26,6 +28,10 @@ impl Script<'_> {
             }
             bisection.narrow(probe);
         }
-        self.judge_bisection(&bisection, &measure.name)
+        self.judge_bisection(&bisection, &measure.name).map_err(|stop| {
+            stop.map_suspicion(
+                |it| if bisection.is_late() { timer.late(it) } else { timer.early(it) },
+            )
+        })
     }
 }
