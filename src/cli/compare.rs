@@ -10,7 +10,7 @@ use crate::engine::bench::ProtocolInfo;
 use crate::engine::report::{Comparison, KnownFailures, Results, Trends};
 
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Two runs exit 1 on a new failure, and 3 if NEW is incomplete or its lab \
+#[command(after_help = "Two runs exit 1 on a new failure or cause, and 3 if NEW is incomplete or its lab \
     lost a verdict. Trends exit 0.")]
 pub struct Args {
     /// The earlier run; or, alone, a folder of runs to show trends and unstable tests by firmware
@@ -49,10 +49,12 @@ fn two_runs(
     output: &mut Vec<u8>,
 ) -> anyhow::Result<Exit> {
     let (old, mut new) = (Results::load(&args.old)?, Results::load(new)?);
+    let mut warnings = Vec::new();
     if let Some(path) = &args.known_failures {
-        KnownFailures::load(path, protocols)?.apply(&mut new);
+        warnings = KnownFailures::load(path, protocols)?.apply(&mut new);
     }
-    let changes = Comparison::of(&old, &new);
+    let mut changes = Comparison::of(&old, &new);
+    changes.caveats.extend(warnings);
     match args.format {
         Format::Text => write!(output, "{changes}")?,
         Format::Json => writeln!(output, "{}", serde_json::to_string_pretty(&changes)?)?,

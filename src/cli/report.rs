@@ -37,7 +37,11 @@ pub fn run(args: Args, protocols: &[&'static ProtocolInfo]) -> anyhow::Result<Ex
     let known_failures = args.output.load_known_failures(protocols)?;
     let annotate = |results: &mut Results| {
         results.rules = protocols.iter().copied().find(|it| it.name == results.protocol);
-        known_failures.iter().for_each(|known| known.apply(results));
+        if let Some(known) = &known_failures {
+            let mut warnings = known.apply(results);
+            warnings.retain(|warning| !results.warnings.contains(warning));
+            results.warnings.extend(warnings);
+        }
         if let Some(old) = &baseline {
             results.changes = Some(Comparison::of(old, results));
         }

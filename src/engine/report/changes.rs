@@ -1,10 +1,12 @@
 //! What changed between two runs, as it is stored and printed.
 
+use std::collections::HashSet;
 use std::fmt;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::causes::Cause;
 use super::record::Conclusion;
 use crate::engine::outcome::Verdict;
 use crate::engine::text::{self, one_line};
@@ -18,6 +20,10 @@ pub struct Comparison {
     pub new: RunLabel,
     /// What else differs than the device, and may explain a change.
     pub caveats: Vec<String>,
+    pub new_causes: Vec<Cause>,
+    /// As the old run has them.
+    pub fixed_causes: Vec<Cause>,
+    pub remaining_causes: Vec<Cause>,
     pub new_failures: Vec<Change>,
     pub fixes: Vec<Change>,
     pub still_failing: Vec<Change>,
@@ -63,7 +69,9 @@ pub struct Drift {
 impl Comparison {
     pub fn conclusion(&self) -> Conclusion {
         let lab_trouble = self.no_longer_judged.iter().any(|test| test.new != Verdict::Skipped);
-        if self.new_failures.iter().any(|test| test.known_failure.is_none()) {
+        let of_tests = self.new_failures.iter().map(|test| &test.known_failure);
+        let of_causes = self.new_causes.iter().map(|cause| &cause.known_failure);
+        if of_tests.chain(of_causes).any(Option::is_none) {
             Conclusion::Failed
         } else if lab_trouble || !self.new.complete || self.new.judged == 0 {
             Conclusion::Undecided
@@ -80,23 +88,31 @@ impl fmt::Display for RunLabel {
     }
 }
 
-/// A precision, as in `{:.20}`, limits the length of each list.
+/// A precision, as in `{:.20}`, makes it a summary, and limits the length of each list.
 impl fmt::Display for Comparison {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(
             f,
-            "Since {}: {}, {} fixed, {} still failing, {} drifted",
+            "Since {}: {}, {}, {} fixed, {} still failing, {} drifted",
             self.old,
+            text::count(self.new_causes.len(), "new cause"),
             text::count(self.new_failures.len(), "new failure"),
             self.fixes.len(),
             self.still_failing.len(),
             text::count(self.drift.len(), "time"),
         )?;
-        list(f, "new failure", &self.new_failures, |test| {
+        list(f, "new cause", &self.new_causes, |cause| {
+            format!("{cause}{}", if cause.known_failure.is_some() { " (known)" } else { "" })
+        })?;
+        list(f, "fixed cause", &self.fixed_causes, |cause| {
+            format!("{} ({})", cause.message, cause.requirement)
+        })?;
+        let is_summary = f.precision().is_some();
+        list(f, "new failure", &shown(&self.new_failures, &self.new_causes, is_summary), |test| {
             let known = if test.known_failure.is_some() { " (known)" } else { "" };
             format!("{}{known}: {}", test.id, test.message)
         })?;
-        list(f, "fixed", &self.fixes, |test| test.id.clone())?;
+        list(f, "fixed", &shown(&self.fixes, &self.fixed_causes, is_summary), |test| test.id.clone())?;
         list(f, "not judged", &self.no_longer_judged, |Change { id, new, message, .. }| {
             format!("{id}: {new}, {message}")
         })?;
@@ -110,6 +126,12 @@ impl fmt::Display for Comparison {
         }
         self.caveats.iter().try_for_each(|caveat| writeln!(f, "  note: {}", one_line(caveat)))
     }
+}
+
+/// In a summary, a cause's line and its plainest test stand for its other tests.
+fn shown<'a>(tests: &'a [Change], causes: &[Cause], is_summary: bool) -> Vec<&'a Change> {
+    let implied: HashSet<_> = causes.iter().flat_map(|cause| cause.tests.iter().skip(1)).collect();
+    tests.iter().filter(|test| !is_summary || !implied.contains(&test.id)).collect()
 }
 
 fn list<T>(

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::{fs, io};
 
-use super::file_names::{CHECKSUMS, JUNIT, LADDERS, PAGE, RESULTS, is_capture_name};
+use super::file_names::{CHECKSUMS, JUNIT, LADDERS, PAGE, RESULTS, STYLES, is_capture_name};
 use super::folder::Folder;
 use super::hash::hash_file;
 use super::results::Results;
@@ -72,7 +72,7 @@ pub fn verify(folder: &Path) -> anyhow::Result<Verification> {
         expected.entry(name.into()).or_default().extend(hash.map(str::to_owned));
     }
     for (name, hashes) in expected {
-        let ours = is_capture_name(&name) || [RESULTS, JUNIT, PAGE, LADDERS].contains(&&*name);
+        let ours = is_capture_name(&name) || [RESULTS, JUNIT, PAGE, STYLES, LADDERS].contains(&&*name);
         let problem = match ours.then(|| hash_file(&folder.join(&name))) {
             None => "not a file of a run".into(),
             Some(Err(error)) => describe(&error),

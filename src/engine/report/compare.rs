@@ -2,6 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
+use super::causes::Cause;
 use super::changes::{Change, Comparison, Drift, RunLabel};
 use super::drift::timings;
 use super::record::TestRecord;
@@ -21,6 +22,7 @@ impl Comparison {
         for test in &new.tests {
             changes.add_test(before.get(test.id()).copied(), test);
         }
+        changes.add_causes(old, new);
         let now: HashSet<_> = new.tests.iter().map(TestRecord::id).collect();
         let removed = old.tests.iter().map(TestRecord::id).filter(|id| !now.contains(id));
         changes.removed = removed.map(str::to_owned).collect();
@@ -32,6 +34,25 @@ impl Comparison {
             }
         }
         changes
+    }
+
+    fn add_causes(&mut self, old: &Results, new: &Results) {
+        let is_in = |cause: &Cause, own: &Results, other: &Results| {
+            // Which tests ran can decide what a cause is filed under, so its plainest test counts too.
+            let plainest = &own.tests[cause.places[0]];
+            let fails_alike = |test: &TestRecord| {
+                test.id() == plainest.id() && test.broken() == plainest.broken()
+            };
+            other.causes.iter().any(|it| it.requirement == cause.requirement)
+                || other.tests.iter().any(fails_alike)
+        };
+        (self.remaining_causes, self.new_causes) =
+            new.causes.iter().cloned().partition(|cause| is_in(cause, new, old));
+        let fixed: HashSet<_> = self.fixes.iter().map(|test| &test.id).collect();
+        let is_fixed = |cause: &&Cause| {
+            !is_in(cause, old, new) && cause.tests.iter().any(|id| fixed.contains(id))
+        };
+        self.fixed_causes = old.causes.iter().filter(is_fixed).cloned().collect();
     }
 
     fn add_test(&mut self, old: Option<Verdict>, test: &TestRecord) {
@@ -63,6 +84,7 @@ fn caveats(old: &Results, new: &Results) -> Vec<String> {
         (!old.complete, "the old run is incomplete"),
         (!new.complete, "the new run is incomplete"),
         (old.tool_version != new.tool_version, "the versions of isotest differ"),
+        (old.protocol != new.protocol, "the protocols differ"),
         (old.profile_sha256 != new.profile_sha256, "the profiles differ"),
         (suites(old) != suites(new), "the suites differ"),
         (benches(old) != benches(new), "the bench files differ"),

@@ -1,6 +1,5 @@
 //! The run as it happens: lines on standard output, and a progress bar on a terminal.
 
-use std::collections::HashSet;
 use std::fmt::Write as _;
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -8,17 +7,18 @@ use std::path::{Path, PathBuf};
 use anstyle::{AnsiColor, Style};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
+use super::causes::Cause;
+use super::evidence::{Lines, evidence};
 use super::file_names::PAGE;
 use super::record::{Counts, TestRecord};
 use super::results::Results;
-use crate::engine::bench::ProtocolInfo;
 use crate::engine::outcome::Verdict;
 use crate::engine::text::{self, one_line};
 
 const BOLD: Style = Style::new().bold();
 const DIM: Style = Style::new().dimmed();
 const WARNING: Style = AnsiColor::Yellow.on_default().bold();
-/// The closing summary names this many of the tests that need attention.
+/// The closing summary names this many causes, and this many undecided tests.
 const RECAP: usize = 20;
 
 pub struct Console {
@@ -28,6 +28,8 @@ pub struct Console {
     running: String,
     shown: Counts,
     planned: usize,
+    /// The places of the failed tests whose evidence has been printed.
+    explained: Vec<usize>,
 }
 
 impl Console {
@@ -42,7 +44,8 @@ impl Console {
 
     pub fn plain(folder: &Path, out: Box<dyn Write + Send>) -> Console {
         let (bar, folder) = (ProgressBar::hidden(), folder.to_owned());
-        Console { out, bar, folder, running: String::new(), shown: Counts::default(), planned: 0 }
+        let (running, shown, explained) = Default::default();
+        Console { out, bar, folder, running, shown, planned: 0, explained }
     }
 
     /// A reader that has left does not stop the run, so errors are ignored.
@@ -70,6 +73,7 @@ impl Console {
             let _ = writeln!(lines, "  {DIM}{name:<9}{DIM:#} {}", one_line(value));
         };
         part.simulated.iter().for_each(|device| fact("simulated", device));
+        fact("protocol", results.protocol_title());
         fact("link", &part.link.kind);
         if results.parts.len() == 1 {
             fact("profile", &format!("{}. {}", results.profile, results.profile_standing));
@@ -106,27 +110,37 @@ impl Console {
     /// Prints the tests that have not been printed yet.
     pub fn catch_up(&mut self, results: &Results) {
         let mut lines = String::new();
-        for test in results.tests.iter().skip(self.shown.total()) {
+        let causes = results.causes_by_place();
+        for (place, test) in results.tests.iter().enumerate().skip(self.shown.total()) {
             self.shown.add(test);
             let total = self.planned.max(self.shown.total()).to_string();
-            let place = format!("{:>width$}/{total}", self.shown.total(), width = total.len());
-            let _ = write!(lines, "{DIM}[{place}]{DIM:#} {}", headline(test));
+            let count = format!("{:>width$}/{total}", self.shown.total(), width = total.len());
+            let _ = write!(lines, "{DIM}[{count}]{DIM:#} {}", headline(test));
             if test.result.verdict != Verdict::Skipped {
                 let _ = write!(lines, " {DIM}({}){DIM:#}", text::elapsed(test.result.duration));
             }
-            lines.push('\n');
-            for (name, value) in self.details(results, test) {
-                let _ = writeln!(lines, "    {DIM}{name:<11}{DIM:#} {}", one_line(&value));
+            let cause = causes.get(&place).copied();
+            let has_this_cause = |other: &&usize| {
+                causes.get(other).zip(cause).is_some_and(|(a, b)| a.requirement == b.requirement)
+            };
+            if let Some(first) = self.explained.iter().find(has_this_cause) {
+                let first = one_line(results.tests[*first].id());
+                let _ = writeln!(lines, ": the same cause as {first}");
+                continue;
             }
+            lines.push('\n');
+            self.explained.extend(cause.map(|_| place));
+            write_details(&mut lines, self.details(results, test, cause));
         }
         if self.shown.fail > 0 {
-            self.bar.set_prefix(format!(" {} failed", self.shown.fail));
+            let causes = text::count(results.causes.len(), "cause");
+            self.bar.set_prefix(format!(" {} failed, {causes}", self.shown.fail));
         }
         self.bar.set_position(self.shown.total() as u64);
         self.print(&lines);
     }
 
-    fn details(&self, results: &Results, test: &TestRecord) -> Vec<(&'static str, String)> {
+    fn details(&self, results: &Results, test: &TestRecord, cause: Option<&Cause>) -> Lines {
         let result = &test.result;
         match result.verdict {
             Verdict::Pass => return Vec::new(),
@@ -134,7 +148,7 @@ impl Console {
             _ => {}
         }
         let mut details = vec![("test", result.info.title.clone())];
-        details.extend(evidence(test, results.rules));
+        details.extend(evidence(test, cause, results.rules));
         let capture = test.capture.iter().map(|name| self.folder.join(name));
         details.extend(capture.map(|path| ("capture", path.display().to_string())));
         if result.verdict == Verdict::Fail {
@@ -144,21 +158,45 @@ impl Console {
         details
     }
 
+    fn write_causes(&self, lines: &mut String, results: &Results) {
+        let count = results.causes.len();
+        for (cause, number) in results.causes.iter().zip(1..).take(RECAP) {
+            let (colour, known) = match cause.known_failure {
+                Some(_) => (AnsiColor::Yellow, " (known)"),
+                None => (AnsiColor::Red, ""),
+            };
+            let style = colour.on_default().bold();
+            let label = match count {
+                1 => "1 cause".to_owned(),
+                _ => format!("cause {number} of {count}"),
+            };
+            let _ = writeln!(lines, "{style}{label}{known}:{style:#} {}", one_line(&cause.to_string()));
+            let plainest = &results.tests[cause.places[0]];
+            let mut details = vec![("plainest", plainest.id().to_owned())];
+            details.extend(self.details(results, plainest, Some(cause)));
+            let shorter = cause.capture.iter().filter(|_| cause.capture != plainest.capture);
+            let shorter = shorter.map(|name| self.folder.join(name).display().to_string());
+            details.extend(shorter.map(|path| ("shortest", path)));
+            write_details(lines, details);
+        }
+        if count > RECAP {
+            let _ = writeln!(lines, "and {} more", count - RECAP);
+        }
+    }
+
     pub fn summary(&mut self, results: &Results) {
         self.bar.finish_and_clear();
         let mut lines = String::from("\n");
-        let mut troubled: Vec<_> =
-            results.tests.iter().filter(|test| test.result.verdict < Verdict::Skipped).collect();
-        // The comparison below names the new failures.
-        let new = results.changes.iter().flat_map(|changes| &changes.new_failures);
-        let new: HashSet<_> = new.map(|test| test.id.as_str()).collect();
-        troubled.retain(|test| !new.contains(test.id()));
-        troubled.sort_by_key(|test| (test.is_known_failure(), test.result.verdict));
-        for test in troubled.iter().take(RECAP) {
+        self.write_causes(&mut lines, results);
+        let mut undecided: Vec<_> = (results.tests.iter())
+            .filter(|test| matches!(test.result.verdict, Verdict::Error | Verdict::Inconclusive))
+            .collect();
+        undecided.sort_by_key(|test| test.result.verdict);
+        for test in undecided.iter().take(RECAP) {
             let _ = writeln!(lines, "{}: {}", headline(test), one_line(&test.result.message));
         }
-        if troubled.len() > RECAP {
-            let _ = writeln!(lines, "and {} more", troubled.len() - RECAP);
+        if undecided.len() > RECAP {
+            let _ = writeln!(lines, "and {} more", undecided.len() - RECAP);
         }
         for entry in &results.known_failures_passing {
             let _ = writeln!(
@@ -187,6 +225,12 @@ impl Console {
     }
 }
 
+fn write_details(lines: &mut String, details: Lines) {
+    for (name, value) in details {
+        let _ = writeln!(lines, "    {DIM}{name:<11}{DIM:#} {}", one_line(&value));
+    }
+}
+
 fn headline(test: &TestRecord) -> String {
     let (colour, word) = match test.result.verdict {
         Verdict::Fail if test.is_known_failure() => (AnsiColor::Yellow, "FAIL (known)"),
@@ -198,30 +242,4 @@ fn headline(test: &TestRecord) -> String {
     };
     let style = colour.on_default().bold();
     format!("{style}{word}{style:#} {}", one_line(test.id()))
-}
-
-/// What a reader needs to believe a verdict, as named lines.
-pub fn evidence(test: &TestRecord, rules: Option<&ProtocolInfo>) -> Vec<(&'static str, String)> {
-    let message = &test.result.message;
-    let mut lines = vec![("why", message.clone())];
-    if let Some(failure) = &test.result.failure {
-        if !failure.actual.is_empty() && message.ends_with(&failure.actual) {
-            lines.clear();
-        }
-        let quote = |rules: &ProtocolInfo| {
-            let rule = rules.requirement(&failure.requirement)?;
-            Some(format!("{}: {} ({})", rule.id, rule.text, rules.source_of(rule)))
-        };
-        let rule = rules.and_then(quote).unwrap_or_else(|| failure.requirement.clone());
-        lines.extend([
-            ("requirement", rule),
-            ("expected", failure.expected.clone()),
-            ("actual", failure.actual.clone()),
-            ("frames", text::list(&failure.frames)),
-            ("step", failure.step.clone().unwrap_or_default()),
-        ]);
-    }
-    lines.extend(test.known_failure.clone().map(|reason| ("known", reason)));
-    lines.retain(|(_, value)| !value.is_empty());
-    lines
 }

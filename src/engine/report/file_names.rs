@@ -5,6 +5,10 @@ use std::path::{Component, Path, PathBuf};
 pub const RESULTS: &str = "results.json";
 pub const JUNIT: &str = "junit.xml";
 pub const PAGE: &str = "index.html";
+/// The page's styles once more, for servers that block the inline ones.
+pub const STYLES: &str = "isotest.css";
+/// The files that are made from the results, and can be made again.
+pub const RENDERED: [&str; 3] = [JUNIT, PAGE, STYLES];
 pub const LADDERS: &str = "ladders.jsonl";
 pub const CHECKSUMS: &str = "SHA256SUMS";
 pub const CAPTURES: &str = "captures";

@@ -8,14 +8,14 @@ use anyhow::{Context, bail};
 use nix::errno::Errno;
 use nix::fcntl::{Flock, FlockArg};
 
-use super::file_names::{CAPTURES, CHECKSUMS, JUNIT, LADDERS, PAGE, RESULTS, capture_path};
+use super::file_names::{CAPTURES, CHECKSUMS, JUNIT, LADDERS, PAGE, RESULTS, STYLES, capture_path};
 use super::results::Results;
 use crate::engine::atomic_file::{AtomicFile, Existing, PARTIAL_PREFIX};
 use crate::engine::text;
 use crate::engine::time::Time;
 
 /// `RESULTS` is last, so that a folder reads as a run until all else is gone.
-const REPORTS: [&str; 5] = [CHECKSUMS, PAGE, JUNIT, LADDERS, RESULTS];
+const REPORTS: [&str; 6] = [CHECKSUMS, STYLES, PAGE, JUNIT, LADDERS, RESULTS];
 
 #[derive(Debug)]
 pub struct Folder {

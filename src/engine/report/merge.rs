@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use anyhow::bail;
 
 use super::captures::CaptureNames;
-use super::file_names::{JUNIT, LADDERS, PAGE, RESULTS, capture_path};
+use super::file_names::{LADDERS, RENDERED, RESULTS, capture_path};
 use super::folder::Folder;
 use super::ladder::Ladders;
 use super::part::{Part, Shard};
@@ -32,7 +32,7 @@ impl StoredRun {
         let parent = file.parent().filter(|parent| !parent.as_os_str().is_empty());
         let folder = parent.unwrap_or(Path::new(".")).to_owned();
         let mut damaged = checksums::verify(&folder)?.damaged;
-        damaged.retain(|name, _| name != PAGE && name != JUNIT);
+        damaged.retain(|name, _| !RENDERED.contains(&name.as_str()));
         results.from_changed_results |= damaged.contains_key(RESULTS);
         if !damaged.is_empty() {
             let first = damaged.iter().take(3).map(|(name, problem)| format!("{name} {problem}"));
@@ -128,11 +128,15 @@ pub fn merge(mut runs: Vec<StoredRun>, folder: &Folder) -> io::Result<Results> {
     }
     folder.write(LADDERS, |to| ladders.write(to))?;
     let mut merged = merged.unwrap_or_default();
+    merged.find_causes();
     merged.complete = stopped.is_empty();
     merged.stopped = (!merged.complete).then(|| stopped.join("; "));
     merged.known_failures_passing.sort();
     merged.known_failures_passing.dedup();
-    merged.known_failures_passing.retain(|pattern| known::passes_now(pattern, &merged.tests));
+    let mut passing = std::mem::take(&mut merged.known_failures_passing);
+    passing.retain(|entry| known::passes_now(entry, &merged));
+    merged.known_failures_passing = passing;
+    known::check_size_of_causes(&mut merged);
     Ok(merged)
 }
 

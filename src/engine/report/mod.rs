@@ -1,11 +1,13 @@
 //! Console, JSON, JUnit and HTML from the one event stream, and what is done with stored runs.
 
 mod captures;
+mod causes;
 mod changes;
 mod checksums;
 mod compare;
 mod console;
 mod drift;
+mod evidence;
 mod file_names;
 mod folder;
 mod hash;

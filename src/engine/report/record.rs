@@ -25,6 +25,9 @@ pub struct TestRecord {
     /// The reason that the known-failures file gives.
     #[serde(default)]
     pub known_failure: Option<String>,
+    /// Where an entry for its cause excuses it: how many tests that entry allows.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub known_cause_size: Option<usize>,
     #[serde(default)]
     pub responses: Vec<Responses>,
 }
@@ -80,13 +83,25 @@ pub enum Conclusion {
 
 impl TestRecord {
     pub fn new(result: TestResult, part: usize) -> TestRecord {
-        let (capture, capture_sha256, known_failure) = (None, None, None);
-        let responses = Vec::new();
-        TestRecord { result, part, capture, capture_sha256, packets: 0, known_failure, responses }
+        TestRecord {
+            result,
+            part,
+            capture: None,
+            capture_sha256: None,
+            packets: 0,
+            known_failure: None,
+            known_cause_size: None,
+            responses: Vec::new(),
+        }
     }
 
     pub fn id(&self) -> &str {
         &self.result.info.id
+    }
+
+    /// The requirement that its failure names.
+    pub fn broken(&self) -> Option<&str> {
+        self.result.failure.as_ref().map(|failure| &*failure.requirement)
     }
 
     pub fn is_known_failure(&self) -> bool {

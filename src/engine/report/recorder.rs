@@ -124,6 +124,10 @@ impl Recorder {
             return;
         }
         let began = Instant::now();
+        match &self.options.known_failures {
+            Some(known) => known.mark(&mut self.results),
+            None => self.results.find_causes(),
+        }
         let written = self.folder.write(RESULTS, |to| self.results.write(to));
         self.next_save = Instant::now() + (began.elapsed() * REST_FACTOR).min(LONGEST_REST);
         self.unsaved = false;
@@ -227,7 +231,6 @@ impl Recorder {
     fn test_finished(&mut self, result: TestResult, recording: &Arc<Recording>) {
         let mut test = TestRecord::new(result, self.results.parts.len().saturating_sub(1));
         test.packets = recording.packet_count();
-        test.known_failure = self.options.known_failures.as_ref().and_then(|k| k.reason_for(&test));
         if test.packets > 0 {
             self.store_packets(&mut test, recording);
         }
@@ -262,9 +265,8 @@ impl Recorder {
         for part in &mut self.results.parts {
             part.end.clone_from(&self.end);
         }
-        if let Some(known) = &self.options.known_failures {
-            known.apply(&mut self.results);
-        }
+        let known = self.options.known_failures.take().unwrap_or_default();
+        known.apply(&mut self.results).into_iter().for_each(|warning| self.warn(warning));
         let baseline = self.options.baseline.as_ref();
         self.results.changes = baseline.map(|old| Comparison::of(old, &self.results));
         let published = publish(&self.folder, &mut self.results);

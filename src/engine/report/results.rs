@@ -1,5 +1,6 @@
 //! `results.json`: all that is known of a run.
 
+use std::collections::HashMap;
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
@@ -7,11 +8,13 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, bail};
 use serde::{Deserialize, Serialize};
 
+use super::causes::{Cause, causes_of};
 use super::changes::Comparison;
 use super::file_names::RESULTS;
 use super::part::{Part, Seed};
 use super::record::{Conclusion, Counts, Segment, TestRecord};
 use crate::engine::bench::ProtocolInfo;
+use crate::engine::outcome::Basis;
 use crate::engine::text;
 use crate::engine::time::Time;
 
@@ -19,6 +22,8 @@ pub const VERSION: u32 = 1;
 /// What `stopped` says while a run is under way, and so after it is killed.
 pub const UNFINISHED: &str = "the run is still under way, or was killed";
 const LARGEST_FILE: u64 = 1 << 30;
+/// A run that serves as a baseline has this many verdicts for each inconclusive test, or more.
+const VERDICTS_PER_INCONCLUSIVE: usize = 20;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Results {
@@ -47,6 +52,12 @@ pub struct Results {
     /// For other readers. isotest counts for itself.
     #[serde(skip_deserializing)]
     pub summary: Counts,
+    /// For scripts that choose the next baseline.
+    #[serde(skip_deserializing)]
+    pub usable_as_baseline: bool,
+    /// `find_causes` works them out from `tests`, so a stored run gets them when it is loaded.
+    #[serde(skip_deserializing)]
+    pub causes: Vec<Cause>,
     #[serde(default)]
     pub warnings: Vec<String>,
     /// These results were copied from a file that differed from its checksum.
@@ -72,6 +83,11 @@ fn default_protocol() -> String {
     ProtocolInfo::DEFAULT_NAME.into()
 }
 
+fn lab_was_sound(counts: Counts) -> bool {
+    let judged = counts.pass + counts.fail;
+    judged > 0 && counts.error == 0 && counts.inconclusive * VERDICTS_PER_INCONCLUSIVE <= judged
+}
+
 fn yes() -> bool {
     true
 }
@@ -94,6 +110,7 @@ impl Results {
         #[derive(Deserialize)]
         struct Versioned {
             version: u32,
+            causes: Option<serde::de::IgnoredAny>,
         }
         let file = File::open(file)?;
         let size = file.metadata()?;
@@ -104,18 +121,53 @@ impl Results {
         file.take(LARGEST_FILE).read_to_end(&mut bytes)?;
         // A results file that went through a Windows editor has a byte order mark.
         let (json, ..) = encoding_rs::UTF_8.decode(&bytes);
-        let Versioned { version } =
+        let Versioned { version, causes } =
             serde_json::from_str(&json).context("it holds no results of isotest")?;
         if version != VERSION {
             bail!("it has format version {version}, and this isotest reads version {VERSION}");
         }
-        Ok(serde_json::from_str(&json)?)
+        let mut results: Results = serde_json::from_str(&json)?;
+        if causes.is_none() {
+            results.take_basis_from_tests();
+        }
+        results.find_causes();
+        Ok(results)
+    }
+
+    /// Results from before there were causes give a basis only for a whole test.
+    fn take_basis_from_tests(&mut self) {
+        for TestRecord { result, .. } in &mut self.tests {
+            if let (Some(failure), Basis::Profile) = (&mut result.failure, result.info.basis) {
+                failure.basis = Basis::Profile;
+            }
+        }
+    }
+
+    /// Brings `causes` up to date with `tests`.
+    pub fn find_causes(&mut self) {
+        let mut causes = causes_of(&self.tests);
+        for cause in &mut causes {
+            cause.rerun = self.rerun_command(&self.tests[cause.places[0]]);
+        }
+        self.causes = causes;
+    }
+
+    /// The cause of each failed test, by the test's place in `tests`.
+    pub fn causes_by_place(&self) -> HashMap<usize, &Cause> {
+        let causes = self.causes.iter();
+        causes.flat_map(|cause| cause.places.iter().map(move |place| (*place, cause))).collect()
     }
 
     pub fn write(&mut self, to: &mut dyn io::Write) -> io::Result<()> {
         self.summary = self.counts();
+        self.usable_as_baseline = self.complete && lab_was_sound(self.summary);
         serde_json::to_writer_pretty(&mut *to, self)?;
         to.write_all(b"\n")
+    }
+
+    /// The protocol's name in sentences.
+    pub fn protocol_title(&self) -> &str {
+        self.rules.map_or(&self.protocol, |rules| rules.title)
     }
 
     pub fn counts(&self) -> Counts {
@@ -137,7 +189,7 @@ impl Results {
         }
     }
 
-    /// It never got to write its closing reports.
+    /// Whether the process ended before it could write the closing reports.
     pub fn was_killed(&self) -> bool {
         !self.complete && self.stopped.as_deref() == Some(UNFINISHED)
     }

@@ -11,8 +11,10 @@ use serde::Serialize;
 use crate::engine::text;
 use crate::engine::time::{Human, Time};
 
-const TEMPLATES: [(&str, &str); 10] = [
-    ("style.css", include_str!("templates/style.css")),
+pub const STYLES: &str = include_str!("templates/style.css");
+const TEMPLATES: [(&str, &str); 11] = [
+    ("style.css", STYLES),
+    ("parts.html", include_str!("templates/parts.html")),
     ("script.js", include_str!("templates/script.js")),
     ("frame.html", include_str!("templates/frame.html")),
     ("index.html", include_str!("templates/index.html")),

@@ -7,6 +7,7 @@ use std::{fmt, fs, io};
 use anyhow::{Context, bail};
 use serde::Serialize;
 
+use super::causes::Cause;
 use super::drift::{Timing, timings, typical};
 use super::file_names::RESULTS;
 use super::record::Counts;
@@ -21,6 +22,8 @@ pub struct Trends {
     version: u32,
     /// In the order of their first runs.
     builds: Vec<Build>,
+    /// Every cause that some run had, in the order of first appearance.
+    causes: Vec<CauseHistory>,
     /// The tests whose verdict was not always the same, or was always `fail`.
     history: Vec<History>,
     /// The times that drifted at some build.
@@ -32,7 +35,10 @@ pub struct Trends {
 struct Build {
     firmware: String,
     runs: Vec<Run>,
-    /// Fails on this build, and did not on the last build that judged it.
+    /// Causes that the build before did not have, and those of that build which are gone.
+    new_causes: Vec<String>,
+    fixed_causes: Vec<String>,
+    /// Tests that fail on this build, and did not on the last build that judged them.
     new_failures: Vec<String>,
     fixes: Vec<String>,
     /// Both passed and failed on this build.
@@ -46,6 +52,8 @@ struct Run {
     complete: bool,
     counts: Counts,
     #[serde(skip)]
+    causes: Vec<Cause>,
+    #[serde(skip)]
     verdicts: BTreeMap<String, Verdict>,
     #[serde(skip)]
     timings: BTreeMap<(String, String), Timing>,
@@ -56,6 +64,15 @@ struct Unstable {
     id: String,
     passed: usize,
     failed: usize,
+}
+
+#[derive(Debug, Serialize)]
+struct CauseHistory {
+    requirement: String,
+    /// The message in the latest run that had the cause.
+    message: String,
+    /// For each build, how many tests failed from it in each run; `None` if none of them was judged.
+    failures: Vec<Vec<Option<usize>>>,
 }
 
 #[derive(Debug, Serialize)]
@@ -102,7 +119,10 @@ impl Trends {
         }
         let history = histories(&builds);
         history.iter().for_each(|test| test.note_changes(&mut builds));
-        Ok(Trends { version: VERSION, timing: drifting(&builds), builds, history, unreadable })
+        let causes = cause_histories(&builds);
+        causes.iter().for_each(|cause| cause.note_changes(&mut builds));
+        let timing = drifting(&builds);
+        Ok(Trends { version: VERSION, builds, causes, history, timing, unreadable })
     }
 
     pub fn write_html(&self, to: &mut dyn io::Write) -> io::Result<()> {
@@ -130,6 +150,7 @@ impl Run {
             started_ns: results.started(),
             complete: results.complete,
             counts: results.counts(),
+            causes: results.causes.clone(),
             verdicts: results.tests.iter().map(|t| (t.id().into(), t.result.verdict)).collect(),
             timings: timings(results),
         }
@@ -138,6 +159,45 @@ impl Run {
 
 fn all_runs(builds: &[Build]) -> impl Iterator<Item = &Run> {
     builds.iter().flat_map(|build| &build.runs)
+}
+
+fn cause_histories(builds: &[Build]) -> Vec<CauseHistory> {
+    let mut latest: Vec<&Cause> = Vec::new();
+    for cause in all_runs(builds).flat_map(|run| &run.causes) {
+        match latest.iter_mut().find(|it| it.requirement == cause.requirement) {
+            Some(earlier) => *earlier = cause,
+            None => latest.push(cause),
+        }
+    }
+    let history = |cause: &Cause| {
+        let in_run = |run: &Run| {
+            let same = run.causes.iter().find(|it| it.requirement == cause.requirement);
+            let passed = |id| run.verdicts.get(id) == Some(&Verdict::Pass);
+            same.map(|it| it.tests.len()).or(cause.tests.iter().any(passed).then_some(0))
+        };
+        CauseHistory {
+            requirement: cause.requirement.clone(),
+            message: cause.message.clone(),
+            failures: builds.iter().map(|build| build.runs.iter().map(in_run).collect()).collect(),
+        }
+    };
+    latest.into_iter().map(history).collect()
+}
+
+impl CauseHistory {
+    fn note_changes(&self, builds: &mut [Build]) {
+        let mut was_there = None;
+        for (build, failures) in builds.iter_mut().zip(&self.failures) {
+            let Some(is_there) = failures.iter().flatten().max().map(|most| *most > 0) else {
+                continue;
+            };
+            match (was_there.replace(is_there), is_there) {
+                (Some(false), true) => build.new_causes.push(self.requirement.clone()),
+                (Some(true), false) => build.fixed_causes.push(self.requirement.clone()),
+                _ => {}
+            }
+        }
+    }
 }
 
 fn histories(builds: &[Build]) -> Vec<History> {
@@ -201,6 +261,12 @@ impl fmt::Display for Trends {
             for run in &build.runs {
                 let state = if run.complete { "" } else { ", incomplete" };
                 writeln!(f, "  {}  {}{state}", one_line(&run.folder), run.counts)?;
+            }
+            for (what, ids) in [("new cause", &build.new_causes), ("fixed cause", &build.fixed_causes)] {
+                for cause in self.causes.iter().filter(|cause| ids.contains(&cause.requirement)) {
+                    let (message, id) = (one_line(&cause.message), one_line(&cause.requirement));
+                    writeln!(f, "  {what:<12} {message} ({id})")?;
+                }
             }
             for (what, ids) in [("new failure", &build.new_failures), ("fixed", &build.fixes)] {
                 ids.iter().try_for_each(|id| writeln!(f, "  {what:<12} {}", one_line(id)))?;

@@ -45,7 +45,7 @@ struct Column<'a> {
 #[derive(Serialize)]
 struct Watchdog {
     connection: u16,
-    active_wdt: String,
+    limit: String,
     typical: String,
     slowest: String,
     margin: String,
@@ -139,7 +139,7 @@ fn watchdogs(results: &Results) -> Vec<Watchdog> {
         let share = |time: Duration| percent(time.as_secs_f64(), active_wdt.as_secs_f64());
         Watchdog {
             connection,
-            active_wdt: Human(active_wdt).to_string(),
+            limit: Human(active_wdt).to_string(),
             typical: Human(median).to_string(),
             slowest: Human(max).to_string(),
             margin: Human(active_wdt.saturating_sub(max)).to_string(),

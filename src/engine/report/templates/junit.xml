@@ -8,13 +8,15 @@
     {% endfor %}
     </properties>
   {% for case in suite.cases %}
-    <testcase name="{{ case.name }}" classname="{{ suite.name }}" time="{{ case.time }}">
+    <testcase name="{{ case.name }}" classname="{{ suite.class }}" time="{{ case.time }}">
     {% if case.element == "skipped" %}
       <skipped>{{ case.details }}</skipped>
     {% elif case.element %}
       <{{ case.element }} type="{{ case.kind }}" message="{{ case.message }}">{{ case.details }}</{{ case.element }}>
     {% endif %}
+    {% if case.output %}
       <system-out>{{ case.output }}</system-out>
+    {% endif %}
     </testcase>
   {% endfor %}
   </testsuite>

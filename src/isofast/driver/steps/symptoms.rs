@@ -1,0 +1,69 @@
+//! What a failure shows of the device, whichever test met it. The reports group failures by this.
+
+use crate::engine::runner::Suspicion;
+use crate::isofast::driver::connection::{Connection, Phase};
+use crate::isofast::driver::script::Script;
+use crate::isofast::wire::{Field, Role};
+
+/// One of the device's two timers, with the requirements that it breaks by being wrong.
+#[derive(Clone, Copy)]
+pub struct DeviceTimer {
+    name: &'static str,
+    if_late: &'static str,
+    if_early: &'static str,
+}
+
+impl DeviceTimer {
+    pub fn late(self, suspicion: Suspicion) -> Suspicion {
+        suspicion.showing(format!("{} expires late", self.name)).breaking(self.if_late)
+    }
+
+    pub fn early(self, suspicion: Suspicion) -> Suspicion {
+        suspicion.showing(format!("{} expires early", self.name)).breaking(self.if_early)
+    }
+}
+
+impl Script<'_> {
+    pub fn running_timer(&self) -> DeviceTimer {
+        let device_is_master = self.device() == Role::Master;
+        let in_data = self.with_connection(|c| {
+            c.phase != Phase::Refused
+                && (c.has_sent_data() || (c.phase == Phase::Data && device_is_master))
+        });
+        match in_data {
+            true => DeviceTimer { name: "ActiveWDT", if_late: "WDT-1", if_early: "WDT-2" },
+            false => DeviceTimer { name: "OpenTMO", if_late: "TMO-1", if_early: "TMO-2" },
+        }
+    }
+
+    /// Adds to a failure the other faults of the device that would be enough to bring it about.
+    pub fn add_explanations(&self, mut suspicion: Suspicion) -> Suspicion {
+        let now = self.now();
+        let is_overdue = self.with_connection(|c| {
+            now.since(c.fed.stamp.time) > c.timer() && !c.receiving.is_idle(&c.showing)
+        });
+        if is_overdue {
+            // The harness has hung up or begun anew, so the device may be in either phase.
+            suspicion = suspicion.explained_by("WDT-1").explained_by("TMO-1");
+        } else if self.own.starved {
+            suspicion = suspicion.explained_by(self.running_timer().if_late);
+        }
+        if suspicion.failure.requirement == "REOPEN-1" {
+            // The wait is counted from the last valid frame, so it includes a timer.
+            suspicion = suspicion.explained_by("WDT-2").explained_by("TMO-2");
+        }
+        if self.with_connection(|c| wrong_number_shows_only_in_crc(c)) {
+            suspicion = suspicion.explained_by("FAULT-1");
+        }
+        suspicion
+    }
+}
+
+/// Whether the injected frame has a wrong number that differs only in bits which are not sent.
+fn wrong_number_shows_only_in_crc(connection: &Connection) -> bool {
+    let sent_bits = connection.sending.bits(Field::Sequence).len();
+    connection.injected.as_ref().is_some_and(|injected| {
+        let difference = injected.sequence ^ connection.due().sequence;
+        difference != 0 && difference.trailing_zeros() as usize >= sent_bits
+    })
+}
