@@ -34,7 +34,11 @@ report:
     - if [ -f baseline/results.json ]; then set -- --baseline baseline; else set --; fi
     - isotest report shards/* --out report --known-failures known-failures.yaml "$@"
   after_script:
-    - mkdir -p baseline && cp report/results.json baseline/
+    # A night with a broken lab or a missing shard leaves the old baseline in place.
+    - |
+      if grep -qs '"usable_as_baseline": true' report/results.json; then
+        mkdir -p baseline && cp report/results.json baseline/
+      fi
   artifacts:
     when: always
     paths: [report/]

@@ -159,20 +159,23 @@ pub fn find_fault<C: Commands>(name: &str) -> anyhow::Result<FaultInfo> {
 pub fn simulation<C: Commands>(
     role: &str,
     personality: Option<&str>,
-    fault: Option<&str>,
+    faults: &[String],
     seed: u64,
 ) -> anyhow::Result<Simulation> {
     let known = C::personalities().into_iter().map(|it| (it.name, it.name));
     let default = known.clone().next().map_or("", |(name, _)| name);
     let personality =
         personality.map_or(Ok(default), |name| find_named("personality", name, known))?;
-    let fault = fault.map(find_fault::<C>).transpose()?;
-    if let Some(FaultInfo { name, roles, .. }) = &fault {
+    let mut names = Vec::new();
+    for fault in faults {
+        let FaultInfo { name, roles, .. } = find_fault::<C>(fault)?;
         let own = roles.join(" or ");
         ensure!(
             roles.contains(&role),
             "`{name}` is a fault of a {own}, and no fault of a {role}, which the bench's device is"
         );
+        ensure!(!names.contains(&name), "the fault `{name}` is given twice");
+        names.push(name);
     }
-    Ok(Simulation { personality, fault: fault.map(|fault| fault.name), seed })
+    Ok(Simulation { personality, faults: names.leak(), seed })
 }

@@ -10,8 +10,10 @@ use crate::engine::bench::ProtocolInfo;
 use crate::engine::report::{Comparison, KnownFailures, Results, Trends};
 
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Two runs exit 1 on a new failure or cause, and 3 if NEW is incomplete or its lab \
-    lost a verdict. Trends exit 0.")]
+#[command(
+    after_help = "Two runs exit 1 on a new failure or cause, and 3 if NEW is incomplete or its lab \
+    lost a verdict. Trends exit 0."
+)]
 pub struct Args {
     /// The earlier run; or, alone, a folder of runs to show trends and unstable tests by firmware
     old: PathBuf,

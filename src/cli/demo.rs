@@ -35,7 +35,7 @@ pub fn run<C: Commands>(args: Args) -> anyhow::Result<Exit> {
     let reporting = reporting::start(&args.report, ProtocolOf::<C>::INFO, cancel.clone())?;
     let (seed, mut end) = (fresh_seed(), RunEnd::default());
     for role in roles.take(if fault.is_some() { 1 } else { usize::MAX }) {
-        let device = simulation::<C>(role, None, args.fault.as_deref(), seed)?;
+        let device = simulation::<C>(role, None, args.fault.as_slice(), seed)?;
         let bench = C::demo_bench(role).map(Arc::new)?;
         let suites = Suite::bundled(&*bench)?;
         let mut tests = Selection::default().apply(plan(&suites, &*bench, false, &[])?);

@@ -24,9 +24,9 @@ pub struct RigArgs {
     /// Test the built-in simulated device in virtual time; nothing is sent and no hook runs
     #[arg(long)]
     pub simulated: bool,
-    /// Give the simulated device a fault from `isotest simulate --list`
+    /// Give the simulated device a fault from `isotest simulate --list`; may be repeated
     #[arg(long, value_name = "NAME", requires = "simulated")]
-    pub fault: Option<String>,
+    pub fault: Vec<String>,
     /// Give the simulated device another conforming personality
     #[arg(long, value_name = "NAME", requires = "simulated")]
     pub personality: Option<String>,
@@ -53,7 +53,7 @@ impl RigArgs {
         if !self.simulated {
             return Ok((C::connect(bench, &self.link, seed)?, None));
         }
-        let (personality, fault) = (self.personality.as_deref(), self.fault.as_deref());
+        let (personality, fault) = (self.personality.as_deref(), self.fault.as_slice());
         let device = simulation::<C>(&bench.summary().role, personality, fault, seed)?;
         Ok((C::connect_simulated(bench, device)?, Some(device)))
     }
@@ -63,7 +63,9 @@ impl RigArgs {
         let mut words: Vec<String> = ["isotest", "run", "--bench"].map(String::from).into();
         words.extend([word(&self.bench), "--seed".into(), seed.to_string()]);
         words.extend(self.simulated.then(|| "--simulated".into()));
-        for (flag, value) in [("--fault", &self.fault), ("--personality", &self.personality)] {
+        for (flag, value) in
+            [("--fault", self.fault.as_slice()), ("--personality", self.personality.as_slice())]
+        {
             words.extend(value.iter().flat_map(|value| [flag.to_owned(), value.clone()]));
         }
         words

@@ -23,7 +23,7 @@ pub fn run<C: Commands>(args: SimulateArgs) -> anyhow::Result<Exit> {
         return list::<C>(bench.map(|bench| bench.summary().role).as_deref());
     }
     let bench = Arc::new(C::load_bench(args.bench.required()?)?);
-    let (personality, fault) = (args.personality.as_deref(), args.fault.as_deref());
+    let (personality, fault) = (args.personality.as_deref(), args.fault.as_slice());
     let seed = args.seed.unwrap_or_else(fresh_seed);
     let device = simulation::<C>(&bench.summary().role, personality, fault, seed)?;
     C::simulate(&args, bench, device)

@@ -112,7 +112,9 @@ impl fmt::Display for Comparison {
             let known = if test.known_failure.is_some() { " (known)" } else { "" };
             format!("{}{known}: {}", test.id, test.message)
         })?;
-        list(f, "fixed", &shown(&self.fixes, &self.fixed_causes, is_summary), |test| test.id.clone())?;
+        list(f, "fixed", &shown(&self.fixes, &self.fixed_causes, is_summary), |test| {
+            test.id.clone()
+        })?;
         list(f, "not judged", &self.no_longer_judged, |Change { id, new, message, .. }| {
             format!("{id}: {new}, {message}")
         })?;

@@ -72,7 +72,8 @@ pub fn verify(folder: &Path) -> anyhow::Result<Verification> {
         expected.entry(name.into()).or_default().extend(hash.map(str::to_owned));
     }
     for (name, hashes) in expected {
-        let ours = is_capture_name(&name) || [RESULTS, JUNIT, PAGE, STYLES, LADDERS].contains(&&*name);
+        let ours =
+            is_capture_name(&name) || [RESULTS, JUNIT, PAGE, STYLES, LADDERS].contains(&&*name);
         let problem = match ours.then(|| hash_file(&folder.join(&name))) {
             None => "not a file of a run".into(),
             Some(Err(error)) => describe(&error),

@@ -170,7 +170,8 @@ impl Console {
                 1 => "1 cause".to_owned(),
                 _ => format!("cause {number} of {count}"),
             };
-            let _ = writeln!(lines, "{style}{label}{known}:{style:#} {}", one_line(&cause.to_string()));
+            let _ =
+                writeln!(lines, "{style}{label}{known}:{style:#} {}", one_line(&cause.to_string()));
             let plainest = &results.tests[cause.places[0]];
             let mut details = vec![("plainest", plainest.id().to_owned())];
             details.extend(self.details(results, plainest, Some(cause)));

@@ -100,7 +100,8 @@ impl<'a> Report<'a> {
         for (place, test) in results.tests.iter().enumerate() {
             let cause = causes.get(&place).copied();
             let is_plainest = cause.is_some_and(|cause| cause.places[0] == place);
-            let case = Case::of(results, test, cause, if is_plainest { FULL_DETAIL } else { detail });
+            let case =
+                Case::of(results, test, cause, if is_plainest { FULL_DETAIL } else { detail });
             let suite = Some(&*test.result.info.suite).filter(|name| !name.is_empty());
             by_suite.entry(suite.unwrap_or("isotest")).or_default().push(case);
         }
@@ -152,7 +153,12 @@ impl Totals {
 }
 
 impl<'a> Case<'a> {
-    fn of(results: &Results, test: &'a TestRecord, cause: Option<&Cause>, detail: Detail) -> Case<'a> {
+    fn of(
+        results: &Results,
+        test: &'a TestRecord,
+        cause: Option<&Cause>,
+        detail: Detail,
+    ) -> Case<'a> {
         let result = &test.result;
         let lines = (cause.map(|cause| ("cause", cause.to_string())).into_iter())
             .chain(evidence(test, cause, results.rules))
@@ -161,9 +167,14 @@ impl<'a> Case<'a> {
             (Verdict::Pass, _) => ("", String::new()),
             (Verdict::Skipped, _) => ("skipped", result.message.clone()),
             // A CI server would turn the night red for a `failure`.
-            (Verdict::Fail, Some(reason)) => {
-                ("skipped", format!("known failure: {reason}\n{}\n{}", result.message, lines.collect::<String>()))
-            }
+            (Verdict::Fail, Some(reason)) => (
+                "skipped",
+                format!(
+                    "known failure: {reason}\n{}\n{}",
+                    result.message,
+                    lines.collect::<String>()
+                ),
+            ),
             (Verdict::Fail, None) => ("failure", lines.collect()),
             (Verdict::Error | Verdict::Inconclusive, _) => ("error", lines.collect()),
         };

@@ -151,9 +151,13 @@ impl Entry {
         Some(match (&self.test, &self.cause) {
             (None, None) => (&self.reason, "give the `test` that fails, or its `cause`"),
             (Some(_), Some(cause)) => (cause, "give `test` or `cause`, and not both"),
-            (Some(test), _) if test.trim().is_empty() => (test, "give the id of the test that fails"),
+            (Some(test), _) if test.trim().is_empty() => {
+                (test, "give the id of the test that fails")
+            }
             (Some(test), _) if self.tests.is_some() => (test, "`tests` goes with `cause`"),
-            (_, Some(cause)) if self.requirement.is_some() => (cause, "`requirement` goes with `test`"),
+            (_, Some(cause)) if self.requirement.is_some() => {
+                (cause, "`requirement` goes with `test`")
+            }
             (_, Some(cause)) if self.tests.is_none() => {
                 (cause, "add `tests`, the number of tests that fail from this cause")
             }

@@ -262,7 +262,9 @@ impl fmt::Display for Trends {
                 let state = if run.complete { "" } else { ", incomplete" };
                 writeln!(f, "  {}  {}{state}", one_line(&run.folder), run.counts)?;
             }
-            for (what, ids) in [("new cause", &build.new_causes), ("fixed cause", &build.fixed_causes)] {
+            for (what, ids) in
+                [("new cause", &build.new_causes), ("fixed cause", &build.fixed_causes)]
+            {
                 for cause in self.causes.iter().filter(|cause| ids.contains(&cause.requirement)) {
                     let (message, id) = (one_line(&cause.message), one_line(&cause.requirement));
                     writeln!(f, "  {what:<12} {message} ({id})")?;

@@ -82,6 +82,11 @@ pub fn attempt<D: Driver>(
 /// What the passive checker saw backs a step's failure, and counts where no step has failed.
 fn with_findings(outcome: Outcome, mut findings: Vec<Suspicion>) -> (Outcome, Option<Failure>) {
     findings.sort_by_key(|finding| finding.proof != Proof::Recorded);
+    let seen: Vec<Failure> = findings.iter().map(|finding| finding.failure.clone()).collect();
+    let with_notes = |mut suspicion: Suspicion| {
+        seen.iter().for_each(|finding| suspicion.failure.note_finding(finding));
+        suspicion
+    };
     let proven: Vec<Failure> = (findings.iter().filter(|finding| finding.proof == Proof::Recorded))
         .map(|finding| finding.failure.clone())
         .collect();
@@ -99,5 +104,5 @@ fn with_findings(outcome: Outcome, mut findings: Vec<Suspicion>) -> (Outcome, Op
         }
         (outcome, _) => outcome,
     };
-    (outcome, proven.into_iter().next())
+    (outcome.map_err(|stop| stop.map_suspicion(with_notes)), proven.into_iter().next())
 }

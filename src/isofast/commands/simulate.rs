@@ -18,8 +18,9 @@ use crate::link::LinkError;
 
 pub fn device(bench: &Arc<Bench>, device: Simulation, seed: u64) -> anyhow::Result<Device> {
     bench.require_layout()?;
-    let fault = device.fault.map(sim::find_fault).transpose()?;
-    Ok(Device::new(bench.clone(), sim::find_personality(device.personality)?, fault, seed))
+    let faults = device.faults.iter().map(|name| sim::find_fault(name));
+    let faults = faults.collect::<anyhow::Result<Vec<_>>>()?;
+    Ok(Device::new(bench.clone(), sim::find_personality(device.personality)?, faults, seed))
 }
 
 pub fn start(device: Device) -> anyhow::Result<(Background, Box<dyn Lab + Send>)> {

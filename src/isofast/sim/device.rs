@@ -44,12 +44,13 @@ impl Device {
     pub fn new(
         bench: Arc<Bench>,
         personality: &'static Personality,
-        fault: Option<&'static Fault>,
+        faults: impl IntoIterator<Item = &'static Fault>,
         seed: u64,
     ) -> Device {
-        let bugs = fault.map_or(&[][..], |fault| fault.quirks);
+        let faults: Vec<&Fault> = faults.into_iter().collect();
+        let bugs = faults.iter().flat_map(|fault| fault.quirks);
         let version = env!("CARGO_PKG_VERSION");
-        let build = fault.map_or(String::new(), |fault| format!(", fault {}", fault.name));
+        let build: String = faults.iter().map(|fault| format!(", fault {}", fault.name)).collect();
         let mut device = Device {
             original: bench.clone(),
             firmware: format!("isotest simulator {version} ({}{build})", personality.name),

@@ -30,6 +30,8 @@ pub struct Failed<'a> {
     pub test: &'a TestRecord,
     pub failure: &'a Failure,
     pub symptom: String,
+    /// It names no rule, and is in a rule's group only because of its symptom.
+    goes_by_symptom: bool,
 }
 
 pub struct Group<'a> {
@@ -73,7 +75,7 @@ pub fn group(tests: &[TestRecord]) -> Vec<Group<'_>> {
 impl<'a> Failed<'a> {
     fn new(place: usize, test: &'a TestRecord) -> Failed<'a> {
         let failure = test.result.failure.as_ref().unwrap_or(&NO_EVIDENCE);
-        Failed { place, test, failure, symptom: symptom_of(failure) }
+        Failed { place, test, failure, symptom: symptom_of(failure), goes_by_symptom: false }
     }
 
     /// The rule that the packets break, if a step or the passive checker has said so.
@@ -118,8 +120,9 @@ fn by_rule_or_symptom(failed: Vec<Failed<'_>>) -> BTreeMap<Key<'_>, Vec<Failed<'
         .filter_map(|(symptom, rules)| Some((symptom, commonest(rules.into_iter())?.0)))
         .collect();
     let mut groups: BTreeMap<_, Vec<_>> = BTreeMap::new();
-    for one in failed {
+    for mut one in failed {
         let rule = one.rule().or(usual_rule.get(&one.symptom).copied());
+        one.goes_by_symptom = rule != one.rule();
         let key = rule.map_or_else(|| Key::Symptom(one.symptom.clone()), Key::Rule);
         groups.entry(key).or_default().push(one);
     }
@@ -171,15 +174,18 @@ fn dissolve_one(groups: &mut Vec<Group<'_>>, everywhere: &HashSet<&str>) -> bool
     groups.sort_by_key(|group| Reverse(group.own.len()));
     for place in (0..groups.len()).rev() {
         let explaining = |failed: &Failed<'_>| {
-            (0..groups.len()).find(|at| *at != place && failed.follows_from(&groups[*at], everywhere))
+            (0..groups.len())
+                .find(|at| *at != place && failed.follows_from(&groups[*at], everywhere))
         };
-        let Some(homes) = groups[place].own.iter().map(explaining).collect::<Option<Vec<_>>>() else {
-            continue;
-        };
+        let own = &groups[place].own;
+        let homes: Vec<Option<usize>> = own.iter().map(explaining).collect();
+        let is_explained =
+            own.iter().zip(&homes).all(|(it, home)| home.is_some() || it.goes_by_symptom);
+        let Some(&usual) = homes.iter().flatten().next().filter(|_| is_explained) else { continue };
         let consequences = std::mem::take(&mut groups[place].consequences);
-        groups[homes[0]].consequences.extend(consequences);
+        groups[usual].consequences.extend(consequences);
         for (failed, home) in std::mem::take(&mut groups[place].own).into_iter().zip(homes) {
-            groups[home].consequences.push(failed);
+            groups[home.unwrap_or(usual)].consequences.push(failed);
         }
         groups.remove(place);
         return true;

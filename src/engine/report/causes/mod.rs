@@ -24,7 +24,8 @@ fn describe(group: Group<'_>) -> Cause {
     let indirectness = |it: &Failed| {
         let is_assumed = it.failure.basis == Basis::Profile;
         let is_other = it.failure.requirement != requirement;
-        let is_side_issue = it.test.result.info.requirements.first() != Some(&it.failure.requirement);
+        let is_side_issue =
+            it.test.result.info.requirements.first() != Some(&it.failure.requirement);
         (is_assumed, is_other, it.failure.step.is_none(), is_side_issue)
     };
     let plainest = own.iter().min_by_key(|it| (indirectness(it), it.place));
@@ -54,7 +55,9 @@ fn describe(group: Group<'_>) -> Cause {
 fn measured_time<'a>(failures: &[Failed<'a>], plainest: &Failed<'a>) -> Option<&'a Measurement> {
     let mut alike: Vec<_> = failures.iter().filter(|it| it.symptom == plainest.symptom).collect();
     let connection = plainest.test.result.info.connection;
-    alike.sort_by_key(|it| (it.place != plainest.place, it.test.result.info.connection != connection));
+    alike.sort_by_key(|it| {
+        (it.place != plainest.place, it.test.result.info.connection != connection)
+    });
     (alike.into_iter().flat_map(|it| &it.test.result.measurements))
         .find(|measured| !measured.stimulus && !measured.allowed.contains(measured.value))
 }

@@ -45,7 +45,11 @@ mod tests {
     #[case("`state` to be IDLE", "it was OPEN", "state")]
     #[case("the inputs", "after 3 ms, n = 1, frame.data = 00", "frame.data")]
     #[case("closed 220 ms after frame 0x1F, at last", "n = 2", "closed after frame at last")]
-    fn a_symptom_leaves_out_values(#[case] expected: &str, #[case] actual: &str, #[case] key: &str) {
+    fn a_symptom_leaves_out_values(
+        #[case] expected: &str,
+        #[case] actual: &str,
+        #[case] key: &str,
+    ) {
         let (expected, actual, step) = (expected.into(), actual.into(), Some("a.yaml:1".into()));
         assert_eq!(symptom_of(&Failure { expected, actual, step, ..Failure::default() }), key);
     }

@@ -45,8 +45,14 @@ impl<'a> Coverage<'a> {
         let mut tests: HashMap<String, Vec<Covering>> = HashMap::new();
         for (place, test) in results.tests.iter().enumerate() {
             let cause = causes.get(&place).copied();
-            let mut ids: Vec<_> = test.result.info.requirements.iter().map(|id| id.to_uppercase()).collect();
-            ids.extend(test.broken().into_iter().chain(cause.map(|it| &*it.requirement)).map(str::to_uppercase));
+            let mut ids: Vec<_> =
+                test.result.info.requirements.iter().map(|id| id.to_uppercase()).collect();
+            ids.extend(
+                test.broken()
+                    .into_iter()
+                    .chain(cause.map(|it| &*it.requirement))
+                    .map(str::to_uppercase),
+            );
             ids.sort();
             ids.dedup();
             ids.into_iter().for_each(|id| tests.entry(id).or_default().push((test, cause)));

@@ -167,7 +167,8 @@ impl Section<'_> {
 fn sections(results: &Results) -> BTreeMap<Section<'_>, Vec<usize>> {
     let mut sections: BTreeMap<_, Vec<_>> = BTreeMap::new();
     for (place, cause) in results.causes.iter().enumerate() {
-        let section = if cause.known_failure.is_some() { Section::KnownCause } else { Section::Cause };
+        let section =
+            if cause.known_failure.is_some() { Section::KnownCause } else { Section::Cause };
         sections.insert(section(place), cause.places.clone());
     }
     for (place, test) in results.tests.iter().enumerate() {

@@ -11,7 +11,6 @@ use super::*;
 use crate::engine::outcome::Measurement;
 use crate::engine::report::changes::Change;
 use crate::engine::report::part::Shard;
-use crate::engine::yaml::Source;
 
 fn ids(changes: &[Change]) -> Vec<&str> {
     changes.iter().map(|change| &*change.id).collect()
@@ -72,12 +71,6 @@ fn drift_must_exceed_the_noise(
     assert_eq!(Comparison::of(&old, &new).drift.len(), usize::from(drifted));
 }
 
-fn known(entries: &str) -> Result<KnownFailures, String> {
-    let text = format!("version: 1\nknown_failures:\n{entries}");
-    let source = Source::from_bytes("known.yaml", text.as_bytes()).unwrap();
-    KnownFailures::from_source(&source, &[&crate::isofast::INFO]).map_err(|error| error.to_string())
-}
-
 #[rstest]
 #[case("test: wdt.late@17", true)]
 #[case("test: wdt.late", true)]
@@ -107,6 +100,10 @@ fn a_known_failure_that_passes_everywhere_is_flagged_and_an_error_is_not_excused
 #[case("- test: a", "reason")]
 #[case("- { test: a, reason: ' ' }", "give a reason")]
 #[case("- { test: a, reason: b, requirement: WDT-9 }", "is no requirement")]
+#[case("- { cause: WDT-9, tests: 1, reason: b }", "is no requirement")]
+#[case("- { cause: WDT-1, reason: b }", "add `tests`")]
+#[case("- { cause: WDT-1, test: a, reason: b }", "not both")]
+#[case("- { reason: b }", "give the `test`")]
 fn a_bad_known_failure_is_refused_at_its_line(#[case] entry: &str, #[case] cause: &str) {
     let error = known(entry).unwrap_err();
     assert!(error.contains(cause) && error.contains("known.yaml:3"), "{error}");
@@ -162,6 +159,9 @@ fn trends_tell_regressions_from_unstable_tests() {
     let of_builds = |key: &str| json!([0, 1, 2].map(|n| &trends["builds"][n][key]));
     assert_eq!(of_builds("firmware"), json!(["1.0", "1.1", "1.2"]));
     assert_eq!(of_builds("new_failures"), json!([[], ["bug"], []]));
+    assert_eq!(of_builds("new_causes"), json!([[], ["WDT-1"], []]));
+    assert_eq!(of_builds("fixed_causes"), json!([[], [], ["WDT-1"]]));
+    assert_eq!(trends["causes"][0]["failures"], json!([[0], [2, 1], [0]]));
     assert_eq!(of_builds("fixes"), json!([[], [], ["bug"]]));
     assert_eq!(of_builds("unstable"), json!([[], [{"id": "shaky", "passed": 1, "failed": 1}], []]));
     assert_eq!(trends["history"][0]["verdicts"], json!([["pass"], ["fail", "fail"], ["pass"]]));

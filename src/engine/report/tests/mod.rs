@@ -1,6 +1,7 @@
 //! The reports, fed with made-up events.
 
 mod across_builds;
+mod causes;
 mod recording;
 mod rendering;
 
@@ -18,6 +19,7 @@ use crate::engine::outcome::{
     TestResult, Verdict,
 };
 use crate::engine::time::Time;
+use crate::engine::yaml::Source;
 use crate::isofast::bench::Bench;
 use crate::isofast::wire::Role;
 
@@ -126,19 +128,31 @@ fn store(path: &Path, results: Vec<TestResult>) -> (Ending, String) {
 }
 
 fn in_memory(tests: &[(&str, Verdict)]) -> Results {
-    let tests = tests.iter().map(|&(id, verdict)| TestRecord::new(result(id, verdict), 0));
+    run_of(tests.iter().map(|&(id, verdict)| result(id, verdict)).collect())
+}
+
+fn run_of(tests: Vec<TestResult>) -> Results {
+    let tests = tests.into_iter().map(|result| TestRecord::new(result, 0));
     let parts = vec![part::Part::of(&run_start(&[]))];
     let rules = Some(&crate::isofast::INFO);
-    Results {
+    let mut run = Results {
         version: 1,
         rules,
         complete: true,
         parts,
         tests: tests.collect(),
         ..Results::default()
-    }
+    };
+    run.find_causes();
+    run
 }
 
 fn read(folder: &Path, name: &str) -> String {
     std::fs::read_to_string(folder.join(name)).unwrap()
+}
+
+fn known(entries: &str) -> Result<KnownFailures, String> {
+    let text = format!("version: 1\nknown_failures:\n{entries}");
+    let source = Source::from_bytes("known.yaml", text.as_bytes()).unwrap();
+    KnownFailures::from_source(&source, &[&crate::isofast::INFO]).map_err(|error| error.to_string())
 }

@@ -94,7 +94,7 @@ fn tests_that_ran_together_have_a_file_each_and_one_without_packets_has_none() {
         serde_json::from_str(&read(folder.path(), "results.json")).unwrap();
     let captures = [0, 1, 2].map(|n| json["tests"][n]["capture"].to_string());
     assert_eq!(captures, ["\"captures/a.pcapng\"", "\"captures/b.pcapng\"", "null"]);
-    assert_eq!(verify(folder.path()).unwrap().intact, 6);
+    assert_eq!(verify(folder.path()).unwrap().intact, 7);
 }
 
 #[test]
