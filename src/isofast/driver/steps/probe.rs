@@ -4,16 +4,47 @@ use std::time::Duration;
 
 use crate::engine::runner::Probe;
 use crate::engine::runner::Stamp;
-use crate::engine::runner::{Outcome, Proof, Stop};
+use crate::engine::runner::{Outcome, Proof, Stop, Suspicion};
 use crate::engine::time::{Human, Time, Window};
 use crate::isofast::driver::connection::{Flow, LossCause, Phase};
 use crate::isofast::driver::script::Script;
+use crate::isofast::wire::Role;
 use crate::link::Precision;
 
 /// A timer that is this much too late is so beyond doubt, and the test need not repeat.
 const GROSSLY_LATE: Duration = Duration::from_millis(100);
 
+/// One of the device's two timers, with the requirements that it breaks by being wrong.
+#[derive(Clone, Copy)]
+pub struct DeviceTimer {
+    name: &'static str,
+    pub if_late: &'static str,
+    if_early: &'static str,
+}
+
+impl DeviceTimer {
+    pub fn late(self, suspicion: Suspicion) -> Suspicion {
+        suspicion.showing(format!("{} expires late", self.name)).breaking(self.if_late)
+    }
+
+    pub fn early(self, suspicion: Suspicion) -> Suspicion {
+        suspicion.showing(format!("{} expires early", self.name)).breaking(self.if_early)
+    }
+}
+
 impl Script<'_> {
+    pub fn running_timer(&self) -> DeviceTimer {
+        let device_is_master = self.device() == Role::Master;
+        let in_data = self.with_connection(|c| {
+            c.phase != Phase::Refused
+                && (c.has_sent_data() || (c.phase == Phase::Data && device_is_master))
+        });
+        match in_data {
+            true => DeviceTimer { name: "ActiveWDT", if_late: "WDT-1", if_early: "WDT-2" },
+            false => DeviceTimer { name: "OpenTMO", if_late: "TMO-1", if_early: "TMO-2" },
+        }
+    }
+
     async fn hold_until(&self, time: Time) -> Outcome {
         let id = self.id;
         self.session

@@ -1,41 +1,11 @@
-//! What a failure shows of the device, whichever test met it. The reports group failures by this.
+//! Which other faults would explain a failure. The reports group failures by this.
 
 use crate::engine::runner::Suspicion;
-use crate::isofast::driver::connection::{Connection, Phase};
+use crate::isofast::driver::connection::Connection;
 use crate::isofast::driver::script::Script;
-use crate::isofast::wire::{Field, Role};
-
-/// One of the device's two timers, with the requirements that it breaks by being wrong.
-#[derive(Clone, Copy)]
-pub struct DeviceTimer {
-    name: &'static str,
-    if_late: &'static str,
-    if_early: &'static str,
-}
-
-impl DeviceTimer {
-    pub fn late(self, suspicion: Suspicion) -> Suspicion {
-        suspicion.showing(format!("{} expires late", self.name)).breaking(self.if_late)
-    }
-
-    pub fn early(self, suspicion: Suspicion) -> Suspicion {
-        suspicion.showing(format!("{} expires early", self.name)).breaking(self.if_early)
-    }
-}
+use crate::isofast::wire::Field;
 
 impl Script<'_> {
-    pub fn running_timer(&self) -> DeviceTimer {
-        let device_is_master = self.device() == Role::Master;
-        let in_data = self.with_connection(|c| {
-            c.phase != Phase::Refused
-                && (c.has_sent_data() || (c.phase == Phase::Data && device_is_master))
-        });
-        match in_data {
-            true => DeviceTimer { name: "ActiveWDT", if_late: "WDT-1", if_early: "WDT-2" },
-            false => DeviceTimer { name: "OpenTMO", if_late: "TMO-1", if_early: "TMO-2" },
-        }
-    }
-
     /// Adds to a failure the other faults of the device that would be enough to bring it about.
     pub fn add_explanations(&self, mut suspicion: Suspicion) -> Suspicion {
         let now = self.now();
