@@ -1,8 +1,11 @@
 //! The reports of real runs in simulated time, and the commands that work on stored runs.
 
+mod causes;
+mod nightly;
+mod page;
+
 use std::fs;
 use std::io::{BufRead, BufReader};
-use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::process::{Command, Stdio};
 
@@ -80,7 +83,9 @@ fn a_run_goes_to_a_new_folder_and_never_over_another() {
     let before = desk.read("a/results.json");
     desk.run(&format!("--out a {FAULT}")).exits(2).says("already holds a run");
     assert_eq!(desk.read("a/results.json"), before);
-    desk.run(&format!("--out a --force --baseline a {FAULT}")).exits(1).says("new failure  slave.");
+    desk.run(&format!("--out a --force --baseline a {FAULT}"))
+        .exits(1)
+        .says("new cause    ActiveWDT");
     desk.isotest("report --verify a").exits(0);
     let results = desk.results("a");
     assert_eq!([&results["version"], &results["seed"]], [1, 1]);
@@ -178,6 +183,7 @@ fn shards_merge_into_the_whole_run() {
         of("pass").chain(of("fail")).collect::<std::collections::BTreeSet<_>>()
     };
     assert_eq!(verdicts("merged"), verdicts("whole"));
+    assert_eq!(desk.results("merged")["causes"].as_array().unwrap().len(), 1);
     let ladders =
         |run: &str| desk.read(&format!("{run}/index.html")).matches("class=\"ladder\"").count();
     assert_eq!(ladders("merged"), verdicts("whole").len());
@@ -263,6 +269,13 @@ fn a_stored_version_1_run_opens_whole_and_a_later_version_says_so() {
     desk.store("old", &stored);
     desk.isotest("report old --out copy").exits(1);
     assert_within(&stored, &desk.results("copy"));
+    let test = stored["tests"].as_array().unwrap().iter().position(|it| it["verdict"] == "fail");
+    stored["tests"][test.unwrap()]["basis"] = json!("profile");
+    desk.store("assumed", &stored);
+    desk.isotest("report assumed --out other").exits(1).says("an assumption, not a published rule");
+    let copy = desk.results("other");
+    assert_eq!(copy["tests"][test.unwrap()]["failure"]["basis"], "profile");
+    assert_eq!(copy["causes"][0]["tests"][0], copy["tests"][test.unwrap()]["id"]);
     stored["version"] = json!(2);
     desk.store("newer", &stored);
     desk.isotest("report newer").exits(2).says("format version 2");
@@ -306,80 +319,4 @@ fn a_full_disk_is_a_lab_error_and_corrupts_nothing() {
     assert!(text(&desk.results("a")["stopped"]).contains("the disk is full"));
     assert!(!desk.tests("a", "pass").is_empty());
     desk.isotest("report --verify a").exits(0);
-}
-
-#[test]
-fn the_nightly_script_compares_each_night_with_the_last() {
-    let desk = Desk::new();
-    let path = format!("{}:/usr/bin:/bin", Path::new(BINARY).parent().unwrap().display());
-    desk.run("--out runs/yesterday").exits(0);
-    std::os::unix::fs::symlink("yesterday", desk.path("runs/latest")).unwrap();
-    let mut night = Command::new("sh");
-    night
-        .current_dir(&desk.0)
-        .env("PATH", path)
-        .arg(project_file("docs/examples/isotest-nightly.sh"));
-    night.args(format!("runs --simulated --filter {FILTER} {FAULT} --bench").split(' '));
-    finish(night.arg(project_file(BENCH))).exits(1).says("new failure  slave.");
-    assert!(
-        desk.read("runs/trends.html").contains(text(&desk.tests("runs/latest", "fail")[0]["id"]))
-    );
-}
-
-/// Opens a run's page in Chromium with the driving script appended, and returns what that saw.
-fn browse(desk: &Desk, run: &str) -> Value {
-    let driver = fs::read_to_string(project_file("fixtures/reports/drive-page.js")).unwrap();
-    let page = desk.path(run).join("driven.html");
-    fs::write(&page, desk.read(&format!("{run}/index.html")) + "<script>" + &driver + "</script>")
-        .unwrap();
-    let flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync \
-        --disable-background-networking --disable-component-update --window-size=1280,900 \
-        --virtual-time-budget=5000 --dump-dom";
-    let is_root = desk.0.path().metadata().unwrap().uid() == 0;
-    let mut chromium = Command::new("chromium");
-    chromium.args(flags.split(' ')).args(is_root.then_some("--no-sandbox"));
-    chromium.arg(format!("--user-data-dir={}", desk.path("chromium").display()));
-    let dom = finish(chromium.arg(format!("file://{}", page.display()))).exits(0).stdout;
-    let (_, seen) = dom.split_once(r#"<script id="seen" type="text/plain">"#).expect("no result");
-    serde_json::from_str(seen.split("</script>").next().unwrap()).unwrap()
-}
-
-#[test]
-fn the_page_works_in_a_browser_with_thousands_of_tests() {
-    if skip_unless(has_tool("chromium"), "chromium") {
-        return;
-    }
-    let desk = Desk::new();
-    desk.run("--out old").exits(0);
-    desk.run(&format!("--out a --baseline old {FAULT}")).exits(1);
-    let (failed, passed) = (desk.tests("a", "fail"), desk.tests("a", "pass"));
-    let mut results = desk.results("a");
-    let copies = (0..2000).map(|n| {
-        let mut test = passed[0].clone();
-        (test["id"], test["suite"]) = (json!(format!("copy.{n:04}")), json!("zz.yaml"));
-        test["purpose"] = json!("</noscript><b>as typed</b>");
-        test
-    });
-    results["tests"].as_array_mut().unwrap().extend(copies);
-    desk.store("a", &results);
-    desk.isotest("report a").exits(1);
-
-    let seen = browse(&desk, "a");
-    let failures = json!(failed.iter().map(|test| &test["id"]).collect::<Vec<_>>());
-    for words in ["valve-station", "unverified assumption", "no certification", "New failures"] {
-        assert!(text(&seen["firstScreen"]).contains(words), "no {words:?} in {seen}");
-    }
-    assert_eq!([&seen["firstScreenFits"], &seen["overflows"]], [true, false]);
-    assert_eq!(seen["atFirst"], failures);
-    assert!(seen["laddersAtFirst"].as_u64().unwrap() <= 5, "folded tests stay out of the DOM");
-    assert!(text(&seen["offending"]).contains("connection"), "{seen}");
-    assert_eq!([&seen["searched"], &seen["nothing"]], [&json!(["copy.1999"]), &json!([])]);
-    for words in ["</noscript><b>as typed</b>", "DATA_IN", "--filter copy.1999"] {
-        assert!(text(&seen["unfolded"]).contains(words), "no {words:?} in {seen}");
-    }
-    assert!(Path::new(text(&seen["link"]).strip_prefix("file://").unwrap()).is_file());
-    let total = failed.len() + passed.len() + 2000;
-    assert_eq!(seen["passes"], format!("{} of {total}", passed.len() + 2000));
-    assert_eq!([&seen["afterLink"], &seen["afterPrint"]], [&failures; 2]);
-    assert_eq!([&seen["printed"], &seen["requests"]], [total, 0]);
 }
