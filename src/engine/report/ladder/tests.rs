@@ -1,7 +1,7 @@
 use std::net::SocketAddrV4;
 use std::time::Duration;
 
-use super::diagram::{Emphasis, Row};
+use super::diagram::Emphasis;
 use super::*;
 use crate::engine::net::Envelope;
 use crate::engine::outcome::{Failure, Mark, TestInfo, Verdict};
