@@ -218,7 +218,7 @@ impl<'s, 'a> Attempt<'s, 'a> {
                 .collect(),
             step: self.step.clone(),
             basis: info.basis,
-            assumes: Vec::new(),
+            ..Failure::default()
         }
     }
 

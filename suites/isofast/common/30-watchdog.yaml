@@ -40,6 +40,7 @@ tests:
   - id: wdt.long-silence
     title: Losing every message for longer than ActiveWDT closes the connection
     requirements: [WDT-1, FAULT-4]
+    tags: [control-case]
     for_each: isote
     steps:
       - connect
