@@ -207,6 +207,11 @@ impl Arp {
         Err(LinkError::Down(why))
     }
 
+    /// Queues a request that goes to this MAC address alone.
+    pub fn ask_directly(&mut self, to: Mac, route: Route) {
+        self.queue(ArpOperations::Request, to, *route.local.ip(), *route.remote.ip());
+    }
+
     fn queue(&mut self, operation: ArpOperation, to: Mac, sender: Ipv4Addr, target: Ipv4Addr) {
         let mut body = [0; MutableArpPacket::minimum_packet_size()];
         let mut packet = MutableArpPacket::new(&mut body).expect("the buffer has the right size");

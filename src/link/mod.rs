@@ -133,6 +133,9 @@ pub trait Link {
     /// Whether it can send and see IP options and fragments.
     fn shapes_ip(&self) -> bool;
 
+    /// Asks the route's remote address for its MAC address, and nobody else, if the link can.
+    fn send_arp_request(&mut self, _route: Route) {}
+
     /// Refuses a datagram of this length if this machine's MTU keeps it from crossing as it should.
     fn require_room_for(&self, _payload_len: usize) -> Result<(), LinkError> {
         Ok(())

@@ -306,6 +306,13 @@ impl Link for RawLink {
             || self.routes.iter().any(|route| self.next_hop(route).is_err())
     }
 
+    fn send_arp_request(&mut self, route: Route) {
+        // The next datagram reports what stands in the way.
+        if let Ok(device) = self.next_hop(route) {
+            self.arp.ask_directly(device, route);
+        }
+    }
+
     fn shapes_ip(&self) -> bool {
         true
     }

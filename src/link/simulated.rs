@@ -15,6 +15,8 @@ use crate::engine::time::Time;
 pub trait Peer {
     fn handle(&mut self, now: Time, datagram: Datagram<'_>);
 
+    fn handle_arp_request(&mut self, _now: Time) {}
+
     /// Does what is due. In what it sends, `route.local` is the peer's own address.
     fn advance(&mut self, now: Time, send: &mut dyn FnMut(Outgoing<'_>));
 
@@ -24,6 +26,10 @@ pub trait Peer {
 impl<P: Peer> Peer for Rc<RefCell<P>> {
     fn handle(&mut self, now: Time, datagram: Datagram<'_>) {
         self.borrow_mut().handle(now, datagram);
+    }
+
+    fn handle_arp_request(&mut self, now: Time) {
+        self.borrow_mut().handle_arp_request(now);
     }
 
     fn advance(&mut self, now: Time, send: &mut dyn FnMut(Outgoing<'_>)) {
@@ -48,6 +54,8 @@ pub struct Impairments {
     pub outages: Vec<(Duration, Duration)>,
     /// The same, but only towards the peer.
     pub one_way_outages: Vec<(Duration, Duration)>,
+    /// Start and length of times whose packets all arrive at the end, in a burst.
+    pub hold_ups: Vec<(Duration, Duration)>,
     /// Start and length of times when the peer stands still.
     pub freezes: Vec<(Duration, Duration)>,
     pub stragglers: Stragglers,
@@ -83,6 +91,7 @@ impl Default for Impairments {
             duplicates: 0.0,
             outages: Vec::new(),
             one_way_outages: Vec::new(),
+            hold_ups: Vec::new(),
             freezes: Vec::new(),
             stragglers: Stragglers::default(),
             oversleep: None,
@@ -147,7 +156,9 @@ impl Cable {
             }
         }
         for _ in 0..=u8::from(self.happens(self.impairments.duplicates)) {
-            let earliest = now + self.impairments.latency + self.up_to(self.impairments.jitter);
+            let released = end_of(&self.impairments.hold_ups, now).unwrap_or(now);
+            let earliest =
+                released + self.impairments.latency + self.up_to(self.impairments.jitter);
             let arrival = earliest.max(self.last_in_order[towards as usize]);
             self.last_in_order[towards as usize] = arrival;
             self.put(arrival, towards, outgoing);
@@ -286,6 +297,10 @@ impl Link for SimulatedLink {
 
     fn is_down(&mut self) -> bool {
         false
+    }
+
+    fn send_arp_request(&mut self, _: Route) {
+        self.peer.handle_arp_request(self.now);
     }
 
     fn shapes_ip(&self) -> bool {
