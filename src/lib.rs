@@ -23,7 +23,9 @@ mod relay;
 /// The protocols of this build. The first that claims a file gets it.
 static PROTOCOLS: &[cli::Registered] = &[
     #[cfg(feature = "isofast")]
-    relay::REGISTERED,
+    cli::register_pass_through::<relay::BlackChannelCommands>(),
+    #[cfg(feature = "isofast")]
+    cli::register_pass_through::<relay::SafeethernetCommands>(),
     #[cfg(feature = "isofast")]
     cli::register::<isofast::IsofastCommands>(),
     #[cfg(feature = "cip-safety")]

@@ -14,7 +14,6 @@ pub struct Route {
 
 impl Route {
     /// The same path, seen from its other end.
-    #[cfg(test)]
     pub fn reversed(self) -> Route {
         Route { local: self.remote, remote: self.local }
     }

@@ -1,6 +1,13 @@
-# Faults between a real master and a real slave. None of this needs a wire profile.
+# Faults between a real ISOfast master and a real slave. None of this needs a wire profile.
 version: 1
 device: relay
+
+groups:
+  expire-and-reopen:
+    steps:
+      - wait: active_wdt + round_trip - gap
+      - restore
+      - expect_running
 
 tests:
   - id: relay.steady
@@ -224,8 +231,10 @@ tests:
       - read: { variable: state, equals: VALID_DATA }
       - read: { variable: connected_count, as: before }
       - drop: { towards: master, frame: true }
-      - wait: active_wdt + round_trip
-      - read: { variable: state, equals: [WAIT_FOR_REOPEN, IDLE, OPEN_IND_FRAG, CLOSING_DATA] }
+      - read:
+          variable: state
+          equals: [WAIT_FOR_REOPEN, IDLE, OPEN_IND_FRAG, CLOSING_DATA]
+          by: active_wdt + cycle_time
       - restore
       - expect_running
       - read: { variable: connected_count, equals: before + 1 }
@@ -244,32 +253,49 @@ tests:
       - expect: { that: after != before }
 
   - id: relay.variables.safe-inputs
-    title: The master's inputs go to zero when its watchdog expires
-    purpose: It shows something only while the slave sends inputs other than zero.
+    title: The master's inputs go to their safe values when its watchdog expires
+    purpose: It shows something only while the slave sends inputs other than zero and the safe values.
     requirements: [WDT-4, DATA-3]
     basis: profile
     for_each: connection
     needs: *of-master
     steps:
-      - read: { variable: inputs, as: before }
-      - require: before != fill(input_bytes, 0)
+      - read: { variable: inputs, as: live }
+      - require: live != fill(input_bytes, 0)
       - drop: { towards: master, frame: true }
-      - wait: active_wdt + round_trip
-      - read: { variable: inputs, equals: "fill(input_bytes, 0)" }
+      - read: { variable: inputs, never: live, by: active_wdt + cycle_time, as: safe }
+      # A value other than zero is the safe one only if the next expiry brings it again.
+      - if:
+          that: safe != fill(input_bytes, 0)
+          then:
+            - do: expire-and-reopen
+            - drop: { towards: master, frame: true }
+            - read: { variable: inputs, equals: safe, by: active_wdt + cycle_time }
 
   - id: relay.variables.safe-outputs
-    title: The slave's outputs go to zero when its watchdog expires
-    purpose: It shows something only while the master sends outputs other than zero.
+    title: The slave's outputs go to their safe values when its watchdog expires
+    purpose: It shows something only while the master sends outputs other than zero and the safe values.
     requirements: [WDT-4]
     basis: profile
     for_each: connection
     needs: [device == slave]
     steps:
-      - read: { variable: outputs, as: before }
-      - require: before != fill(output_bytes, 0)
+      - read: { variable: outputs, as: live }
+      - let: { safe: slave.safe_outputs }
+      - require: live != if(safe == fill(0, 0), fill(output_bytes, 0), safe)
       - drop: { towards: slave, frame: true }
-      - wait: active_wdt + round_trip
-      - read: { variable: outputs, equals: "fill(output_bytes, 0)" }
+      - if:
+          that: safe != fill(0, 0)
+          then:
+            - read: { variable: outputs, equals: safe, by: active_wdt + cycle_time }
+          else:
+            - read: { variable: outputs, never: live, by: active_wdt + cycle_time, as: safe }
+            - if:
+                that: safe != fill(output_bytes, 0)
+                then:
+                  - do: expire-and-reopen
+                  - drop: { towards: slave, frame: true }
+                  - read: { variable: outputs, equals: safe, by: active_wdt + cycle_time }
 
   # Reload. The hook gets each variant's name with the connection's id after it, and `baseline`.
 

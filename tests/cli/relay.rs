@@ -151,3 +151,95 @@ fn a_bench_without_a_relay_block_is_shown_one() {
         .exits(2)
         .says("master: { interface: eth1 }");
 }
+
+#[test]
+fn a_released_bench_of_a_plain_flow_is_told_what_to_add() {
+    let folder = tempfile::tempdir().unwrap();
+    let text = "version: 1\nprofile: opaque
+device: { role: slave, address: '127.0.0.2:2222', cycle_time: 5ms }
+harness: { address: '127.0.0.1:2222' }
+relay: { master: { listen: '127.0.0.3:2221' }, slave: { listen: '127.0.0.3:2222' } }\n";
+    let file = write(folder.path(), "bench.yaml", text);
+    finish(isotest().arg("lint").arg(&file)).exits(0);
+    finish(isotest().args(["relay", "--bench"]).arg(&file)).exits(2).says("flows: [{ period:");
+    let file = write(
+        folder.path(),
+        "bench.yaml",
+        &format!("{text}flows: [{{ period: 20ms, timeout: 1s }}]"),
+    );
+    finish(isotest().args(["list", "--bench"]).arg(&file))
+        .exits(0)
+        .says("black-channel.loss.to-slave@1");
+    finish(isotest().args(["run", "--bench"]).arg(&file)).exits(2).says("`isotest relay`");
+}
+
+#[test]
+fn the_relay_suites_are_listed_and_sharded_like_any_other() {
+    let list = || {
+        let mut command = isotest();
+        command.arg("list").arg(project_file("suites/relay"));
+        command
+    };
+    finish(&mut list())
+        .exits(0)
+        .says("relay.gap.long.to-slave@17")
+        .says("black-channel.echo")
+        .says("SE-CTRL-2");
+    finish(list().args(["--filter", "corruption", "--shard", "2/6", "--set", "bytes=4"]))
+        .exits(0)
+        .says("1 tests");
+}
+
+#[test]
+fn the_bundled_safeethernet_bench_cites_its_own_manual() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("plant.yaml");
+    finish(isotest().args(["init", "--protocol", "safeethernet"]).arg(&file)).exits(0);
+    finish(isotest().arg("lint").arg(&file)).exits(0).says("safeethernet pair with 1 flow");
+    finish(isotest().args(["list", "--requirements", "--bench"]).arg(&file))
+        .exits(0)
+        .says("HIMatrix System Manual")
+        .says("ReceiveTMO");
+}
+
+/// The master sends to a multicast group, and knocks at a TCP port beside the flow.
+#[test]
+fn a_python_pair_is_tested_over_a_bridge_and_its_other_traffic_is_recorded() {
+    let has_python = std::process::Command::new("python3").arg("-V").output().is_ok();
+    if skip_unless(netns::available() && has_python, "python3, and network namespaces") {
+        return;
+    }
+    let (folder, middle) = (tempfile::tempdir().unwrap(), Namespace::create());
+    let ends = [
+        ("eth1", "10.9.0.1", "m 10.9.0.1:2222 239.1.2.3:2222 0.03 0.6 tcp=10.9.0.2"),
+        ("eth2", "10.9.0.2", "s 10.9.0.2:2222 10.9.0.1:2222 0.03 0.6 no-sequence join=239.1.2.3"),
+    ];
+    let _devices = ends.map(|(port, ip, arguments)| {
+        let host = Namespace::create();
+        middle.connect(port, &host, "eth0");
+        host.ip(&format!("address add {ip}/24 dev eth0"));
+        let mut command = host.command("python3");
+        command.arg(project_file("tests/tools/cyclic_device.py")).args(arguments.split(' '));
+        (Running(command.spawn().unwrap()), host)
+    });
+    let bench = "version: 1
+device: { role: slave, address: '10.9.0.2:2222', cycle_time: 40ms, allow_outputs: true }
+harness: { address: '10.9.0.1:2222' }
+relay: { master: { interface: eth1 }, slave: { interface: eth2 } }
+flows: { period: 30ms, timeout: 600ms, master: { group: 239.1.2.3 } }\n";
+    let out = folder.path().join("out");
+    let mut command = middle.command(BINARY);
+    command.args(["relay", "--filter", "repetition", "--bench"]);
+    finish(command.arg(write(folder.path(), "bench.yaml", bench)).arg("--out").arg(&out)).exits(1);
+    let results = crate::support::results(&out);
+    let verdicts = [0, 1].map(|at| results["tests"][at]["verdict"].as_str().unwrap());
+    assert_eq!((verdicts, &results["protocol"]), (["pass", "fail"], &"black-channel".into()));
+    let capture =
+        std::fs::read(out.join(results["tests"][0]["capture"].as_str().unwrap())).unwrap();
+    // These bytes are a TCP packet's two addresses and, after its source port, port 502.
+    assert!(
+        capture
+            .windows(12)
+            .any(|it| it[..8] == [10, 9, 0, 1, 10, 9, 0, 2] && it[10..] == [1, 0xF6])
+    );
+}

@@ -131,6 +131,8 @@ pub trait StepDriver: Traffic {
 #[derive(Default)]
 pub struct Log {
     pub measurements: Vec<Measurement>,
+    /// Measurements of the harness itself, which stay out of a pass's message.
+    pub of_harness: Vec<Measurement>,
     pub hooks: Vec<HookCall>,
     pub notes: Vec<String>,
 }

@@ -55,6 +55,7 @@ impl<'a, P: Protocol> TestRun<'a, P> {
     pub fn absorb(&mut self, log: Log) {
         self.log.hooks.extend(log.hooks);
         (self.log.measurements, self.log.notes) = (log.measurements, log.notes);
+        self.log.of_harness = log.of_harness;
     }
 
     /// The message of a pass: its measurements and notes.
@@ -113,7 +114,7 @@ impl<'a, P: Protocol> TestRun<'a, P> {
             started: during.0,
             duration: during.1.since(during.0),
             attempts: self.attempts.count(),
-            measurements: self.log.measurements,
+            measurements: [self.log.measurements, self.log.of_harness].concat(),
             hooks: self.log.hooks,
             ..result
         }

@@ -76,7 +76,7 @@ fn parameters<'a, P: Protocol>(
         from_bench,
         built_in: P::bench_names,
         live: P::LIVE_NAMES,
-        hint: P::hint,
+        missing_name: P::missing_name,
         own: Names::default(),
         earlier: Vec::new(),
         running: false,

@@ -34,7 +34,7 @@ pub struct DryRun<'a> {
     pub(super) from_bench: Lookup<'a>,
     pub(super) built_in: fn() -> Vec<String>,
     pub(super) live: &'static [(&'static str, Val)],
-    pub(super) hint: fn(&str) -> Option<&'static str>,
+    pub(super) missing_name: fn(&str) -> String,
     pub(super) own: Names,
     /// What a protocol notes of the earlier steps, to check that later ones come in a right order.
     pub earlier: Vec<&'static str>,
@@ -74,8 +74,7 @@ impl DryRun<'_> {
         }
         let built_in = (self.built_in)();
         if built_in.iter().any(|name| name.eq_ignore_ascii_case(unknown)) {
-            let lack = format!("this bench gives `{unknown}` no value");
-            return Err((self.hint)(unknown).map_or(lack, str::to_owned));
+            return Err((self.missing_name)(unknown));
         }
         let known = built_in.iter().chain(self.own.0.iter().map(|(name, _)| name));
         let live = self.live.iter().map(|(name, _)| *name).chain([ELAPSED]);

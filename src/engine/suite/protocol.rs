@@ -71,6 +71,11 @@ pub trait Protocol: Sized + 'static {
         None
     }
 
+    /// Why a test is skipped on a bench that gives one of the sample's names no value.
+    fn missing_name(name: &str) -> String {
+        format!("this bench gives `{name}` no value")
+    }
+
     /// The names that `assumes:` takes.
     fn assumptions() -> Vec<&'static str> {
         Vec::new()

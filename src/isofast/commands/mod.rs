@@ -18,3 +18,4 @@ mod simulate;
 mod variants;
 
 pub use registration::IsofastCommands;
+pub use variants::describe_variants;

@@ -169,11 +169,10 @@ impl Commands for IsofastCommands {
         tests: &[Planned<'_>],
         folder: Option<&Path>,
     ) -> anyhow::Result<String> {
-        let mut text = String::new();
-        if bench.device.role == Role::Master {
-            variants::list(&mut text, bench, tests, folder)?;
+        match bench.device.role {
+            Role::Master => variants::list(bench, tests, folder),
+            Role::Slave => Ok(String::new()),
         }
-        Ok(text)
     }
 
     fn add_own_commands(root: clap::Command) -> clap::Command {

@@ -12,21 +12,25 @@ use crate::isofast::bench::Bench;
 use crate::isofast::bench::reload::{Effect, plan as reload_plan};
 use crate::isofast::suite::Planned;
 
-pub fn list(
-    text: &mut String,
-    bench: &Bench,
-    tests: &[Planned<'_>],
-    folder: Option<&Path>,
-) -> anyhow::Result<()> {
+pub fn list(bench: &Bench, tests: &[Planned<'_>], folder: Option<&Path>) -> anyhow::Result<String> {
     let mut found = BTreeMap::new();
     for test in tests.iter().filter(|test| test.skip.is_none()) {
         for reload in test.reloads() {
             let (name, changed) = test.variant(reload, bench).map_err(anyhow::Error::msg)?;
-            if changed.bench.limit_errors().is_empty() {
-                found.insert(name, changed.bench);
-            }
+            found.insert(name, changed.bench);
         }
     }
+    describe_variants(bench, found, folder)
+}
+
+/// Says what each variant changes, and writes it into `folder`.
+pub fn describe_variants(
+    bench: &Bench,
+    mut found: BTreeMap<String, Bench>,
+    folder: Option<&Path>,
+) -> anyhow::Result<String> {
+    found.retain(|_, changed| changed.limit_errors().is_empty());
+    let mut text = String::new();
     if !found.is_empty() {
         writeln!(text, "{} reload variants, as ISOTEST_VARIANT names them:", found.len())?;
     }
@@ -43,7 +47,7 @@ pub fn list(
             write_new(&folder.join(format!("{name}.yaml")), &changed.to_yaml())?;
         }
     }
-    Ok(())
+    Ok(text)
 }
 
 /// The lines of the new bench file that the old one lacks.

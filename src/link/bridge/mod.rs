@@ -1,11 +1,13 @@
 //! A transparent bridge over two NICs, which stands in for each end of some UDP flows.
 //!
 //! A datagram that a route listens for is handed to the caller and goes no further unless the
-//! caller sends it. Every other frame crosses untouched.
+//! caller sends it. Every other frame crosses untouched. Those of the routes' devices are also shown
+//! to the caller, without a datagram, so that its capture holds them.
 
 mod flows;
 mod offload;
 
+use std::net::Ipv4Addr;
 use std::os::fd::AsFd;
 use std::time::Duration;
 
@@ -20,12 +22,14 @@ use super::route::RouteTable;
 use super::sys::{self, Inbox};
 use super::waiter::Waiter;
 use super::{Link, LinkError, Outgoing, Packet, Precision, Route, filter, socket};
+use crate::engine::net::ipv4_offset;
 use crate::engine::time::Time;
 
 const NOTICES: usize = 2;
 const PACKET_VNET_HDR: i32 = 15;
 /// IEEE 802's first EtherType for local experiments.
 const ETHERTYPE_LOOP_TEST: [u8; 2] = [0x88, 0xB5];
+const ETHERTYPE_ARP: [u8; 2] = [0x08, 0x06];
 const LOOP_TEST_WAIT: Duration = Duration::from_millis(50);
 
 /// Opens a bridge. It learns which device is behind which interface from their traffic.
@@ -138,6 +142,9 @@ impl Bridge {
                 if details.tag.is_some() {
                     offload::allow_for_tag(header);
                 }
+                if is_between_devices(frame, routes) {
+                    heard(Packet { time, frame, datagram: None });
+                }
                 return staged.push(port, header, frame, (0, false));
             };
             if let Some(length) = offload::merged_udp(header) {
@@ -159,6 +166,22 @@ impl Bridge {
         }
         Ok(())
     }
+}
+
+/// Whether a device of the routes sent this IPv4 or ARP frame, to another or to a group.
+fn is_between_devices(frame: &[u8], routes: &RouteTable) -> bool {
+    let address = |at: usize| Some(Ipv4Addr::from(*frame.get(at..)?.first_chunk::<4>()?));
+    let is_device = |ip: Ipv4Addr| routes.iter().any(|route| *route.remote.ip() == ip);
+    let is_arp = |at: &usize| frame.get(*at..at + 2) == Some(&ETHERTYPE_ARP[..]);
+    let arp = [ADDRESSES_LEN, ADDRESSES_LEN + 4].into_iter().find(is_arp);
+    let places = match ipv4_offset(frame, ADDRESSES_LEN, ADDRESSES_LEN + 2) {
+        Some(ip) => Some((ip + 12, ip + 16)),
+        None => arp.map(|ethertype| (ethertype + 16, ethertype + 26)),
+    };
+    let ends = places.and_then(|(source, target)| address(source).zip(address(target)));
+    ends.is_some_and(|(source, target)| {
+        is_device(source) && (is_device(target) || target.is_multicast() || target.is_broadcast())
+    })
 }
 
 impl Link for Bridge {

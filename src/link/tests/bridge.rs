@@ -36,7 +36,10 @@ fn other_traffic_crosses_whole_and_a_flow_only_when_sent() {
             let mut copy = Vec::new();
             listener.accept().unwrap().0.read_to_end(&mut copy).map(|_| copy)
         });
-        assert!(run_until(&mut *bridge, |_, _| reader.is_finished()).is_empty());
+        let shown = run_until(&mut *bridge, |_, _| reader.is_finished());
+        assert!(shown.iter().all(|packet| packet.payload.is_none()));
+        assert!(shown.iter().map(|packet| packet.frame.len()).sum::<usize>() > file.len());
+        assert!(shown.iter().any(|packet| packet.frame[12..14] == [0x08, 0x06]));
         assert!(reader.join().unwrap().unwrap() == file);
     });
 

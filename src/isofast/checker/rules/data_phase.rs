@@ -181,8 +181,7 @@ impl DataPhase {
                     .violation("SEQ-1", action)
                     .wanted("one new frame for each one taken", extra + 1)
                     .related(state.first_sent.packet);
-                let repeated =
-                    state.inbound.current().filter(|it| it.last.order > it.first.order);
+                let repeated = state.inbound.current().filter(|it| it.last.order > it.first.order);
                 let last_due = self
                     .accepted
                     .map(|it| ExpectedFrame::numbered(DATA, it.wrapping_add(extra + 1)));

@@ -1,0 +1,164 @@
+//! Whether a flow runs, has stopped, or comes back.
+
+use std::time::Duration;
+
+use crate::engine::lab::Request;
+use crate::engine::runner::{Outcome, Proof, Stamp, Stop, Suspicion};
+use crate::engine::time::{Human, Time, Window};
+use crate::relay::flow::Indicator;
+use crate::relay::requirements::WIRE_SHOWS_STATE;
+use crate::relay::sides::Role;
+use crate::relay::steps::script::{Script, whatever_the_delays};
+use crate::relay::traffic::Relay;
+
+impl Relay {
+    /// What shows that the flow has been interrupted since the steps began: a side, the packet,
+    /// and for a silence its length.
+    fn interruption(&self, flow: usize) -> Option<(Role, Stamp, Option<Duration>)> {
+        let senders = || self.bench.flows[flow].senders();
+        let silence = senders().find_map(|side| {
+            let stream = &self.observed.channels[flow][side];
+            let gap = stream.longest_gap.max(stream.silence(self.now));
+            let timeout = self.bench.limits(flow, side.other()).timeout;
+            (gap > timeout).then_some((side, stream.last_heard, Some(gap)))
+        });
+        let signs = senders()
+            .filter_map(|side| Some((side, self.observed.flows[flow][side].seen_closed?, None)));
+        signs.min_by_key(|(_, at, _)| at.time).or(silence)
+    }
+}
+
+impl Script<'_> {
+    pub(super) fn reads_state(&self) -> bool {
+        let device = self.relay().bench.base.device.role;
+        matches!(self.monitor(device).indicator, Some(Indicator::Variable))
+    }
+
+    /// Waits until the datagrams satisfy `is_back`, and any variable says connected.
+    async fn await_connected(
+        &mut self,
+        patience: Duration,
+        is_back: &impl Fn(&Relay, Time) -> bool,
+    ) -> Outcome<bool> {
+        let (since, period) = (self.now(), self.limits(Role::Master).period);
+        let deadline = since + patience + self.relay().time_to_close(self.flow());
+        let mut was_connected = !self.reads_state();
+        while self.wait_until(deadline, |relay| is_back(relay, since)).await {
+            if was_connected {
+                return Ok(true);
+            }
+            // The datagrams are looked at once more, because a read takes time.
+            was_connected = self.read_state().await?.is_connected;
+            if !was_connected && self.now() >= deadline {
+                break;
+            }
+            self.sleep(period).await;
+        }
+        Ok(false)
+    }
+
+    /// Gets the flow running again, with the `reset` hook if the pair needs that.
+    pub(super) async fn reconnect(
+        &mut self,
+        is_back: impl Fn(&Relay, Time) -> bool,
+    ) -> Outcome<bool> {
+        let (patience, needs_reset) = (self.own.patience(&self.relay()), self.relay().needs_reset);
+        let unaided = if needs_reset { self.limits(Role::Master).interval } else { patience };
+        let is_connected = self.await_connected(unaided, &is_back).await?;
+        if is_connected || self.ensure_offered(&Request::Reset).is_err() {
+            return Ok(is_connected);
+        }
+        self.ask(Request::Reset).await?;
+        let is_connected = self.await_connected(patience, &is_back).await?;
+        self.relay_mut().needs_reset = is_connected;
+        Ok(is_connected)
+    }
+
+    pub(super) async fn ensure_flow_runs(&mut self) -> Outcome {
+        let (flow, since) = (self.flow(), self.now());
+        if self.reconnect(|relay, since| relay.flow_is_running(flow, since)).await? {
+            return Ok(());
+        }
+        // What was learned may be wrong, so the next attempt learns again.
+        for side in Role::ALL {
+            self.monitor_mut(side).indicator.take_if(|it| !matches!(it, Indicator::Variable));
+        }
+        Err(Stop::Absent(self.own.why_down(&self.relay(), since)))
+    }
+
+    /// Expects that these flows have not been interrupted since the steps began, and go on.
+    pub async fn expect_flows_open(&mut self, flows: &[usize]) -> Outcome {
+        let interrupted =
+            |relay: &Relay| flows.iter().find_map(|&at| Some((at, relay.interruption(at)?)));
+        let patience = flows.iter().map(|&flow| self.relay().time_to_close(flow)).max();
+        self.session.wait(patience.unwrap_or_default(), |relay| interrupted(relay).is_some()).await;
+        let interruption = interrupted(&self.relay());
+        let (flow, actual, packet, assumption) = match interruption {
+            Some((flow, (side, at, Some(gap)))) => {
+                (flow, format!("the {side} sent nothing for {}", Human(gap)), at, None)
+            }
+            Some((flow, (side, at, None))) => {
+                (flow, format!("the {side} closed it"), at, Some(WIRE_SHOWS_STATE))
+            }
+            None if flows == [self.flow()]
+                && self.reads_state()
+                && !self.read_state().await?.is_connected =>
+            {
+                (
+                    self.flow(),
+                    format!("`{}` said otherwise", self.state_variable()),
+                    self.latest(),
+                    None,
+                )
+            }
+            None => return Ok(()),
+        };
+        let expected = format!("flow {} to stay open", self.relay().bench.flows[flow].id);
+        let suspicion = self.suspect(expected, actual, &[packet]).assuming(assumption);
+        Err(Suspicion { during: (self.started, self.now()), ..suspicion }.into())
+    }
+
+    pub async fn expect_flow_interrupted(&mut self) -> Outcome {
+        let (flow, patience) = (self.flow(), 2 * self.relay().time_to_close(self.flow()));
+        if self.session.wait(patience, |relay| relay.interruption(flow).is_some()).await
+            || (self.reads_state() && !self.read_state().await?.is_connected)
+        {
+            return Ok(());
+        }
+        Err(Stop::Unsure(format!(
+            "nothing showed an interruption of flow {}, and a short one need not show",
+            self.id
+        )))
+    }
+
+    pub async fn expect_flow_running(&mut self) -> Outcome {
+        let (flow, since, patience) = (self.flow(), self.now(), self.own.patience(&self.relay()));
+        if self
+            .await_connected(patience, &|relay, since| relay.flow_is_running(flow, since))
+            .await?
+        {
+            let steady = self.relay().time_to_close(flow);
+            let waited = self.now().since(since).saturating_sub(steady);
+            self.measured("running_after", waited, None, Window::default());
+            return Ok(());
+        }
+        // A side that is silent may only be cut off.
+        let device = self.relay().bench.base.device.role;
+        if !self.reads_state() && self.silence(device) > patience / 2 {
+            return Err(Stop::Absent(format!(
+                "flow {} did not come back within {}",
+                self.id,
+                Human(patience)
+            )));
+        }
+        let expected = format!("flow {} to run within {}", self.id, Human(patience));
+        let suspicion = self.suspect(expected, "it stayed closed", &[self.latest()]);
+        let suspicion = suspicion.assuming((!self.reads_state()).then_some(WIRE_SHOWS_STATE));
+        // Without a reset there is no second attempt, and a side that is heard is not cut off.
+        let can_repeat = self.ensure_offered(&Request::Reset).is_ok() || !self.reads_state();
+        Err(whatever_the_delays(
+            suspicion,
+            if can_repeat { Proof::RepeatOrHang } else { Proof::SoundLab },
+        ))
+    }
+}
