@@ -7,7 +7,7 @@ use super::bench::{Bench, Variable};
 use super::checker::{Checker, Row};
 use super::requirements::REQUIREMENTS;
 use crate::engine::bench::{
-    BenchFile, BenchSummary, Hooks, ProfileSummary, ProtocolInfo, VariableInfo,
+    BenchFile, BenchSummary, Hooks, ProfileSummary, ProtocolInfo, VariableAccess, VariableInfo,
 };
 use crate::engine::decoder::{DecodedFrame, DecodedPacket, Decoder, RecordedPacket};
 
@@ -57,12 +57,11 @@ impl BenchFile for Bench {
     }
 
     fn data_len(&self, variable: VariableInfo, id: u16) -> Option<usize> {
-        let sender = if Variable::of(variable)? == Variable::SentData {
-            self.role
-        } else {
-            self.role.other()
-        };
-        Some(self.connection(id).bytes_from(sender))
+        self.variable_len(variable, id)
+    }
+
+    fn access(&self, variable: VariableInfo, id: u16) -> VariableAccess {
+        self.variables.access(variable, id)
     }
 
     fn decoder(self: Arc<Self>, _relayed: bool) -> Box<dyn Decoder> {

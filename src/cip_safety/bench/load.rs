@@ -5,7 +5,7 @@ use std::net::{Ipv4Addr, SocketAddrV4};
 use std::path::Path;
 use std::time::Duration;
 
-use super::model::{Bench, Connection, Host, Safety, Target};
+use super::model::{Bench, Connection, Host, Safety, Target, Variable};
 use super::spec::{
     BenchSpec, Change, ConfigurationSpec, ConnectionSpec, ConnectionType, TargetSpec,
 };
@@ -14,7 +14,7 @@ use crate::cip_safety::wire::{
     ExtendedStamp, Format, IO_PORT, Identity, Key, MAX_DATA_LEN, Priority, Role, Scid, Snn, TICK,
     Triad, Unid, encapsulation, path, s4, ticks,
 };
-use crate::engine::bench::parse_hex;
+use crate::engine::bench::{Known, ModbusMap, parse_hex};
 use crate::engine::time::Human;
 use crate::engine::yaml::{
     FileError, Position, Source, Spanned, clipped, find_name, parse_integer, unknown,
@@ -39,7 +39,23 @@ impl Bench {
     /// `path` is where the file is, unless it is built in.
     pub fn from_source(source: &Source, path: Option<&Path>) -> Result<Bench, FileError> {
         source.require_version("bench file", 1)?;
-        resolve(source.parse()?, source, path).map_err(|(at, message)| source.error_at(at, message))
+        let mut spec: BenchSpec = source.parse()?;
+        let variables = spec.variables.take();
+        let mut bench =
+            resolve(spec, source, path).map_err(|(at, message)| source.error_at(at, message))?;
+        let data_len = &|variable, id: Option<u16>| bench.variable_len(variable, id?);
+        let known = Known { variables: Variable::INFOS, device: Some(bench.device.ip), data_len };
+        (bench.variables, bench.warnings) =
+            variables.map(|spec| spec.resolve(source, &known)).transpose()?.unwrap_or_default();
+        for (place, it) in bench.connections.iter().enumerate() {
+            if it.timeout() < 2 * it.rpi + 3 * bench.cycle_time {
+                let message = "this connection times out so soon that `cycle_time` leaves no room for a gap, so some tests will be skipped";
+                bench
+                    .warnings
+                    .push(source.error_at(source.locate(&format!("connections/{place}")), message));
+            }
+        }
+        Ok(bench)
     }
 
     pub fn sample(role: Role) -> Bench {
@@ -54,17 +70,6 @@ impl Bench {
         let text = edits.fold(SAMPLE.to_owned(), |text, (old, new)| text.replace(old, new));
         let source = Source::from_bytes("the sample bench", text.as_bytes());
         source.and_then(|source| Bench::from_source(&source, None)).expect("the sample is valid")
-    }
-
-    /// What is allowed, but will cost tests. `source` is the bench's own.
-    pub fn warnings(&self, source: &Source) -> Vec<FileError> {
-        let is_tight =
-            |(_, it): &(usize, &Connection)| it.timeout() < 2 * it.rpi + 3 * self.cycle_time;
-        let warn = |(place, _)| {
-            let message = "this connection times out so soon that `cycle_time` leaves no room for a gap, so some tests will be skipped";
-            source.error_at(source.locate(&format!("connections/{place}")), message)
-        };
-        self.connections.iter().enumerate().filter(is_tight).map(warn).collect()
     }
 }
 
@@ -143,6 +148,8 @@ fn resolve(spec: BenchSpec, source: &Source, file: Option<&Path>) -> Result<Benc
         connections,
         assumptions: assumptions(&spec.assume)?,
         hooks: spec.hooks,
+        variables: ModbusMap::default(),
+        warnings: Vec::new(),
     };
     let configures = role == Role::Target && bench.target.open_type == "1";
     let consent =

@@ -10,7 +10,8 @@ use crate::cip_safety::wire::{
     CpcrcCoverage, Direction, ExtendedStamp, Format, ForwardOpen, IO_PORT, Identity, Key, Priority,
     Role, SHORT_MESSAGE_LEN, SafetySegment, Scid, TICK, Triad, Unid, message_len,
 };
-use crate::engine::bench::{Hooks, ValueKind, variables};
+use crate::engine::bench::{Hooks, ModbusMap, ValueKind, VariableInfo, variables};
+use crate::engine::yaml::FileError;
 
 variables! {
     ReceivedData "received_data" ValueKind::Data,
@@ -40,6 +41,9 @@ pub struct Bench {
     pub connections: Vec<Connection>,
     pub assumptions: Vec<&'static str>,
     pub hooks: Hooks,
+    pub variables: ModbusMap,
+    /// What is allowed, but will cost tests.
+    pub warnings: Vec<FileError>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -159,6 +163,16 @@ impl Bench {
             .iter_mut()
             .for_each(|it| it.safe_data = vec![0; it.bytes_from(self.role)]);
         bench
+    }
+
+    /// The bytes of a variable, if the bench has that connection.
+    pub fn variable_len(&self, variable: VariableInfo, id: u16) -> Option<usize> {
+        let sender = if Variable::of(variable)? == Variable::SentData {
+            self.role
+        } else {
+            self.role.other()
+        };
+        Some(self.connections.iter().find(|known| known.id == id)?.bytes_from(sender))
     }
 
     pub fn has_safety(&self) -> bool {

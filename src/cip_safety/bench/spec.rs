@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::cip_safety::wire::{CpcrcCoverage, Format, Priority, Role};
-use crate::engine::bench::Hooks;
+use crate::engine::bench::{Hooks, ModbusMapSpec};
 use crate::engine::yaml::{Span, Spanned};
 
 /// A device under test, and its CIP Safety and class 1 connections.
@@ -37,6 +37,8 @@ pub struct BenchSpec {
     #[serde(default)]
     #[schemars(!default)]
     pub hooks: Hooks,
+    /// Places of `received_data` and `sent_data` behind Modbus TCP.
+    pub variables: Option<ModbusMapSpec>,
 }
 
 #[derive(Deserialize, JsonSchema)]

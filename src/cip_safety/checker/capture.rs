@@ -10,7 +10,7 @@ use super::report::{At, Party, Summary};
 use super::row::Row;
 use super::stream::{Stream, looks_like_a_header};
 use crate::cip_safety::wire::encapsulation::{self as enip, Header};
-use crate::cip_safety::wire::{IoPacket, Role};
+use crate::cip_safety::wire::{IoPacket, Role, has_safety_shape};
 use crate::engine::finding::{Findings, Violation};
 use crate::engine::net::{IpPacket, Segment, Unwrapper};
 use crate::engine::time::Time;
@@ -95,6 +95,7 @@ impl Checker {
             self.flows.get(&(ip.source, destination, packet.connection_id))
         else {
             self.summary.unknown_io_packets += 1;
+            self.summary.unknown_safety_packets += u64::from(has_safety_shape(packet.data));
             if let Some(rows) = &mut self.rows {
                 let row = Row::named("I/O of an unknown connection")
                     .with("id", format_args!("{:#010X}", packet.connection_id));

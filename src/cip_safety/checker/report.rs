@@ -49,6 +49,8 @@ pub struct Summary {
     pub io_packets: u64,
     /// I/O whose opening is not in the capture, so that nothing says what it should be.
     pub unknown_io_packets: u64,
+    /// Those of them that have the shape of a safety data message.
+    pub unknown_safety_packets: u64,
     /// Packets of which the capture kept only the start.
     pub cut_packets: u64,
     pub connections: Vec<ConnectionSummary>,

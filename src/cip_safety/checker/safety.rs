@@ -463,7 +463,7 @@ impl SafetyChecker {
             findings.report(self.consumer, violation.timing(Duration::ZERO).assuming("ping"));
         }
         self.coordination = Some((at, time));
-        if let Some(reason) = self.must_close.take_if(|reason| pinged.frame >= reason.since.frame)
+        if let Some(reason) = self.must_close.take_if(|reason| pinged.time >= reason.since.time)
             && self.first_time(reason.assumption.unwrap_or(reason.requirement))
         {
             let violation = Violation::new(

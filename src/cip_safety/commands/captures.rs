@@ -110,8 +110,8 @@ fn not_judged(reader: &Reader, summary: &Summary) -> Option<String> {
             Some("the capture holds one direction only: mirror both".into())
         }
         _ if is_one_way(0) || is_one_way(1) => Some("the capture holds the I/O of one direction only: mirror both".into()),
-        Summary { unknown_io_packets: 1.., connections, .. } if connections.is_empty() => {
-            Some("the capture lacks the openings of its connections, so nothing could be checked: start it before they open".into())
+        Summary { unknown_safety_packets: 1.., connections, .. } if connections.iter().all(|it| it.format.is_none()) => {
+            Some("the capture lacks the openings of its safety connections, so they could not be checked: start it before they open".into())
         }
         _ => None,
     })

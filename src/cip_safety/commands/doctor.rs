@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, mpsc};
 
+use super::files::load_bench;
 use super::rig::open_sockets;
 use crate::cip_safety::bench::{Bench, Change, Variable};
 use crate::cip_safety::driver::{Harness, Target, read_target};
@@ -11,16 +12,14 @@ use crate::cli::doctor::{Doctor, Finding};
 use crate::cli::rig::fresh_seed;
 use crate::engine::lab::{self, Request};
 use crate::engine::runner::{Driver, Session};
-use crate::engine::yaml::Source;
 
 pub fn examine(args: &DoctorArgs, doctor: &mut Doctor) -> anyhow::Result<()> {
-    let source = Source::read(&args.bench)?;
-    let bench = Arc::new(Bench::from_source(&source, Some(&args.bench))?);
+    let bench = Arc::new(load_bench(&args.bench)?);
     doctor.report(Finding::ok(
         "bench",
         format!("{}: {} at {}", bench.name, bench.role.with_article(), bench.device.ip),
     ));
-    doctor.report_bench_warnings(&bench.warnings(&source));
+    doctor.report_bench_warnings(&bench.warnings);
     examine_device(&bench, doctor)?;
     let receiving = bench
         .connections

@@ -41,7 +41,7 @@ pub fn lint_bench(source: &Source, path: &Path) -> Result<Linted, FileError> {
         bench.role.with_article(),
         count(bench.connections.len(), "connection")
     );
-    Ok(Linted { summary, errors: Vec::new(), warnings: bench.warnings(source) })
+    Ok(Linted { summary, errors: Vec::new(), warnings: bench.warnings })
 }
 
 pub fn lint_eds(path: &Path) -> Result<Linted, FileError> {

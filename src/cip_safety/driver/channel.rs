@@ -25,8 +25,13 @@ pub enum End {
 pub enum Sending {
     Valid,
     Nothing,
-    /// So many wrong messages at this interval, and then valid ones again.
-    Wrong(Injection, u32, Duration),
+    /// So many wrong messages at this interval, and then valid ones again or nothing.
+    Wrong {
+        injection: Injection,
+        left: u32,
+        gap: Duration,
+        resumes: bool,
+    },
 }
 
 /// The harness's pings as a producer, and the device's answers.
@@ -198,14 +203,14 @@ impl Channel {
     ) -> (Vec<u8>, Option<Injection>) {
         let mut interval = self.interval(self.role);
         let injection = match &mut self.sending {
-            Sending::Wrong(injection, left, gap) => {
+            Sending::Wrong { injection, left, gap, .. } => {
                 (*left, interval) = (left.saturating_sub(1), *gap);
                 Some(injection.clone())
             }
             _ => None,
         };
-        if matches!(self.sending, Sending::Wrong(_, 0, _)) {
-            self.sending = Sending::Valid;
+        if let Sending::Wrong { left: 0, resumes, .. } = self.sending {
+            self.sending = if resumes { Sending::Valid } else { Sending::Nothing };
         }
         self.next_due = match self.end {
             End::Consumer if self.heard.left_idle.is_some() => Time::NEVER,
@@ -345,6 +350,9 @@ impl Channel {
                     kind: DisturbanceKind::Gap,
                     size: excess,
                 });
+            }
+            if lost > 0 || self.end != End::Producer && excess > cycle_time {
+                health.note_pause(heard.latest.time, stamp.time);
             }
             heard.gap = gap;
         }

@@ -158,7 +158,8 @@ pub async fn reach(link: &Link, patience: Duration) -> Result<SocketAddrV4, NoRe
 }
 
 pub async fn ask(link: &Link, request: Request<'_>) -> Result<Answer, NoReply> {
-    let (bench, client) = (link.state.borrow().bench.clone(), reach(link, reply_time(link)).await?);
+    let bench = link.state.borrow().bench.clone();
+    let client = reach(link, bench.reply_time).await?;
     let to_manager = request.address.class == class::CONNECTION_MANAGER;
     let is_direct = to_manager || bench.target.route.is_empty();
     let message =

@@ -38,7 +38,7 @@ impl StepDriver for Harness {
             _ => period,
         };
         let (settle, outage) = (2 * answer + 3 * cycle, planned.timeout() / 2);
-        Timing { early: cycle, variable_lag: 2 * cycle, period, settle, outage, slow_answers: None }
+        Timing { early: cycle, variable_lag: cycle, period, settle, outage, slow_answers: None }
     }
 
     fn last_received(&self, _connection: u16) -> Stamp {
@@ -64,7 +64,7 @@ impl StepDriver for Harness {
             Step::Exchange(it) => run.exchange(run.maybe(&it.length, Val::duration)?).await,
             Step::Offer(it) => run.offer(it).await,
             Step::Send(it) => run.send(it).await,
-            Step::KeepSending(it) => run.keep_sending(it),
+            Step::KeepSending(it) => run.keep_sending(it).await,
             Step::Lose(count) => run.lose(run.eval(count, Val::whole)?).await,
             Step::Stall => run.channel_mut().map(|mut channel| channel.sending = Sending::Nothing),
             Step::Delay(age) => run.delay(run.eval(age, Val::duration)?).await,
@@ -74,13 +74,12 @@ impl StepDriver for Harness {
                 run.expect_closed(run.maybe(&it.within, Val::duration)?).await
             }
             Step::ExpectIdle(length) => run.expect_idle(run.eval(length, Val::duration)?).await,
-            Step::ExpectSafe => run.expect_safe().await,
-            Step::ExpectWithheld(data) => run.expect_withheld(&run.eval(data, Val::bytes)?).await,
+
             Step::MeasureExpiry(name) => run.measure_expiry(name).await,
             Step::Request(it) => run.request(it).await,
             Step::Encapsulate(it) => run.encapsulate(it).await,
             Step::Disconnect => {
-                run.harness().end_streams(Content::Reset);
+                run.harness_mut().end_streams(Content::Reset);
                 Ok(())
             }
             Step::SafetyReset(kind) => run.safety_reset(run.eval(kind, Val::whole)?).await,
@@ -137,11 +136,6 @@ impl StepDriver for Harness {
 
     fn ensure_step_is_possible(run: &Run<'_>, step: &Step) -> Outcome {
         match step {
-            Step::ExpectSafe | Step::ExpectWithheld(_) => Self::ensure_reachable(
-                run,
-                Variable::ReceivedData,
-                &Request::read(Variable::ReceivedData, run.id),
-            ),
             Step::FindOnLink | Step::ClaimAddress => run
                 .session
                 .transport

@@ -92,7 +92,7 @@ impl Protocol for CipSafety {
             Step::Delay(time) | Step::ExpectIdle(time) => names.is(time, Val::duration),
             Step::ExpectOpen(it) => names.all(&[&it.after], Val::duration),
             Step::ExpectClosed(it) => names.all(&[&it.within], Val::duration),
-            Step::ExpectWithheld(data) => names.is(data, Val::bytes),
+
             Step::Request(it) => {
                 names.is(&it.class, Val::int).and(names.all(&[&it.data], Val::bytes))?;
                 names.all(

@@ -44,10 +44,6 @@ pub enum Step {
     ExpectClosed(Box<ExpectClosed>),
     /// The producer neither runs nor stamps its data for this long.
     ExpectIdle(Expr),
-    /// The application has the safe values once the connection's timeout has passed.
-    ExpectSafe,
-    /// The application does not get this data while the connection could still be open.
-    ExpectWithheld(Expr),
     /// Find the gap that closes the connection by bisection, and report it under this name.
     MeasureExpiry(String),
 
@@ -209,7 +205,7 @@ pub struct Wrong {
     pub flip_id: Option<Expr>,
     /// The UDP sequence number, counted from the last valid packet's.
     pub sequence: Option<Expr>,
-    /// For `send`: how many. 1 by default.
+    /// How many: by default 1 for `send`. After them `keep_sending` sends nothing.
     pub count: Option<Expr>,
 }
 

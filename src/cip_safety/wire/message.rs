@@ -125,6 +125,15 @@ impl Flaws {
         self.0 |= u16::from(found) << flaw as u16;
     }
 
+    /// Checks the redundancy of a data message of `n` bytes, which needs no identifier.
+    fn check_copies(&mut self, bytes: &[u8], n: usize) {
+        let bit = |index: u8| bytes[n] >> index & 1;
+        self.note(Flaw::RunCopy, bit(7) == bit(4));
+        self.note(Flaw::SpareCopy, bit(6) != bit(3) || bit(5) == bit(2));
+        let mut pairs = bytes[..n].iter().zip(&bytes[n + 3..]);
+        self.note(Flaw::Complement, n > 2 && pairs.any(|(plain, inverse)| *plain != !inverse));
+    }
+
     pub fn has(self, flaw: Flaw) -> bool {
         self.0 >> flaw as u16 & 1 == 1
     }
@@ -141,6 +150,12 @@ impl Flaws {
     pub fn iter(self) -> impl Iterator<Item = Flaw> {
         Flaw::ALL.into_iter().map(|(flaw, _)| flaw).filter(move |&flaw| self.has(flaw))
     }
+}
+
+/// Whether these bytes could be a data message of some connection.
+pub fn has_safety_shape(bytes: &[u8]) -> bool {
+    let mut flaws = Flaws::default();
+    data_len(bytes.len()).inspect(|&n| flaws.check_copies(bytes, n)).is_some() && flaws.is_empty()
 }
 
 impl fmt::Display for Flaws {
@@ -256,11 +271,7 @@ impl Codec {
             }
         }
         if let Some(n) = data_len(bytes.len()) {
-            let bit = |index: u8| bytes[n] >> index & 1;
-            flaws.note(Flaw::RunCopy, bit(7) == bit(4));
-            flaws.note(Flaw::SpareCopy, bit(6) != bit(3) || bit(5) == bit(2));
-            let mut pairs = bytes[..n].iter().zip(&bytes[n + 3..]);
-            flaws.note(Flaw::Complement, n > 2 && pairs.any(|(plain, inverse)| *plain != !inverse));
+            flaws.check_copies(bytes, n);
         } else if let &[first, _, _, copy, _, _] = bytes {
             flaws.note(Flaw::Parity, first.count_ones() % 2 == 1);
             flaws.note(Flaw::AckCopy, self.format == Format::Base && copy != first ^ COPY_MASK);

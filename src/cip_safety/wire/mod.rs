@@ -21,6 +21,6 @@ pub use forward_open::{
 pub use identifiers::{Identity, Key, Role, Scid, Snn, Triad, Unid};
 pub use io::{IO_PORT, IoPacket, is_newer};
 pub use message::{Codec, Coordination, Correction, DataMessage, Field, Flaw, Flaws, Format};
-pub use message::{MAX_DATA_LEN, SHORT_MESSAGE_LEN, message_len};
+pub use message::{MAX_DATA_LEN, SHORT_MESSAGE_LEN, has_safety_shape, message_len};
 pub use parameters::{SafetyParameters, TICK, ticks};
 pub use safety_segment::{ExtendedStamp, SafetySegment};

@@ -3,6 +3,8 @@
 version: 1
 protocol: cip-safety
 device: both
+parameters:
+  duration: 10min
 tests:
   - id: io.exchange
     title: The connection opens, and valid messages keep it open
@@ -82,6 +84,15 @@ tests:
       - connect
       - disconnect
       - exchange: { for: 2 * timeout }
+
+  - id: io.soak
+    title: The connection stays open for a long time
+    requirements: [CIPS-24]
+    tags: [soak]
+    needs: [consumer]
+    steps:
+      - connect
+      - repeat: { times: duration / 1s, steps: [exchange: { for: 1s }] }
 
   - id: qos.marked
     title: I/O carries a DSCP mark

@@ -63,7 +63,8 @@ tests:
       - let: { value: "pattern(received_bytes, 3)" }
       - offer: { data: value }
       - read: { variable: received_data, equals: value, requirement: CIPS-32 }
-      - expect_safe
+      - stall
+      - read: { variable: received_data, equals: safe_data, by: timeout + 2 * cycle_time }
 
   - id: expiry.idle-data
     title: The application gets the safe values while the producer is idle

@@ -99,8 +99,9 @@ tests:
       # A longer time expectation leaves a slow hook time to look.
       - connect: { set: { time_expectation: "max(timeout, 1s)" } }
       - let: { value: "pattern(received_bytes, 5)" }
-      - send: { data: value, flip: DATA_CRC }
-      - expect_withheld: value
+      - keep_sending: { data: value, flip: DATA_CRC, count: 1 }
+      - wait: cycle_time
+      - read: { variable: received_data, never: value, before: timeout }
 
   - id: masquerade
     title: Messages that are no safety messages of this format are not accepted

@@ -14,7 +14,7 @@ impl Run<'_> {
         let began = self.harness().evidence.last_packet();
         for _ in 0..2 {
             let own = self.bench().harness.ip;
-            self.harness().send_arp(own, None);
+            self.harness_mut().send_arp(own, None);
             if self.session.wait(ARP_WAIT, |harness| harness.seen.arp_reply.packet > began).await {
                 return Some(self.harness().seen.arp_reply);
             }
@@ -26,7 +26,7 @@ impl Run<'_> {
         if let Some(why) = self.session.transport.borrow().lacks_arp() {
             return Err(Stop::Skipped(why));
         }
-        self.harness().seen.arp_probes = 0;
+        self.harness_mut().seen.arp_probes = 0;
         let unheard = || Stop::Absent("the device answers no ARP request".into());
         self.ask_for_address().await.map(drop).ok_or_else(unheard)
     }
@@ -37,7 +37,7 @@ impl Run<'_> {
         self.find_on_link().await?;
         let (before, address) = (self.harness().evidence.last_packet(), self.bench().device.ip);
         let claim = Stamp { time: self.now(), packet: before + 1 };
-        self.harness().send_arp(address, Some("a false claim to the device's address".into()));
+        self.harness_mut().send_arp(address, Some("a false claim to the device's address".into()));
         if self.session.wait(2 * ARP_WAIT, |harness| harness.seen.defence.packet > before).await {
             self.note("the device defended its address".into());
             return Ok(());

@@ -38,12 +38,16 @@ impl Wanted {
 }
 
 impl Run<'_> {
-    pub fn harness(&self) -> RefMut<'_, Harness> {
+    pub fn harness(&self) -> Ref<'_, Harness> {
+        self.session.state.borrow()
+    }
+
+    pub fn harness_mut(&self) -> RefMut<'_, Harness> {
         self.session.state.borrow_mut()
     }
 
     pub fn bench(&self) -> Arc<Bench> {
-        self.session.state.borrow().bench.clone()
+        self.harness().bench.clone()
     }
 
     fn no_channel(&self) -> Stop {
@@ -51,13 +55,12 @@ impl Run<'_> {
     }
 
     pub fn channel(&self) -> Outcome<Ref<'_, Channel>> {
-        Ref::filter_map(self.session.state.borrow(), Harness::channel)
-            .map_err(|_| self.no_channel())
+        Ref::filter_map(self.harness(), Harness::channel).map_err(|_| self.no_channel())
     }
 
     pub fn channel_mut(&self) -> Outcome<RefMut<'_, Channel>> {
         self.channel()?;
-        Ok(RefMut::map(self.harness(), |harness| {
+        Ok(RefMut::map(self.harness_mut(), |harness| {
             &mut harness.channels[harness.current.unwrap_or(0)]
         }))
     }

@@ -11,12 +11,8 @@ use crate::cip_safety::suite::step::{Offer, Wrong};
 use crate::cip_safety::suite::{Template, field_of};
 use crate::cip_safety::wire::cip::{Request, class};
 use crate::cip_safety::wire::{Coordination, DataMessage};
-use crate::engine::runner::{Outcome, Proof, Stop};
+use crate::engine::runner::{Outcome, Stop};
 use crate::engine::suite::{Expr, Val};
-use crate::engine::time::{Human, Precision, Window};
-
-/// How long a value that has missed its deadline is followed, to say when it came.
-const FOLLOWED_FOR: Duration = Duration::from_secs(2);
 
 impl Run<'_> {
     fn process_data(&self, expr: &Option<Expr>) -> Outcome<Option<Vec<u8>>> {
@@ -109,7 +105,10 @@ impl Run<'_> {
         if is_producing {
             self.until(2 * interval, |channel| channel.last_valid.packet > last).await;
         }
-        self.channel_mut()?.send_from(self.now() + gap, Sending::Wrong(injection, count, gap));
+        self.channel_mut()?.send_from(
+            self.now() + gap,
+            Sending::Wrong { injection, left: count, gap, resumes: true },
+        );
         let is_done = self.until(room + self.timing().settle * count, |channel| {
             channel.closed.is_some() || matches!(channel.sending, Sending::Valid)
         });
@@ -119,15 +118,25 @@ impl Run<'_> {
             .ok_or_else(|| Stop::Unsure("the harness could not send its wrong messages".into()))
     }
 
-    pub fn keep_sending(&mut self, step: &Wrong) -> Outcome {
-        let (injection, role, now) = (self.injection(step)?, self.bench().role.other(), self.now());
-        let mut channel = self.channel_mut()?;
-        let (interval, when) = (
-            channel.interval(role),
-            if channel.end == End::Consumer { now } else { channel.next_due },
-        );
-        channel.send_from(when, Sending::Wrong(injection, u32::MAX, interval));
-        Ok(())
+    /// Returns once the first wrong message has left.
+    pub async fn keep_sending(&mut self, step: &Wrong) -> Outcome {
+        let (injection, left) =
+            (self.injection(step)?, self.maybe(&step.count, Val::whole)?.unwrap_or(u32::MAX));
+        let (gap, before) =
+            (self.channel()?.interval(self.bench().role.other()), self.channel()?.last_sent.packet);
+        let when = if self.channel()?.end == End::Consumer {
+            self.now()
+        } else {
+            self.channel()?.next_due
+        };
+        self.channel_mut()?
+            .send_from(when, Sending::Wrong { injection, left, gap, resumes: false });
+        let has_left = self
+            .until(gap + self.timing().settle, |channel| channel.last_sent.packet > before)
+            .await;
+        has_left.then_some(()).ok_or_else(|| {
+            Stop::Unsure("the connection ended before the wrong messages began".into())
+        })
     }
 
     pub async fn lose(&mut self, count: u16) -> Outcome {
@@ -175,98 +184,5 @@ impl Run<'_> {
         Err(Stop::Broken(format!(
             "reading assembly {instance} gives {found}: take `read_assembly` out of the bench"
         )))
-    }
-
-    fn too_slow(&self, took: Duration) -> Stop {
-        Stop::Skipped(format!(
-            "a read of `received_data` takes {}, too long to look in time: use `read_assembly`, or a faster hook",
-            Human(took)
-        ))
-    }
-
-    pub async fn expect_safe(&mut self) -> Outcome {
-        let (safe, cycle) =
-            (self.bench().connection(self.id).safe_data.clone(), self.bench().cycle_time);
-        if matches!(self.channel()?.sending, Sending::Valid) {
-            self.channel_mut()?.sending = Sending::Nothing;
-        }
-        let (last, limit) =
-            (self.channel()?.last_valid, self.limits()?.1 + self.tolerances()?[1] + cycle);
-        self.session.wait_for(last.time + limit, Precision::Relaxed, |_| false).await;
-        let (began, first) = (self.now(), self.received_data().await?);
-        let mut value = first.clone();
-        while value != safe && self.now().since(began) < FOLLOWED_FOR {
-            self.sleep(cycle).await;
-            value = self.received_data().await?;
-        }
-        // The value may be from any moment of the read, so only the read's end proves anything.
-        let (seen, slack) = (self.now().since(last.time), (limit / 4).max(5 * cycle));
-        if value == safe {
-            self.measured(
-                "safe_data_seen",
-                seen,
-                None,
-                Window { min: None, max: Some(limit + slack) },
-            )
-            .stimulus = true;
-        }
-        if first == safe {
-            return match (seen <= limit + slack, self.now().since(began)) {
-                (true, _) => Ok(()),
-                (false, took) if took > slack => Err(self.too_slow(took)),
-                (false, _) => {
-                    Err(Stop::Unsure(format!("the harness looked only after {}", Human(seen))))
-                }
-            };
-        }
-        let until = if value == safe {
-            format!("until {} after it", Human(seen))
-        } else {
-            format!("even {} after it", Human(seen))
-        };
-        let expected = format!("the safe data {} after the last valid message", Human(limit));
-        let mut suspicion = self.suspect(
-            expected,
-            format!("the application had {} {until}", Val::Bytes(first)),
-            &[last],
-        );
-        (suspicion.margin, suspicion.during.1) = (seen.saturating_sub(limit).max(cycle), began);
-        Err(suspicion.into())
-    }
-
-    pub async fn expect_withheld(&mut self, forbidden: &[u8]) -> Outcome {
-        self.channel_mut()?.sending = Sending::Nothing;
-        let (last_valid, wrong) =
-            self.channel().map(|channel| (channel.last_valid, channel.last_wrong))?;
-        let wrong = wrong
-            .ok_or_else(|| self.mistake("`expect_withheld` needs a `send` before it".into()))?;
-        let (cycle, end) =
-            (self.bench().cycle_time, last_valid.time + self.limits()?.0 - self.tolerances()?[0]);
-        let (mut has_looked, mut took) = (false, Duration::ZERO);
-        while self.now() < end && !has_looked {
-            let began = self.now();
-            if self.received_data().await? == forbidden {
-                let actual = format!("it had {}", Val::Bytes(forbidden.to_vec()));
-                let mut suspicion = self.suspect(
-                    "the application not to get the data of a faulty message",
-                    actual,
-                    &[wrong],
-                );
-                suspicion.proof = Proof::Given;
-                return Err(suspicion.into());
-            }
-            took = self.now().since(began);
-            has_looked = began >= wrong.time + 2 * cycle
-                && self.now() <= end
-                && last_valid.packet < wrong.packet;
-            self.sleep(cycle / 2).await;
-        }
-        match has_looked {
-            true => Ok(()),
-            false if last_valid.packet > wrong.packet => {
-                Err(Stop::Unsure("a valid message left before the harness could look".into()))
-            }
-            false => Err(self.too_slow(took)),
-        }
     }
 }

@@ -146,7 +146,7 @@ impl Run<'_> {
     pub async fn expect_closed(&mut self, within: Option<Duration>) -> Outcome {
         let ([early, late, standoff], (shortest, longest)) = (self.tolerances()?, self.limits()?);
         let gap = within.map(|within| within + late + standoff);
-        let was_injecting = matches!(self.channel()?.sending, Sending::Wrong(..));
+        let was_injecting = matches!(self.channel()?.sending, Sending::Wrong { .. });
         let mut probe = self.probe(gap, 2).await?;
         if !probe.accepted {
             self.expect_alive(probe.packets[1]).await?;
@@ -158,6 +158,7 @@ impl Run<'_> {
             }
         }
         if !probe.accepted {
+            self.relies_on_hearing(probe.packets[1].time, self.now());
             // Beyond this gap the connection would have closed without what the test did.
             let telling = gap.map_or(shortest.saturating_sub(early), |gap| {
                 gap + late / 2 + gap.saturating_sub(longest + late)
@@ -285,7 +286,8 @@ impl Run<'_> {
     pub async fn measure_expiry(&mut self, name: &str) -> Outcome {
         let ([early, late, standoff], (shortest, longest)) = (self.tolerances()?, self.limits()?);
         let limits = (shortest.saturating_sub(early), longest + late);
-        let mut bisection = Bisection::new(longest, limits, standoff, standoff.max(longest / 200));
+        let mut bisection = Bisection::new(longest, limits, standoff, standoff.max(longest / 200))
+            .starting_at(self.measured_before(name));
         let (mut is_open, mut is_early) = (true, false);
         while let Some(gap) = bisection.next_gap() {
             if !is_open {

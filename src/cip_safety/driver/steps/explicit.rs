@@ -62,7 +62,7 @@ impl Run<'_> {
         if let Some(tunid) = Unid::read(&mut Cursor(data))
             .filter(|_| service == service::APPLY_TUNID && status.is_success())
         {
-            self.harness().known.tunid = tunid;
+            self.harness_mut().known.tunid = tunid;
         }
         let number = answer
             .reply
@@ -88,13 +88,13 @@ impl Run<'_> {
             Prelude::Nothing => client::open_stream(link, patience).await,
             _ => client::register(link, patience).await,
         };
-        self.harness().lost_contact = opened.is_err();
+        self.harness_mut().lost_contact = opened.is_err();
         let stream = opened
             .map_err(|why| self.unanswered("RegisterSession on a new TCP connection", why))?;
         let header = client::header(link, stream, enip::UNREGISTER_SESSION);
         self.own.handle = header.session;
         if prelude == Prelude::Unregister {
-            self.harness().write_in_pieces(stream, &header.with_body(&[]), None, None);
+            self.harness_mut().write_in_pieces(stream, &header.with_body(&[]), None, None);
             self.sleep(SEGMENT_GAP + self.bench().cycle_time).await;
         }
         Ok(stream)
@@ -125,7 +125,7 @@ impl Run<'_> {
         bytes.truncate(cut.unwrap_or(usize::MAX));
         let (pieces, comment) =
             (self.maybe(&step.pieces, Val::whole)?, "this message is the test's".to_owned());
-        let takes = self.harness().write_in_pieces(stream, &bytes, pieces, Some(comment));
+        let takes = self.harness_mut().write_in_pieces(stream, &bytes, pieces, Some(comment));
         self.sleep(takes + SEGMENT_GAP).await;
         let outcome = if cut.is_some() {
             Ok(())
@@ -133,7 +133,7 @@ impl Run<'_> {
             self.judge_service(stream, header, copies, step.served).await
         };
         let aborts = self.maybe(&step.abort, Val::bool)? == Some(true);
-        self.harness().end_stream(stream, if aborts { Content::Reset } else { Content::Close });
+        self.harness_mut().end_stream(stream, if aborts { Content::Reset } else { Content::Close });
         self.sleep(SEGMENT_GAP).await;
         outcome
     }

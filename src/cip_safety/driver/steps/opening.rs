@@ -61,7 +61,7 @@ impl Run<'_> {
                 && open.path.configuration.as_ref() == Some(&bench.target.configuration);
             if !is_own || segment.ounid != bench.ounid {
                 self.cleanup.reconfigured = Some("a change of the configuration");
-                self.harness().known.configuration_changed = true;
+                self.harness_mut().known.configuration_changed = true;
             }
         }
         Ok(open)
@@ -84,7 +84,7 @@ impl Run<'_> {
             return Err(Stop::Broken("the target refuses the CPCRC of type 1: set its `cpcrc` in the bench to the other reading".into()));
         }
         if matches!(wanted, Wanted::Success) && answer.reply.status.is_success() {
-            self.harness().current = channel;
+            self.harness_mut().current = channel;
             let is_whole = self
                 .channel()
                 .is_ok_and(|channel| channel.safety.is_some() == open.safety().is_some());
@@ -124,25 +124,25 @@ impl Run<'_> {
         let must_reset = can_reset && self.harness().reopen_time.is_none();
         let has_connections = !self.harness().channels.is_empty();
         if plan != Plan::default() && has_connections || self.harness().current.is_some() {
-            self.harness().start_afresh();
+            self.harness_mut().start_afresh();
         }
         let (started, is_dropped) = (self.now(), self.harness().channels.is_empty());
-        self.harness().server.plan = Some((self.id, plan));
+        self.harness_mut().server.plan = Some((self.id, plan));
         if !(must_reset && has_connections && is_dropped) && is_done(self).await {
             if is_dropped && !must_reset {
-                self.harness().reopen_time = Some(self.now().since(started));
+                self.harness_mut().reopen_time = Some(self.now().since(started));
             }
         } else if can_reset {
-            self.harness().reopen_time = None;
+            self.harness_mut().reopen_time = None;
             self.ask(Request::Reset).await?;
             is_done(self).await;
         }
-        self.harness().is_used = true;
+        self.harness_mut().is_used = true;
         Ok(())
     }
 
     fn not_reopened(&self) -> Stop {
-        self.harness().lost_contact = true;
+        self.harness_mut().lost_contact = true;
         Stop::Absent(format!(
             "the originator has not opened connection {} in {}",
             self.id,
@@ -154,16 +154,16 @@ impl Run<'_> {
         // An opening that the device has made by itself since the last will do.
         let has_reopened = self.harness().channel().is_some_and(|channel| channel.closed.is_some());
         if has_reopened && plan == Plan::default() {
-            self.harness().current = None;
+            self.harness_mut().current = None;
         }
         self.provoke_opening(plan, async |run| {
             presence::await_originator(run.session, run.id).await
         })
         .await?;
         let channel = self.harness().open_channel(self.id);
-        self.harness().current = channel;
-        self.harness().server.plan = None;
-        self.harness().lost_contact = false;
+        self.harness_mut().current = channel;
+        self.harness_mut().server.plan = None;
+        self.harness_mut().lost_contact = false;
         channel.map(drop).ok_or_else(|| self.not_reopened())
     }
 
@@ -207,7 +207,7 @@ impl Run<'_> {
                 "the producer went on without them",
             ),
             End::Producer
-                if self.harness().collect_findings().is_empty()
+                if self.harness_mut().collect_findings().is_empty()
                     || self.channel()?.pings.answered.is_some() =>
             {
                 self.until(patience, |channel| channel.pings.answered.is_some()).await;
@@ -235,7 +235,7 @@ impl Run<'_> {
         let mut suspicion =
             self.suspect(expected, actual, &[opened, last]).citing(Some(requirement));
         suspicion.margin = self.limits()?.0 / 2;
-        Err(if self.harness().collect_findings().is_empty() {
+        Err(if self.harness_mut().collect_findings().is_empty() {
             suspicion.into()
         } else {
             Stop::Unsure(actual.into())

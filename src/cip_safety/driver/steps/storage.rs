@@ -39,8 +39,10 @@ impl Run<'_> {
         }
         link.wait(SHUTDOWN_TIME, |harness| !harness.has_stream()).await;
         let session = self.harness().session;
-        session.into_iter().for_each(|stream| self.harness().end_stream(stream, Content::Reset));
-        self.harness().known.configuration_changed |= kind != RESTART;
+        session
+            .into_iter()
+            .for_each(|stream| self.harness_mut().end_stream(stream, Content::Reset));
+        self.harness_mut().known.configuration_changed |= kind != RESTART;
         presence::await_target(link, bench.restart_time).await.map(|()| Status::SUCCESS)
     }
 
@@ -88,13 +90,13 @@ impl Run<'_> {
                 "the target does not show its address in the TCP/IP object".into(),
             ));
         };
-        self.harness().known.interface.get_or_insert(original.clone());
+        self.harness_mut().known.interface.get_or_insert(original.clone());
         self.cleanup.reconfigured = Some("a change of the address");
         let written = self.write_interface(&join![spare.to_bits(), original[4..]]).await;
         match written.map_err(|why| self.unanswered("the write of a new address", why))? {
             status if status.is_success() => Ok(()),
             status => {
-                self.harness().known.interface = None;
+                self.harness_mut().known.interface = None;
                 Err(Stop::Skipped(format!(
                     "the target need not take a new address, and answers {status}"
                 )))
@@ -141,7 +143,7 @@ impl Run<'_> {
         for _ in 0..4 {
             let target = client::read_target(link).await.map_err(|why| why.to_string())?;
             let tunid = target.tunid.unwrap_or(self.harness().known.tunid);
-            self.harness().known.tunid = tunid;
+            self.harness_mut().known.tunid = tunid;
             let has_moved = self.harness().known.address != bench.device.ip;
             if has_moved || target.state == Some(supervisor::ABORT) {
                 self.restart_if_allowed(RESTART).await?;
@@ -156,11 +158,11 @@ impl Run<'_> {
                     "Apply_TUNID",
                     self.command(Request::to(class::SUPERVISOR, service::APPLY_TUNID, &own)).await,
                 )?;
-                self.harness().known.tunid = bench.target.unid;
+                self.harness_mut().known.tunid = bench.target.unid;
             } else if tunid != bench.target.unid {
                 self.restart_if_allowed(OUT_OF_BOX).await?;
             } else {
-                self.harness().known.interface = None;
+                self.harness_mut().known.interface = None;
                 let is_changed = self.harness().known.configuration_changed
                     || target.scid.is_some_and(|scid| Some(scid) != bench.target.scid);
                 return if is_changed && bench.can_configure() {
@@ -194,7 +196,7 @@ impl Run<'_> {
             .map(|(segment, scid)| SafetySegment { scid, ..segment }.encode());
         open.seal(bench.target.cpcrc, 0);
         let status = client::forward_open(self.session, id, &open, plan, &[]).await?.0.reply.status;
-        self.harness().known.configuration_changed &= !status.is_success();
+        self.harness_mut().known.configuration_changed &= !status.is_success();
         Ok(status)
     }
 }
