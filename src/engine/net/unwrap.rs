@@ -39,8 +39,13 @@ pub fn ipv4_offset(frame: &[u8], mut ethertype_at: usize, mut start: usize) -> O
 impl Unwrapper {
     /// The whole datagram that this Ethernet frame carries or completes.
     pub fn ethernet<'a>(&'a mut self, frame: &'a [u8]) -> Option<Datagram<'a>> {
-        let (datagram, cut) = self.packet(&frame[ipv4_offset(frame, 12, 14)?..]).ok()?.udp()?;
+        let (datagram, cut) = self.ip_in_ethernet(frame)?.udp()?;
         (!cut).then_some(datagram)
+    }
+
+    /// The IPv4 packet that this Ethernet frame carries or completes.
+    pub fn ip_in_ethernet<'a>(&'a mut self, frame: &'a [u8]) -> Option<IpPacket<'a>> {
+        self.packet(&frame[ipv4_offset(frame, 12, 14)?..]).ok()
     }
 
     /// The IPv4 packet that these bytes are or complete.
