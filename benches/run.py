@@ -23,6 +23,7 @@ ROWS: dict[str, Callable[[Rig], Table]] = {
     "replay": timing.replay,
     "answer": timing.answer,
     "check": volume.check,
+    "cip-check": volume.cip_check,
     "watchdog": timing.watchdog,
     "full-system": volume.full_system,
     "fastest": volume.fastest,

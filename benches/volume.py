@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import json
-import re
 from collections import Counter
+from pathlib import Path
 from statistics import median
 
 from rig import BenchmarkError, Command, Cost, Rig, Table, goal, output_of
 
 # The sample bench makes 400 packets a second.
 SECONDS_PER_MILLION = 2500
+# CIP Safety's makes 205.
+CIP_SECONDS_PER_MILLION = 4900
+WRONG_CIP_CRC = " || ".join(f"cipsafety.crc_s{crc}.status == 0" for crc in (1, 2, 3, 5))
 TRIAL_SECONDS = 20
 FULL_SYSTEM_CONNECTIONS = 255
 SOAK_COLUMNS = [
@@ -31,6 +34,10 @@ def typical_cost(rig: Rig, command: Command) -> Cost:
     return costs[len(costs) // 2]
 
 
+def packets_in(capture: Path) -> str:
+    return output_of(["capinfos", "-c", "-M", capture]).split()[-1]
+
+
 def check(rig: Rig) -> Table:
     """`check` on 1 and 10 million packets"""
     bench, table = rig.bench("sample.yaml"), [["", "packets", "time", "peak memory"]]
@@ -39,7 +46,7 @@ def check(rig: Rig) -> Table:
         capture, length = rig.path(".pcapng"), f"{millions * SECONDS_PER_MILLION}s"
         record = ["--record", str(capture), "--for", length, "--seed", "1"]
         output_of([rig.isotest, "simulate", "--bench", bench, *record])
-        counted = re.findall(r"\d+", output_of(["capinfos", "-c", "-M", capture]))[-1]
+        counted = packets_in(capture)
         readers: dict[str, Command] = {"isotest": [rig.isotest, "check", capture, "--bench", bench]}
         if millions == 1:
             readers["tshark"] = ["tshark", "-n", "-q", "-z", "conv,udp", "-r", capture]
@@ -61,6 +68,26 @@ def check(rig: Rig) -> Table:
             goal(one.peak_mib < 32),
         ],
         ["goal", "10 million", f"{growth:.1f} x as long: {goal(growth <= 12)}", goal(flat)],
+    ]
+
+
+def cip_check(rig: Rig) -> Table:
+    """`check` on 1 million packets of CIP Safety"""
+    bench, capture = rig.path(".yaml"), rig.path(".pcapng")
+    output_of([rig.isotest, "init", "--protocol", "cip-safety", bench])
+    record = ["--record", str(capture), "--for", f"{CIP_SECONDS_PER_MILLION}s"]
+    output_of([rig.isotest, "simulate", "--bench", bench, *record])
+    counted = packets_in(capture)
+    ours = typical_cost(rig, [rig.isotest, "check", "--protocol", "cip-safety", capture])
+    theirs = typical_cost(rig, ["tshark", "-n", "-r", capture, "-Y", WRONG_CIP_CRC])
+    speed = theirs.seconds / ours.seconds
+    return [
+        ["", "packets", "time", "peak memory"],
+        *(
+            [name, counted, f"{cost.seconds:.2f} s", f"{cost.peak_mib:.1f} MiB"]
+            for name, cost in (("isotest", ours), ("tshark", theirs))
+        ),
+        ["goal", "1 million", f"{speed:.0f} x tshark: {goal(speed >= 25)}", ""],
     ]
 
 
