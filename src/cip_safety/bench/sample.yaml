@@ -51,5 +51,5 @@ connections:                    # assemblies: configuration, consumed, produced;
   - type: class1
     assemblies: [0x97, 0x96, 0x64]
     output_bytes: 4
-    input_bytes: 4
+    input_bytes: 8
     rpi: 20ms

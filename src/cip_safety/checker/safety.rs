@@ -173,6 +173,7 @@ impl SafetyChecker {
         let timed = ((expected - i64::from(data.stamp) + 0x8000) >> 16) as u16;
         let right = match self.stamped {
             None if data.stamp == 0 && !data.run => [0; 3],
+            None if data.stamp == 0 => [0, counted, last.rollover],
             None => [counted, timed, last.rollover],
             Some(_) => [counted, timed, timed],
         };

@@ -68,10 +68,19 @@ pub fn on_loopback(bench: &Arc<Bench>, device: Simulation) -> anyhow::Result<Rig
     Ok(Rig { device: Some(running), ..rig(bench, sockets, lab, device.seed) })
 }
 
-/// The sample bench on loopback addresses of its own, so that it can keep the ports that Wireshark knows.
+/// The sample bench on loopback addresses of its own, so that it can keep the ports that Wireshark
+/// knows. Its times leave room for a busy machine.
 pub fn demo_bench(role: Role) -> Bench {
     let network = Ipv4Addr::new(127, fastrand::u8(1..255), fastrand::u8(..), 0).to_string();
-    let mut bench = Bench::sample_edited(role, &[("127.0.0.", network.trim_end_matches('0'))]);
+    let mut bench = Bench::sample_edited(
+        role,
+        &[
+            ("127.0.0.", network.trim_end_matches('0')),
+            ("10ms", "20ms"),
+            ("160ms", "320ms"),
+            ("type: class1", "type: class1\n    transport_multiplier: 2"),
+        ],
+    );
     bench.name = "demo".into();
     bench
 }

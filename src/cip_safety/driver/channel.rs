@@ -13,6 +13,8 @@ use crate::cip_safety::wire::{
 use crate::engine::runner::{Disturbance, DisturbanceKind, Health, Stamp};
 use crate::engine::time::Time;
 
+const BURST_GAP: Duration = Duration::from_micros(200);
+
 /// The harness's part in a connection.
 #[derive(Clone, Copy, PartialEq)]
 pub enum End {
@@ -93,12 +95,16 @@ pub struct Channel {
     pub closed: Option<Stamp>,
     pub sending: Sending,
     pub next_due: Time,
+    /// So many valid messages follow each other at once, so that no single loss changes a gap.
+    pub burst: u8,
     pub data: Vec<u8>,
     pub run: bool,
     headers: [bool; 2],
     pub sequence: u32,
     last_message: Vec<u8>,
     pub last_sent: Stamp,
+    /// The first message since a step last cleared this.
+    pub first_sent: Option<Stamp>,
     /// The last message that restarted the device's timer.
     pub last_valid: Stamp,
     pub last_wrong: Option<Stamp>,
@@ -143,12 +149,14 @@ impl Channel {
             closed: None,
             sending: Sending::Valid,
             next_due: if end == End::Consumer { Time::NEVER } else { opened.time },
+            burst: 0,
             data,
             run: true,
             headers,
             sequence: 0,
             last_message: Vec::new(),
             last_sent: opened,
+            first_sent: None,
             last_valid: opened,
             last_wrong: None,
             clock_origin: safety.map_or(0, |safety| safety.initial.stamp),
@@ -188,11 +196,9 @@ impl Channel {
         (self.sending, self.next_due) = (sending, if can_start { when } else { Time::NEVER });
     }
 
-    /// Advances the ping count with a message that leaves at once.
-    pub fn ping(&mut self, now: Time) {
-        if self.end == End::Producer {
-            (self.pings.next, self.next_due) = (now, now);
-        }
+    /// Advances the ping count with the next valid message.
+    pub fn ping(&mut self) {
+        self.pings.next = Time(0);
     }
 
     /// The payload that is due, and the injection if it is a wrong one.
@@ -212,7 +218,9 @@ impl Channel {
         if let Sending::Wrong { left: 0, resumes, .. } = self.sending {
             self.sending = if resumes { Sending::Valid } else { Sending::Nothing };
         }
+        self.burst = self.burst.saturating_sub(1);
         self.next_due = match self.end {
+            End::Producer | End::Class1 if self.burst > 0 => now + BURST_GAP,
             End::Consumer if self.heard.left_idle.is_some() => Time::NEVER,
             // A producer that is still idle may have missed the time coordination.
             End::Consumer => now + 4 * interval,
@@ -309,6 +317,7 @@ impl Channel {
     /// Data that is older than `too_old` keeps nothing alive.
     pub fn note_sent(&mut self, stamp: Stamp, is_wrong: bool, too_old: Duration) {
         self.last_sent = stamp;
+        self.first_sent.get_or_insert(stamp);
         if is_wrong {
             self.last_wrong = Some(stamp);
             return;

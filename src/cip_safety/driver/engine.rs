@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::channel::{Channel, End, Sending};
 use super::client::{self, Link};
 use super::harness::Harness;
+use super::lab_check::check_lab;
 use super::presence;
 use super::steps::{Attempt, Run};
 use crate::cip_safety::bench::{Bench, Variable};
@@ -17,7 +18,7 @@ use crate::engine::bench::Value;
 use crate::engine::lab::{Reply, Request};
 use crate::engine::outcome::HookCall;
 use crate::engine::runner::{Driver, Flaw, Outcome, Stamp, StepDriver, Stop, Suspicion, Timing};
-use crate::engine::suite::{Planned, Val};
+use crate::engine::suite::Val;
 use crate::engine::time::Time;
 use crate::link::tcp::Content;
 
@@ -34,10 +35,10 @@ impl StepDriver for Harness {
         let period =
             self.channel().map_or(planned.rpi, |channel| channel.interval(self.bench.role));
         let answer = match self.channel() {
-            Some(channel) if channel.end == End::Producer => channel.pings.slowest + period / 2,
+            Some(channel) if channel.end == End::Producer => channel.pings.slowest + period,
             _ => period,
         };
-        let (settle, outage) = (2 * answer + 3 * cycle, planned.timeout() / 2);
+        let (settle, outage) = (2 * (answer + cycle) + cycle / 2, planned.timeout() / 2);
         Timing { early: cycle, variable_lag: cycle, period, settle, outage, slow_answers: None }
     }
 
@@ -66,7 +67,7 @@ impl StepDriver for Harness {
             Step::Send(it) => run.send(it).await,
             Step::KeepSending(it) => run.keep_sending(it).await,
             Step::Lose(count) => run.lose(run.eval(count, Val::whole)?).await,
-            Step::Stall => run.channel_mut().map(|mut channel| channel.sending = Sending::Nothing),
+            Step::Stall => run.stall().await,
             Step::Delay(age) => run.delay(run.eval(age, Val::duration)?).await,
             Step::Ping(count) => run.ping(run.eval(count, Val::whole)?).await,
             Step::ExpectOpen(it) => run.expect_open(run.maybe(&it.after, Val::duration)?).await,
@@ -222,17 +223,11 @@ impl Driver for Harness {
     }
 
     async fn check_lab(link: &Link, length: Duration, _hooks: &mut Vec<HookCall>) -> Option<Flaw> {
-        presence::check_lab(link, length).await
+        check_lab(link, length).await
     }
 
     async fn disconnect(link: &Link) {
         client::leave(link).await;
-    }
-
-    fn reset_is_quicker(&self, _test: &Planned<'_, CipSafety>, reset_time: Duration) -> bool {
-        self.bench.role == Role::Originator
-            && self.is_used
-            && self.reopen_time.is_none_or(|time| reset_time + Duration::from_secs(1) < time)
     }
 
     /// Each attempt has openings of its own, so that its capture can be read by itself.

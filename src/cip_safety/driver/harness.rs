@@ -60,6 +60,15 @@ pub struct Known {
     pub configuration_changed: bool,
 }
 
+/// How long an originator last took to open its connections again, in either way.
+#[derive(Clone, Copy, Default)]
+pub struct Reopening {
+    pub by_itself: Duration,
+    pub by_reset: Duration,
+    /// The harness has dropped its connections, and it has not been waited for since.
+    pub is_due: bool,
+}
+
 pub struct Harness {
     pub bench: Arc<Bench>,
     pub now: Time,
@@ -83,15 +92,19 @@ pub struct Harness {
     retired_ids: HashSet<u32>,
     /// Connections that a target has granted, and not been asked to close.
     pub unclosed: Vec<ForwardClose>,
+    /// How often each of the bench's connections has been opened.
     pub openings: BTreeMap<u16, u64>,
+    /// The connections that an originator is waited for.
+    pub expected: Vec<u16>,
+    /// By connection: the longest silence beyond its timeout that it has survived.
+    pub late_timers: BTreeMap<u16, Duration>,
     pub seen: Seen,
     pub known: Known,
     /// The last attempt to reach the device failed.
     pub lost_contact: bool,
     /// A test has had the present connections.
     pub is_used: bool,
-    /// How long an originator last took to open again by itself. `None` if it did not.
-    pub reopen_time: Option<Duration>,
+    pub reopening: Reopening,
 }
 
 impl Harness {
@@ -115,6 +128,8 @@ impl Harness {
             retired_ids: HashSet::new(),
             unclosed: Vec::new(),
             openings: BTreeMap::new(),
+            expected: Vec::new(),
+            late_timers: BTreeMap::new(),
             seen: Seen::default(),
             known: Known {
                 address,
@@ -126,7 +141,7 @@ impl Harness {
             },
             lost_contact: false,
             is_used: false,
-            reopen_time: Some(Duration::ZERO),
+            reopening: Reopening::default(),
             bench,
         }
     }
@@ -148,6 +163,7 @@ impl Harness {
         self.end_streams(Content::Reset);
         self.collect_findings();
         let device = self.bench.role;
+        self.reopening.is_due |= !self.channels.is_empty();
         self.retired_ids
             .extend(self.channels.drain(..).map(|channel| channel.reply.sent_by(device).0));
         self.checker = Checker::new(Some(2 * self.bench.cycle_time));

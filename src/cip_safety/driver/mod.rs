@@ -5,6 +5,7 @@ mod client;
 mod engine;
 mod harness;
 mod injection;
+mod lab_check;
 mod presence;
 mod server;
 mod steps;

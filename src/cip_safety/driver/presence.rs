@@ -1,10 +1,10 @@
-//! Finding the device, bringing it back, and telling whether the lab is sound.
+//! Finding the device, and bringing it back.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::channel::End;
+use super::channel::Channel;
 use super::client::{self, Link, NoReply, RETRY};
 use super::harness::Harness;
 use super::server::Plan;
@@ -13,7 +13,6 @@ use crate::cip_safety::wire::cip::{Status, class, supervisor};
 use crate::cip_safety::wire::{Role, Unid};
 use crate::engine::lab::{Reply, Request};
 use crate::engine::outcome::HookCall;
-use crate::engine::runner::{DisturbanceKind, Flaw};
 use crate::engine::time::Human;
 
 fn bench(link: &Link) -> Arc<Bench> {
@@ -45,44 +44,50 @@ pub async fn await_target(link: &Link, patience: Duration) -> Result<(), NoReply
     Ok(())
 }
 
-/// Waits until an originator has opened each connection that it has ever opened, and this one.
+/// Waits until an originator has opened this connection, and those that it opened the last time.
 pub async fn await_originator(link: &Link, id: u16) -> bool {
     let is_complete = |harness: &Harness| {
-        harness.openings.keys().chain([&id]).all(|id| harness.open_channel(*id).is_some())
+        harness.expected.iter().chain([&id]).all(|id| harness.open_channel(*id).is_some())
     };
     link.wait(bench(link).restart_time, is_complete).await;
-    link.state.borrow().open_channel(id).is_some()
+    let harness = &mut *link.state.borrow_mut();
+    harness.expected = harness.channels.iter().map(|channel| channel.id).collect();
+    harness.open_channel(id).is_some()
 }
 
 pub async fn reset(link: &Link) -> (Reply, HookCall) {
     let bench = bench(link);
-    if bench.role == Role::Target && link.state.borrow().session.is_some() {
+    if bench.role == Role::Target {
         client::leave(link).await;
     }
+    let plan = link.state.borrow().server.plan;
+    link.state.borrow_mut().start_afresh();
+    link.state.borrow_mut().server.plan = plan;
     let (completion, call) = link.ask(Request::Reset).await;
-    if completion.reply == Reply::Done {
-        let harness = &mut *link.state.borrow_mut();
-        // An originator may be back before its hook has ended. Only the older connections are gone.
-        let is_back = bench.role == Role::Originator
-            && harness
-                .channels
-                .iter()
-                .any(|it| it.opened.time > call.started && it.closed.is_none());
-        if is_back {
-            let before =
-                harness.channels.iter_mut().filter(|channel| channel.opened.time <= call.started);
-            before.for_each(|channel| channel.closed = Some(channel.heard.latest));
-            (harness.current, harness.is_used) = (None, false);
-        } else if bench.role == Role::Target {
-            harness.start_afresh();
-        }
-        harness.unclosed.clear();
-    }
+    link.state.borrow_mut().reopening.by_reset = call.duration;
+    link.state.borrow_mut().reopening.is_due = false;
     if completion.reply == Reply::Done && bench.role == Role::Target {
         // A target that stays away is the next step's concern.
         await_target(link, bench.restart_time).await.ok();
+    } else if !link.state.borrow().channels.is_empty() {
+        close_stale_channels(link).await;
     }
     (completion.reply, call)
+}
+
+/// What an originator opened while its `reset` hook ran may be from before the restart, or after.
+async fn close_stale_channels(link: &Link) {
+    let (since, longest) = (link.now(), bench(link).connections.iter().map(|it| it.rpi).max());
+    link.state.borrow_mut().channels.iter_mut().for_each(Channel::ping);
+    let is_stale =
+        |channel: &Channel| channel.opened.time < since && channel.heard.latest.time <= since;
+    link.wait(4 * (longest.unwrap_or_default() + bench(link).cycle_time), |harness| {
+        !harness.channels.iter().any(is_stale)
+    })
+    .await;
+    for channel in link.state.borrow_mut().channels.iter_mut().filter(|channel| is_stale(channel)) {
+        channel.closed = Some(channel.opened);
+    }
 }
 
 /// What to check in the bench after the refusal of a plain opening.
@@ -106,7 +111,7 @@ fn advice(status: Status, tunid: Option<Unid>) -> String {
 }
 
 /// Opens a connection with the bench's parameters, and waits for the first of the target's packets.
-async fn try_connection(link: &Link, id: u16, tunid: Option<Unid>) -> Result<(), String> {
+pub async fn try_connection(link: &Link, id: u16, tunid: Option<Unid>) -> Result<(), String> {
     let (bench, plan) = (bench(link), Plan::default());
     let mut open = client::new_opening(link, id, &plan);
     open.seal(bench.target.cpcrc, 0);
@@ -136,7 +141,8 @@ pub async fn first_contact(link: &Link) -> BTreeMap<u16, String> {
         let is_complete =
             |harness: &Harness| ids.clone().all(|id| harness.open_channel(id).is_some());
         link.wait(bench.restart_time, is_complete).await;
-        let harness = link.state.borrow();
+        let harness = &mut *link.state.borrow_mut();
+        harness.expected = harness.openings.keys().copied().collect();
         let why = harness.server.misfit.clone().unwrap_or_else(|| {
             format!(
                 "check that it runs at {}, and that its target is {}",
@@ -209,67 +215,4 @@ pub async fn recover(link: &Link, id: u16, may_reset: bool) -> (bool, Option<Hoo
     harness.lost_contact = !outcome.0;
     harness.is_used |= bench.role == Role::Target;
     outcome
-}
-
-/// Runs every connection, and pings at a pace that shows loss towards the device. A connection
-/// that simply ends is no sign of a bad lab: only packets that go missing or stall in between are.
-pub async fn check_lab(link: &Link, length: Duration) -> Option<Flaw> {
-    let bench = bench(link);
-    link.state.borrow_mut().start_afresh();
-    let ids: Vec<u16> = link.state.borrow().openings.keys().copied().collect();
-    for &id in &ids {
-        if bench.role == Role::Target {
-            try_connection(link, id, None).await.ok();
-        }
-    }
-    if bench.role == Role::Originator && link.state.borrow().reopen_time.is_some() {
-        await_originator(link, *ids.first()?).await;
-    }
-    let shortest = bench.connections.iter().map(|connection| connection.timeout()).min()?;
-    let (started, mut missed, mut unanswered) = (link.now(), 0, BTreeMap::<usize, u32>::new());
-    while link.now().since(started) < length {
-        let pinged = link.now();
-        link.state.borrow_mut().channels.iter_mut().for_each(|channel| channel.ping(pinged));
-        let slowest =
-            link.state.borrow().channels.iter().map(|channel| channel.pings.slowest).max();
-        link.wait(slowest.unwrap_or_default() * 2 + shortest / 2, |_| false).await;
-        for (index, channel) in link
-            .state
-            .borrow()
-            .channels
-            .iter()
-            .enumerate()
-            .filter(|(_, it)| it.end == End::Producer)
-        {
-            let in_a_row = unanswered.entry(index).or_default();
-            match channel.pings.answered {
-                Some((sent, _)) if sent.time >= pinged => {
-                    missed += usize::from(std::mem::take(in_a_row) > 1)
-                }
-                _ => *in_a_row += 1,
-            }
-        }
-    }
-    let (ended, has_reordered) = (link.now(), link.state.borrow().health.has_reordered);
-    if bench.role == Role::Target {
-        client::leave(link).await;
-    }
-    let harness = &mut *link.state.borrow_mut();
-    harness.is_used = true;
-    let outages = harness
-        .health
-        .between(started, ended)
-        .filter(|it| it.kind != DisturbanceKind::Late && it.size >= shortest / 2);
-    let outages: Vec<_> = outages.collect();
-    match outages.first() {
-        Some(first) if outages.len() + missed > 1 => Some(Flaw::Outages(format!(
-            "with plain traffic, {}, and not only once",
-            first.describe()
-        ))),
-        _ if missed > 1 => Some(Flaw::Outages(
-            "with plain traffic, the device keeps missing the harness's packets".into(),
-        )),
-        _ => has_reordered
-            .then(|| Flaw::Disorder("the network reorders the device's packets".into())),
-    }
 }

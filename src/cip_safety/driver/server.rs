@@ -170,9 +170,10 @@ impl Server {
                 Some("it asks for multicast, and isotest serves only point to point".into());
             return refuse(0x0124, Effect::None);
         }
-        let planned = self.plan.take_if(|(id, _)| *id == bench.connections[index].id);
+        let planned = self.plan.filter(|(id, _)| *id == bench.connections[index].id);
         let plan = planned.map_or(Plan::default(), |(_, plan)| plan);
         if let Some(refusal) = plan.refusal {
+            self.plan = None;
             let code = if let Refusal::Status(code) = refusal { code } else { 0x0113 };
             return refuse(code, Effect::RefusedByPlan(refusal));
         }

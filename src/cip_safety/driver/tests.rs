@@ -9,12 +9,13 @@ use rstest::rstest;
 
 use super::Harness;
 use crate::cip_safety::bench::Bench;
+use crate::cip_safety::checker::Checker;
 use crate::cip_safety::requirements::REQUIREMENTS;
 use crate::cip_safety::sim::{self, FAULTS, PERSONALITIES};
 use crate::cip_safety::suite::CipSafety;
 use crate::cip_safety::wire::Role;
 use crate::engine::lab;
-use crate::engine::outcome::{Event, TestResult, Verdict};
+use crate::engine::outcome::{Event, Recording, TestResult, Verdict};
 use crate::engine::runner::{Options, Runner};
 use crate::engine::suite::{Planned, Selection, Suite, plan};
 use crate::link::tcp::Sockets;
@@ -73,6 +74,10 @@ impl Setup {
     }
 
     fn run(&self, tests: &[Planned<'_, CipSafety>]) -> Vec<TestResult> {
+        self.record(tests).into_iter().map(|(result, _)| result).collect()
+    }
+
+    fn record(&self, tests: &[Planned<'_, CipSafety>]) -> Vec<(TestResult, Arc<Recording>)> {
         let (quirks, lab) = (
             sim::quirks(self.personality, &self.faults),
             (self.impairments.clone(), self.hooks.unwrap_or_default()),
@@ -88,7 +93,11 @@ impl Setup {
         runner.run(tests);
         runner.finish();
         let finished = |event| {
-            if let Event::TestFinished { result, .. } = event { Some(*result) } else { None }
+            if let Event::TestFinished { result, recording } = event {
+                Some((*result, recording))
+            } else {
+                None
+            }
         };
         received.into_iter().filter_map(finished).collect()
     }
@@ -217,9 +226,10 @@ fn every_test_is_failed_by_some_fault(#[values(Role::Target, Role::Originator)] 
             fault.name.starts_with("assumed-") == group[0].info.assumes.is_empty()
         });
         // A fault that every opening shows to the passive checker would fail any test.
-        let is_judged_by_checker = ["io.exchange", "open.request", "producer.rollover"]
-            .iter()
-            .any(|id| group[0].group.contains(id));
+        let is_judged_by_checker =
+            ["io.exchange", "open.request", "session.register", "producer.rollover"]
+                .iter()
+                .any(|id| group[0].group.contains(id));
         let fails = suspects.into_iter().any(|fault| {
             let results = setup.with_fault(fault.name).run(&group[..1]);
             results[0].failure.as_ref().is_some_and(|it| {
@@ -228,6 +238,43 @@ fn every_test_is_failed_by_some_fault(#[values(Role::Target, Role::Originator)] 
         });
         if fails { Vec::new() } else { vec![format!("no fault fails {}", group[0].group)] }
     });
+}
+
+/// The passive checker, as `check` runs it, reads the captures of the tests.
+#[rstest]
+#[case("", "", None)]
+#[case("age-unchecked", "delay.old-data.twice@1", Some("CIPS-23"))]
+#[case("faults-uncounted", "faults.above-limit@1", Some("CIPS-25"))]
+#[case("expectation-off", "expiry.late-message", Some("CIPS-22"))]
+#[case("cpcrc-unchecked", "cpcrc.lowest-bit@1", Some("CIPS-16"))]
+#[case("identity-reset", "no-reset.type-0", Some("CIPS-2"))]
+fn the_checker_agrees_with_the_steps(
+    #[case] fault: &'static str,
+    #[case] id: &str,
+    #[case] expected: Option<&str>,
+) {
+    let setup = Setup::new(Role::Target, &[]).with_fault(fault);
+    let suites = setup.suites();
+    let mut tests = setup.plan(&suites);
+    tests.retain(|test| test.info.id.contains(id));
+    for (result, recording) in setup.record(&tests) {
+        let mut checker = Checker::new(None);
+        recording
+            .packets()
+            .for_each(|packet| checker.frame(packet.number, packet.time, packet.frame));
+        checker.finish();
+        let found = checker
+            .findings
+            .take()
+            .into_iter()
+            .find(|it| it.sender.side == Role::Target && it.assumes.is_empty());
+        assert_eq!(
+            found.as_ref().map(|it| it.requirement),
+            expected,
+            "{}: {found:?}",
+            result.info.id
+        );
+    }
 }
 
 #[test]
@@ -326,11 +373,13 @@ fn a_slow_hook_lets_no_fault_pass(
 
 #[test]
 fn a_device_that_pauses_at_the_probe_does_not_pass_with_a_late_timer() {
-    assert_no_complaints((0..30).map(|step| ms(700 + 20 * step)), |start| {
+    let setup = Setup::new(Role::Target, &[]).with_fault("expectation-off");
+    let suites = setup.suites();
+    let mut tests = setup.plan(&suites);
+    tests.retain(|test| test.info.id == "target.expiry.long-gap@1");
+    assert_no_complaints((0..40).map(|step| ms(200 + 20 * step)), |start| {
         let impairments = Impairments { freezes: vec![(start, ms(400))], ..Impairments::default() };
-        let results = Setup { impairments, ..Setup::new(Role::Target, &[]) }
-            .with_fault("expectation-off")
-            .catalogue(&["expiry.long-gap@1"]);
+        let results = Setup { impairments, ..setup.clone() }.run(&tests);
         lines(&format!("{start:?}"), &results, |verdict| verdict == Verdict::Pass)
     });
 }

@@ -15,7 +15,7 @@ const RUN_IDLE_HEADER: u32 = 4;
 const SAFETY_FORMAT: u32 = 5;
 const LONGEST_ASSEMBLY: usize = 65_535;
 /// Bounds the work on assemblies that contain themselves, or each other many times over.
-const MOST_MEMBERS: usize = 2_000_000;
+const MOST_MEMBERS: usize = 200_000;
 const DEEPEST_NESTING: usize = 16;
 
 #[derive(Debug)]

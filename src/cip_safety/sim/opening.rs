@@ -167,9 +167,10 @@ pub fn validator(station: &Station, instance: u16) -> Option<&ForwardOpen> {
 
 fn first_refusal(mut checks: Vec<Check>, station: &Station) -> Option<u16> {
     if station.has(ChecksInReverse) {
-        // Nothing else can be checked on a path that names no connection.
+        // Nothing can be checked on a path that names no connection, and the documents give a
+        // duplicate and an unset TUNID their statuses whatever else is wrong.
         checks.reverse();
-        checks.sort_by_key(|(_, code)| *code != 0x0117);
+        checks.sort_by_key(|(_, code)| ![0x0117, 0x0100, 0x080D].contains(code));
     }
     let (_, code) =
         checks.into_iter().find(|&(fails, code)| fails && !station.has(SkipsCheck(code)))?;

@@ -160,7 +160,8 @@ pub struct Close {
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Refuse {
-    /// The status of the refusal. Without it, the TCP connection breaks in the middle of the reply.
+    /// The status of the refusal. Without it, TCP breaks in the middle of the reply, and the
+    /// originator must open again.
     pub status: Option<Expr>,
 }
 

@@ -39,5 +39,5 @@ tests:
     title: The originator recovers when TCP ends in the middle of a reply
     requirements: [ENIP-1]
     steps:
-      - refuse
       - connect
+      - refuse

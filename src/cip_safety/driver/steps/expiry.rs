@@ -14,6 +14,9 @@ use crate::cip_safety::wire::cip::class;
 use crate::engine::runner::{Bisection, Outcome, Probe, Proof, Stamp, Stop};
 use crate::engine::time::{Human, Precision, Time, Window};
 
+/// The valid messages on each side of a gap.
+const BURST: u8 = 3;
+
 /// The device's packet which shows that the connection was open at `since`.
 fn sign_of_life(channel: &Channel, since: Time, cycle_time: Duration) -> Option<Stamp> {
     match channel.end {
@@ -57,13 +60,23 @@ impl Run<'_> {
         })
     }
 
+    pub async fn stall(&mut self) -> Outcome {
+        if self.channel()?.end != End::Consumer && self.channel()?.deadline() != Time::NEVER {
+            self.channel_mut()?.send_from(self.now(), Sending::Valid);
+            self.channel_mut()?.burst = BURST;
+            self.until(self.timing().settle, |channel| channel.burst == 0).await;
+        }
+        self.channel_mut()?.sending = Sending::Nothing;
+        Ok(())
+    }
+
     /// Sends valid messages again `gap` after the last, and looks for a sign of life for `rounds`.
     async fn probe(&mut self, gap: Option<Duration>, rounds: u32) -> Outcome<Probe> {
         let (cycle, settle) = (self.bench().cycle_time, self.timing().settle);
         if let Some(gap) = gap {
             let is_aging = !self.channel()?.stamps.wanted_lag.is_zero();
             if !is_aging && matches!(self.channel()?.sending, Sending::Valid) {
-                self.channel_mut()?.sending = Sending::Nothing;
+                self.stall().await?;
             }
             let due = self.channel()?.last_valid.time + gap;
             self.session
@@ -76,13 +89,14 @@ impl Run<'_> {
             (self.channel()?.last_valid, self.now(), self.harness().evidence.last_packet());
         if !matches!(self.channel()?.sending, Sending::Valid) {
             self.channel_mut()?.send_from(since, Sending::Valid);
+            self.channel_mut()?.burst = BURST;
         }
-        self.channel_mut()?.ping(since);
-        let has_left =
-            |channel: &Channel| channel.last_sent.packet > first || channel.closed.is_some();
+        self.channel_mut()?.ping();
+        self.channel_mut()?.first_sent = None;
+        let has_left = |channel: &Channel| channel.first_sent.is_some() || channel.closed.is_some();
         let is_sending = self.channel()?.deadline() != Time::NEVER;
         self.until(if is_sending { settle } else { Duration::ZERO }, has_left).await;
-        let probe = Some(self.channel()?.last_sent).filter(|sent| sent.packet > first);
+        let probe = self.channel()?.first_sent;
         let is_decided = |channel: &Channel| {
             channel.closed.is_some() || sign_of_life(channel, since, cycle).is_some()
         };
@@ -90,7 +104,7 @@ impl Run<'_> {
             if self.until(settle / 2, is_decided).await {
                 break;
             } else if round < rounds {
-                self.channel_mut()?.ping(self.now());
+                self.channel_mut()?.ping();
             }
         }
         let channel = self.channel()?;
@@ -119,13 +133,10 @@ impl Run<'_> {
         }
         let probe = self.probe(gap, 6).await?;
         if probe.accepted {
-            return match gap {
-                Some(_) => {
-                    self.measured("gap", probe.gap, None, Window::default()).stimulus = true;
-                    Ok(())
-                }
-                None => Ok(()),
-            };
+            if gap.is_some() {
+                self.measured("gap", probe.gap, None, Window::default()).stimulus = true;
+            }
+            return Ok(());
         }
         let allowed = after.map_or(limit, |after| after.saturating_sub(early));
         if probe.gap > allowed {
@@ -145,8 +156,12 @@ impl Run<'_> {
 
     pub async fn expect_closed(&mut self, within: Option<Duration>) -> Outcome {
         let ([early, late, standoff], (shortest, longest)) = (self.tolerances()?, self.limits()?);
-        let gap = within.map(|within| within + late + standoff);
         let was_injecting = matches!(self.channel()?.sending, Sending::Wrong { .. });
+        // A timer that is known to be late gets the time that it needs, so that it fails only its own tests.
+        let known = self.harness().late_timers.get(&self.id).copied().filter(|_| was_injecting);
+        let needed = known.map_or(Duration::ZERO, |gap| (gap * 3 / 2).min(3 * longest));
+        let gap = within.map(|within| within.max(needed) + late + standoff);
+        let is_aging = !self.channel()?.stamps.lag.is_zero();
         let mut probe = self.probe(gap, 2).await?;
         if !probe.accepted {
             self.expect_alive(probe.packets[1]).await?;
@@ -163,8 +178,9 @@ impl Run<'_> {
             let telling = gap.map_or(shortest.saturating_sub(early), |gap| {
                 gap + late / 2 + gap.saturating_sub(longest + late)
             });
-            let was_told =
-                self.channel()?.closed.is_some() || within.is_none() && self.own.has_closed;
+            let was_told = self.channel()?.closed.is_some()
+                || within.is_none() && self.own.has_closed
+                || is_aging;
             return match probe.gap > telling && !was_told {
                 true => Err(Stop::Unsure(format!(
                     "the harness asked only after {}, too late to tell",
@@ -184,9 +200,11 @@ impl Run<'_> {
         } else {
             None
         };
-        let (is_timer, is_aging) =
-            (!was_injecting || control.is_some(), !self.channel()?.stamps.lag.is_zero());
+        let is_timer = !was_injecting || control.is_some();
         let probe = control.unwrap_or(probe);
+        if is_timer && !is_aging {
+            self.note_late_timer(probe.gap);
+        }
         let what = if is_aging {
             "old data"
         } else if is_timer {
@@ -201,6 +219,12 @@ impl Run<'_> {
         let mut suspicion = self.suspect(expected, actual, &probe.evidence());
         suspicion.margin = probe.gap.saturating_sub(within.min(longest));
         Err(suspicion.citing((is_timer && !is_aging).then_some(self.timer_rules()?[1])).into())
+    }
+
+    fn note_late_timer(&self, gap: Duration) {
+        let mut harness = self.harness_mut();
+        let longest = harness.late_timers.entry(self.id).or_default();
+        *longest = gap.max(*longest);
     }
 
     /// A device that is switched off answers no ping either.
@@ -234,7 +258,7 @@ impl Run<'_> {
         self.require_end(End::Producer, "ping")?;
         for _ in 0..count {
             let (since, settle) = (self.now(), self.timing().settle);
-            self.channel_mut()?.ping(since);
+            self.channel_mut()?.ping();
             if !self
                 .until(settle, |channel| sign_of_life(channel, since, Duration::ZERO).is_some())
                 .await
@@ -296,6 +320,9 @@ impl Run<'_> {
             let probe = self.probe(Some(gap), 2).await?;
             (is_open, is_early) =
                 (probe.accepted, is_early || !probe.accepted && probe.gap < limits.0);
+            if probe.accepted && probe.gap > limits.1 {
+                self.note_late_timer(probe.gap);
+            }
             bisection.narrow(probe);
         }
         let rule = self.timer_rules()?[usize::from(!is_early)];

@@ -6,6 +6,7 @@ use super::common::{Run, Wanted};
 use crate::cip_safety::bench::Change;
 use crate::cip_safety::driver::channel::{Channel, End, Sending};
 use crate::cip_safety::driver::client::{self, Answer};
+use crate::cip_safety::driver::harness::Reopening;
 use crate::cip_safety::driver::presence;
 use crate::cip_safety::driver::server::{Plan, Refusal};
 use crate::cip_safety::suite::step::{Close, Connect, Open, Refuse, Settings};
@@ -30,7 +31,7 @@ impl Run<'_> {
             Role::Originator => self.await_opening(plan).await?,
         }
         self.own.has_closed = false;
-        self.establish(plan.silent).await
+        self.establish(plan).await
     }
 
     fn opening(
@@ -114,30 +115,35 @@ impl Run<'_> {
         Err(suspicion.citing(Some("CIPS-8")).into())
     }
 
-    /// Makes an originator open its connections again: by dropping them, or else by a reset.
+    /// Makes an originator open its connections again: by dropping them, or by a reset if that is
+    /// the quicker or the only way.
     async fn provoke_opening(
         &mut self,
         plan: Plan,
         is_done: impl AsyncFn(&Self) -> bool,
     ) -> Outcome {
-        let can_reset = self.session.lab.borrow().lacks(&Request::Reset).is_none();
-        let must_reset = can_reset && self.harness().reopen_time.is_none();
-        let has_connections = !self.harness().channels.is_empty();
-        if plan != Plan::default() && has_connections || self.harness().current.is_some() {
+        let has_channels = !self.harness().channels.is_empty();
+        if plan != Plan::default() && has_channels || self.harness().current.is_some() {
             self.harness_mut().start_afresh();
         }
-        let (started, is_dropped) = (self.now(), self.harness().channels.is_empty());
         self.harness_mut().server.plan = Some((self.id, plan));
-        if !(must_reset && has_connections && is_dropped) && is_done(self).await {
-            if is_dropped && !must_reset {
-                self.harness_mut().reopen_time = Some(self.now().since(started));
-            }
-        } else if can_reset {
-            self.harness_mut().reopen_time = None;
-            self.ask(Request::Reset).await?;
-            is_done(self).await;
-        }
         self.harness_mut().is_used = true;
+        let (started, was_dropped) =
+            (self.now(), std::mem::take(&mut self.harness_mut().reopening.is_due));
+        let Reopening { by_itself, by_reset, .. } = self.harness().reopening;
+        let can_reset = self.session.lab.borrow().lacks(&Request::Reset).is_none();
+        if !(can_reset && was_dropped && by_reset + Duration::from_secs(1) < by_itself) {
+            let is_open = is_done(self).await;
+            if was_dropped {
+                self.harness_mut().reopening.by_itself =
+                    if is_open { self.now().since(started) } else { Duration::MAX };
+            }
+            if is_open || !can_reset {
+                return Ok(());
+            }
+        }
+        self.reset().await?;
+        is_done(self).await;
         Ok(())
     }
 
@@ -168,7 +174,7 @@ impl Run<'_> {
     }
 
     /// Waits until the connection has shown itself to work in both directions.
-    async fn establish(&mut self, silent: bool) -> Outcome {
+    async fn establish(&mut self, Plan { silent, pieces, .. }: Plan) -> Outcome {
         let (end, opened) = self.channel().map(|channel| (channel.end, channel.opened))?;
         let slowest = self.channel().map(|it| {
             it.open
@@ -183,6 +189,9 @@ impl Run<'_> {
         }
         let is_heard = self.until(patience, |channel| channel.heard.count > 0).await;
         let (requirement, expected, actual) = match end {
+            _ if !is_heard && pieces.is_some() => {
+                ("ENIP-1", "I/O after a reply in several segments", "none came")
+            }
             _ if !is_heard && self.harness().seen.datagram.packet < opened.packet => {
                 return Err(Stop::Absent("the connection opened, but no I/O came".into()));
             }
@@ -212,11 +221,10 @@ impl Run<'_> {
             {
                 self.until(patience, |channel| channel.pings.answered.is_some()).await;
                 // The answer to this ping shows that stamped data is accepted, and how long answers take.
-                let (now, interval) = (self.now(), self.channel()?.interval(Role::Target));
-                self.sleep(interval).await;
-                self.channel_mut()?.ping(now + interval);
+                let now = self.now();
+                self.channel_mut()?.ping();
                 let is_answered = |channel: &Channel| {
-                    channel.pings.answered.is_some_and(|(sent, _)| sent.time > now)
+                    channel.pings.answered.is_some_and(|(sent, _)| sent.time >= now)
                 };
                 if self.until(patience, is_answered).await {
                     return Ok(());
@@ -286,6 +294,9 @@ impl Run<'_> {
         if refused.packet <= began {
             return Err(self.not_reopened());
         }
+        if refusal == Some(Refusal::Cut) {
+            return self.expect_reopening(refused).await;
+        }
         let connection = bench.connection(self.id);
         let is_stray = |(stamp, size): &(Stamp, usize)| {
             stamp.packet > refused.packet && *size == connection.size_from(Role::Originator)
@@ -302,6 +313,23 @@ impl Run<'_> {
             &[refused, stray],
         );
         suspicion.proof = Proof::SoundLab;
+        Err(suspicion.into())
+    }
+
+    /// No document obliges an originator to open again, so this one must have done so before.
+    async fn expect_reopening(&mut self, since: Stamp) -> Outcome {
+        if self.harness().reopening.by_itself == Duration::MAX {
+            return Err(Stop::Skipped("the originator never opens again by itself".into()));
+        }
+        if presence::await_originator(self.session, self.id).await {
+            return Ok(());
+        }
+        let mut suspicion = self.suspect(
+            "the originator to open again, as after any lost connection",
+            "it did not",
+            &[since],
+        );
+        (suspicion.proof, suspicion.margin) = (Proof::RepeatOrHang, self.bench().restart_time);
         Err(suspicion.into())
     }
 }
