@@ -2,6 +2,8 @@
 
 #[cfg(feature = "isofast")]
 mod captures;
+#[cfg(feature = "cip-safety")]
+mod cip_safety;
 #[cfg(feature = "isofast")]
 mod desk;
 #[cfg(feature = "isofast")]
