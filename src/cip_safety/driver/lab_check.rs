@@ -78,11 +78,12 @@ pub async fn check_lab(link: &Link, length: Duration) -> Option<Flaw> {
     }
 }
 
-/// How often an originator has given up two connections or more within `span` of each other.
+/// How often an originator has given up two working connections or more within `span` of each other.
 fn joint_closings(harness: &Harness, since: Time, span: Duration) -> usize {
     let mut times: Vec<Time> = harness
         .channels
         .iter()
+        .filter(|it| it.heard.count > 0)
         .filter_map(|it| Some(it.closed?.time))
         .filter(|time| *time > since)
         .collect();

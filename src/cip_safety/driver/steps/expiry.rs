@@ -151,7 +151,7 @@ impl Run<'_> {
         let mut suspicion = self.suspect("the connection to stay open", actual, &probe.evidence());
         (suspicion.during.0, suspicion.margin) =
             (self.channel()?.opened.time, early + allowed.saturating_sub(probe.gap.max(interval)));
-        Err(suspicion.into())
+        Err(suspicion.explained_by(self.timer_rules()?[0]).into())
     }
 
     pub async fn expect_closed(&mut self, within: Option<Duration>) -> Outcome {
@@ -218,7 +218,13 @@ impl Run<'_> {
         );
         let mut suspicion = self.suspect(expected, actual, &probe.evidence());
         suspicion.margin = probe.gap.saturating_sub(within.min(longest));
-        Err(suspicion.citing((is_timer && !is_aging).then_some(self.timer_rules()?[1])).into())
+        let rule = self.timer_rules()?[1];
+        Err(match (is_aging, is_timer) {
+            (true, _) => suspicion.breaking("CIPS-23").showing("old data is accepted"),
+            (_, true) => suspicion.citing(Some(rule)).breaking(rule).showing("a timer is late"),
+            _ => suspicion.showing("wrong messages keep a connection open"),
+        }
+        .into())
     }
 
     fn note_late_timer(&self, gap: Duration) {
@@ -227,11 +233,24 @@ impl Run<'_> {
         *longest = gap.max(*longest);
     }
 
+    async fn time_a_request(&mut self) -> Outcome<Duration> {
+        let began = self.now();
+        let answer = client::get(self.session, class::IDENTITY, 1).await;
+        answer.map_err(|why| self.unanswered("an explicit request", why))?;
+        Ok(self.now().since(began))
+    }
+
     /// A device that is switched off answers no ping either.
     async fn expect_alive(&mut self, since: Stamp) -> Outcome {
         if self.bench().role == Role::Target {
-            let answer = client::get(self.session, class::IDENTITY, 1).await;
-            return answer.map(drop).map_err(|why| self.unanswered("an explicit request", why));
+            let first = self.time_a_request().await?;
+            // A device that was paused finds the probe too old, and may close for that alone.
+            let may_have_aged = self.now().since(since.time) > self.limits()?.0 / 2;
+            let usual = 2 * self.bench().cycle_time;
+            if may_have_aged && first > usual && first > self.time_a_request().await? + usual {
+                return Err(Stop::Unsure(format!("the device was held up for {}", Human(first))));
+            }
+            return Ok(());
         }
         match self
             .session
@@ -304,7 +323,8 @@ impl Run<'_> {
             &evidence,
         );
         suspicion.proof = Proof::Given;
-        Err(suspicion.citing(cause.is_none().then_some("CIPS-14")).into())
+        let rule = if cause.is_some() { "CIPS-12" } else { "CIPS-14" };
+        Err(suspicion.citing(cause.is_none().then_some(rule)).breaking(rule).into())
     }
 
     pub async fn measure_expiry(&mut self, name: &str) -> Outcome {
@@ -326,9 +346,7 @@ impl Run<'_> {
             bisection.narrow(probe);
         }
         let rule = self.timer_rules()?[usize::from(!is_early)];
-        self.judge_bisection(&bisection, name).map_err(|stop| match stop {
-            Stop::Failed(suspicion) => suspicion.citing(Some(rule)).into(),
-            other => other,
-        })
+        self.judge_bisection(&bisection, name)
+            .map_err(|stop| stop.map_suspicion(|it| it.citing(Some(rule)).breaking(rule)))
     }
 }

@@ -112,7 +112,7 @@ impl Run<'_> {
         let mut suspicion =
             self.suspect(expected, format!("it was refused with {status}"), &[answer.stamp]);
         (suspicion.proof, suspicion.margin) = (Proof::RepeatOrHang, self.bench().reply_time);
-        Err(suspicion.citing(Some("CIPS-8")).into())
+        Err(suspicion.citing(Some("CIPS-8")).breaking("CIPS-8").into())
     }
 
     /// Makes an originator open its connections again: by dropping them, or by a reset if that is
@@ -240,8 +240,10 @@ impl Run<'_> {
             }
         };
         let last = self.harness().seen.datagram;
-        let mut suspicion =
-            self.suspect(expected, actual, &[opened, last]).citing(Some(requirement));
+        let mut suspicion = self
+            .suspect(expected, actual, &[opened, last])
+            .citing(Some(requirement))
+            .breaking(requirement);
         suspicion.margin = self.limits()?.0 / 2;
         Err(if self.harness_mut().collect_findings().is_empty() {
             suspicion.into()
