@@ -7,7 +7,7 @@ use anyhow::{Context, ensure};
 use clap::{FromArgMatches, Subcommand};
 
 use super::bench::{RelayBench, Topology, json_schema};
-use super::requirements::{BLACK_CHANNEL, SAFEETHERNET};
+use super::requirements::{BLACK_CHANNEL, SAFEETHERNET, state_variable};
 use super::suite::RelayProtocol;
 use super::suite::injection::variant;
 use super::suite::names::ADD_FLOWS;
@@ -179,8 +179,11 @@ fn examine(args: &DoctorArgs, doctor: &mut Doctor) -> anyhow::Result<()> {
         Ok(link) => Finding::ok("link", format!("the relay can open its {}", link.describe().0)),
         Err(error) => Finding::from_message("link", &format!("{error:#}")),
     });
-    let reads =
-        bench.flows.iter().map(|flow| Request::read(bench.rules.variables[0], flow.id)).collect();
+    let reads = bench
+        .flows
+        .iter()
+        .map(|flow| Request::read(state_variable(bench.rules, true).0, flow.id))
+        .collect();
     let cycle = bench.cycle();
     doctor.check_hooks(Arc::new(bench), vec![reads])?;
     doctor.check_timing(cycle, "the device's cycle_time");

@@ -17,6 +17,7 @@ use crate::engine::runner::{
     Driver, Flaw, Outcome, Session, Stamp, StepDriver, Stop, Suspicion, Timing,
 };
 use crate::engine::suite::Val;
+use crate::engine::suite::step::{self, CommonStep};
 use crate::engine::time::Time;
 use crate::isofast::bench::Place;
 use crate::link::LinkError;
@@ -230,6 +231,13 @@ fn seed_for_test(script: &Script<'_>) {
 }
 
 async fn run_steps(script: &mut Script<'_>) -> Outcome {
+    if script
+        .test
+        .all_steps()
+        .any(|it| matches!(it, step::Step::Common(CommonStep::ExpectNoIncidents(_))))
+    {
+        return Err(Stop::Skipped("the relay keeps no account of incidents across tests".into()));
+    }
     match script.own {
         Attempt { connection: Some(_), .. } => script.start_isofast().await?,
         Attempt { flow: Some(_), .. } => script.start_flow().await?,

@@ -10,13 +10,16 @@ pub const WIRE_SHOWS_STATE: &str = "wire-shows-state";
 /// The bytes of a datagram that change irregularly include a checksum.
 pub const CHECKSUM_IS_IRREGULAR: &str = "checksum-is-irregular";
 
-pub const CONNECTED: VariableInfo = VariableInfo { name: "connected", kind: ValueKind::Boolean };
-pub const CONNECTION_STATE: VariableInfo =
+const CONNECTED: VariableInfo = VariableInfo { name: "connected", kind: ValueKind::Boolean };
+const PARTNER_CONNECTED: VariableInfo = VariableInfo { name: "partner_connected", ..CONNECTED };
+const CONNECTION_STATE: VariableInfo =
     VariableInfo { name: "connection_state", kind: ValueKind::Number(2) };
+const PARTNER_CONNECTION_STATE: VariableInfo =
+    VariableInfo { name: "partner_connection_state", ..CONNECTION_STATE };
 const CONNECTION_CONTROL: VariableInfo =
     VariableInfo { name: "connection_control", kind: ValueKind::Number(2) };
 /// The value of Connection State while data is exchanged (HIMatrix system manual, Table 39).
-pub const STATE_CONNECTED: u64 = 2;
+const STATE_CONNECTED: u64 = 2;
 
 #[rustfmt::skip]
 pub static BLACK_CHANNEL: ProtocolInfo = ProtocolInfo {
@@ -33,7 +36,7 @@ pub static BLACK_CHANNEL: ProtocolInfo = ProtocolInfo {
         rule("BC-7", "the bench", "A datagram of another connection, or the receiver's own, is not valid."),
         rule("BC-8", "the bench", "Bytes that are no safety frame are not valid."),
     ],
-    variables: &[CONNECTED],
+    variables: &[CONNECTED, PARTNER_CONNECTED],
 };
 
 #[rustfmt::skip]
@@ -53,5 +56,20 @@ pub static SAFEETHERNET: ProtocolInfo = ProtocolInfo {
         rule("SE-CTRL-2", "7.7.2", "In a toggle mode a lost connection stays closed until the mode is toggled."),
         rule("SE-CTRL-3", "7.7.2", "DISABLED turns the connection off, and no attempt is made to establish it."),
     ],
-    variables: &[CONNECTION_STATE, CONNECTION_CONTROL],
+    variables: &[CONNECTION_STATE, PARTNER_CONNECTION_STATE, CONNECTION_CONTROL],
 };
+
+/// The variable that shows whether a side is connected, and its value while it is.
+pub fn state_variable(rules: &ProtocolInfo, of_device: bool) -> (VariableInfo, u64) {
+    match (rules.name == SAFEETHERNET.name, of_device) {
+        (true, true) => (CONNECTION_STATE, STATE_CONNECTED),
+        (true, false) => (PARTNER_CONNECTION_STATE, STATE_CONNECTED),
+        (false, true) => (CONNECTED, 1),
+        (false, false) => (PARTNER_CONNECTED, 1),
+    }
+}
+
+/// The rule that a side breaks if it closes too late.
+pub fn timeout_rule(rules: &ProtocolInfo) -> &'static str {
+    if rules.name == SAFEETHERNET.name { "SE-TMO-1" } else { "BC-3" }
+}

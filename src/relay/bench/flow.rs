@@ -12,6 +12,8 @@ pub struct Flow {
     pub sides: Pair<FlowSide>,
     /// Only the master sends.
     pub one_way: bool,
+    /// The lab knows the state of both devices. A hook that does not would give one's for the other's.
+    pub partner_variable: bool,
 }
 
 #[derive(Clone, Debug)]

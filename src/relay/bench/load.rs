@@ -78,7 +78,9 @@ impl RelayBench {
             protected: None,
         };
         let ids = bench.base.connections().map(|(_, connection)| connection.id);
-        let flows = ids.map(|id| Flow { id, sides: Pair::of(side), one_way: false }).collect();
+        let flows = ids
+            .map(|id| Flow { id, sides: Pair::of(side), one_way: false, partner_variable: false })
+            .collect();
         RelayBench { flows, rules, ..bench }
     }
 }
@@ -100,8 +102,13 @@ fn read_flows(
     let mut flows: Vec<Flow> = Vec::new();
     for (spec, place) in specs.iter().zip(1..) {
         let [master, slave] = Role::ALL.map(|side| read_side(source, base, spec, side));
-        let (id, one_way) = (spec.id.unwrap_or(place), spec.one_way);
-        let flow = Flow { id, sides: Pair([master?, slave?]), one_way };
+        let FlowSpec { id, one_way, partner_variable, .. } = spec.value;
+        let flow = Flow {
+            id: id.unwrap_or(place),
+            sides: Pair([master?, slave?]),
+            one_way,
+            partner_variable,
+        };
         let clash = flows.iter().find_map(|earlier| clash(earlier, &flow));
         if let Some(cause) = wrong_times(&flow).or(clash) {
             return Err(source.error_at(spec.at, cause));

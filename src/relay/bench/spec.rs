@@ -59,6 +59,9 @@ pub struct FlowSpec {
     pub marker: Option<Spanned<MarkerSpec>>,
     /// The bytes of a datagram in which every change must be detected.
     pub protected: Option<Spanned<RangeSpec>>,
+    /// The lab also serves the state of the other device, as `partner_connected`.
+    #[serde(default)]
+    pub partner_variable: bool,
     /// Only the master sends.
     #[serde(default)]
     pub one_way: bool,

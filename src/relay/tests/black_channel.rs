@@ -132,7 +132,12 @@ fn a_side_without_a_timeout_fails_once_the_bench_says_how_to_see_that(
 fn a_pair_that_hides_its_state_is_judged_by_a_variable_or_not_at_all() {
     let unaided = Setup::of(Hidden).run("to-slave");
     assert_eq!(unaided.lines(|it| ![Verdict::Inconclusive, Verdict::Skipped].contains(&it)), NONE);
-    assert_passes_all_but_insertion(&Setup::of(Hidden).with_variable(5).run("to-slave"));
+    Setup::of(Hidden).run("steady").assert_all(Verdict::Inconclusive);
+    let served = || {
+        Setup::of(Hidden).with_variable(5).with_flows("flows: { TIMES, partner_variable: true }")
+    };
+    assert_passes_all_but_insertion(&served().run(""));
+    served().with_bug(Master, Bug::NoTimeout).run("loss.to-master").assert_all(Verdict::Fail);
 }
 
 #[rstest]

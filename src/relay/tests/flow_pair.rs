@@ -335,7 +335,9 @@ impl SimulatedDevice for FlowPair {
     fn serve(&mut self, now: Time, request: &Request) -> Reply {
         match *request {
             Request::Read { variable, id } => {
-                let is_open = self.connections[usize::from(id) - 1][Role::Slave].is_open;
+                let side =
+                    if variable.name.starts_with("partner") { Role::Master } else { Role::Slave };
+                let is_open = self.connections[usize::from(id) - 1][side].is_open;
                 let connected = if variable.is_boolean() { 1 } else { 2 };
                 return Reply::Value(Value::Number(
                     connected * u64::from(is_open || self.has(Role::Slave, Bug::StateStuck)),

@@ -32,6 +32,8 @@ struct Devices {
     /// The side that the lab reaches.
     reached: Role,
     profile: Arc<Profile>,
+    /// What the slave's application makes of connection 17's outputs when they are zero.
+    safe_outputs: Vec<u8>,
     pause: Option<(Role, Pause)>,
     /// Connection 17's frame that the pausing side was last given, and since when.
     given: (Vec<u8>, Time),
@@ -104,7 +106,12 @@ impl SimulatedDevice for Devices {
             *bench =
                 Arc::new(Bench { profile: self.profile.clone(), opaque: false, ..(*own).clone() });
         }
-        self.devices[self.reached].serve(now, &request)
+        match self.devices[self.reached].serve(now, &request) {
+            Reply::Value(Value::Data(data)) if data == [0, 0] => {
+                Reply::Value(Value::Data(self.safe_outputs.clone()))
+            }
+            reply => reply,
+        }
     }
 }
 
@@ -170,11 +177,14 @@ impl Setup {
         let (profile, sender) =
             (benches[Master].profile.clone(), self.pause.map_or(Master, |it| it.0.other()));
         let place = benches[Master].isote[0].codec(&profile, sender).frame_range(0);
+        let stated = benches[Slave].connections().next().and_then(|(_, it)| it.safe_outputs());
+        let safe_outputs = stated.unwrap_or(&[0, 0]).to_vec();
         let (given, paused_until, held) = Default::default();
         let pair = Devices {
             devices,
             reached: self.device,
             profile,
+            safe_outputs,
             pause: self.pause,
             given,
             place,

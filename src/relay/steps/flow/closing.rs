@@ -1,63 +1,16 @@
-//! Showing that one side of a flow closes when its timeout is up, and not before.
-
-use std::time::Duration;
+//! Showing that one side of a flow closes when its timeout is up.
 
 use super::learning::{TRIES, quick_read};
 use super::looks::Offer;
-use crate::engine::runner::{Outcome, Proof, Stamp, Stop};
-use crate::engine::time::{Human, Time, Window};
+use super::starving::Starved;
+use crate::engine::runner::{Outcome, Stop};
+use crate::engine::time::{Time, Window};
 use crate::relay::bench::Limits;
 use crate::relay::flow::{Indicator, Onset, SendingStyle, Sent, Signs};
-use crate::relay::requirements::WIRE_SHOWS_STATE;
-use crate::relay::sides::Role;
-use crate::relay::steps::script::{Script, whatever_the_delays};
-use crate::relay::traffic::{FaultKind, InTransit, Relay};
-
-/// A side that a lasting fault keeps from getting valid datagrams.
-struct Starved {
-    side: Role,
-    limits: Limits,
-    last_valid: Stamp,
-    /// Its last datagram before that one.
-    open: Sent,
-    /// The fault gives it false datagrams in place of the valid ones.
-    is_misled: bool,
-}
-
-impl Starved {
-    fn after(&self, time: Time) -> Human {
-        Human(time.since(self.last_valid.time))
-    }
-
-    fn at(&self, gap: Duration) -> Time {
-        self.last_valid.time + gap
-    }
-
-    /// Whether a side that takes false datagrams until just before its timeout stays open for
-    /// visibly longer than one that does not.
-    fn has_room_to_stop_misleading(&self, partner: &Limits) -> bool {
-        let Limits { earliest, latest, interval, cycle, .. } = self.limits;
-        2 * earliest > latest + interval + partner.interval + cycle
-    }
-}
+use crate::relay::steps::script::Script;
+use crate::relay::traffic::{FaultKind, Relay};
 
 impl Script<'_> {
-    fn starved(&self, side: Role) -> Starved {
-        let is_false =
-            |kind: &FaultKind| !kind.is_harmless(false) && !matches!(kind, FaultKind::Delay(_));
-        Starved {
-            side,
-            limits: self.limits(side),
-            last_valid: self.monitor(side).last_valid,
-            open: self.last_open_datagram(side),
-            is_misled: self.relay().faults.iter().any(|it| it.to == side && is_false(&it.kind)),
-        }
-    }
-
-    fn indicator(&self, side: Role) -> Indicator {
-        self.monitor(side).indicator.clone().unwrap_or(Indicator::Hidden(None))
-    }
-
     pub async fn expect_flow_closed(&mut self) -> Outcome {
         let starved = self.starved(self.target()?);
         match self.indicator(starved.side) {
@@ -69,71 +22,6 @@ impl Script<'_> {
             }
         }?;
         self.ensure_injected()
-    }
-
-    /// Keeps the fault up until `end`, or until the side shows its signs. If its partner falls
-    /// silent, the last false datagram is repeated, so that there is always one to accept.
-    async fn keep_starving(&self, starved: &Starved, end: Time) -> Outcome {
-        let (flow, side, interval) =
-            (self.flow(), starved.side, self.limits(starved.side.other()).interval);
-        let shows_signs = |relay: &Relay| {
-            relay.observed.flows[flow][side]
-                .seen_closed
-                .is_some_and(|at| at.time > starved.last_valid.time)
-        };
-        self.monitor_mut(side).seen_closed.take_if(|at| at.time <= starved.last_valid.time);
-        while !self.wait_until(end.min(self.now() + interval / 4), shows_signs).await
-            && self.now() < end
-        {
-            let (at, payload) = self.monitor(side).last_false.clone();
-            if self.starved(side).is_misled
-                && at.time > starved.last_valid.time
-                && self.now().since(at.time) > interval
-            {
-                let datagram = self.relay().kept((flow, side), 0, payload);
-                let note = Some("the last false datagram again".into());
-                self.relay_mut().enqueue(InTransit { is_false: true, note, ..datagram });
-            }
-        }
-        match self.monitor(side).last_valid.packet == starved.last_valid.packet {
-            true => Ok(()),
-            false => Err(self.lets_valid_frames_through(side)),
-        }
-    }
-
-    /// Gives false datagrams until just before the timeout, and then none, if the times allow
-    /// that. A side that has closed may take any datagram for a new start, and so hide its closing.
-    /// Returns the time until which a side that accepted them would stay open.
-    async fn mislead_until_timeout(&self, starved: &Starved) -> Outcome<Time> {
-        let Starved { side, limits, .. } = *starved;
-        if !starved.is_misled || !starved.has_room_to_stop_misleading(&self.limits(side.other())) {
-            return Ok(Time::NEVER);
-        }
-        self.keep_starving(starved, starved.at(limits.earliest) - limits.cycle).await?;
-        let mut relay = self.relay_mut();
-        relay.faults.iter_mut().filter(|it| it.to == side).for_each(|it| it.kind = FaultKind::Drop);
-        Ok(relay.observed.flows[self.flow()][side].last_false.0.time + limits.earliest)
-    }
-
-    fn stayed_open(
-        &self,
-        starved: &Starved,
-        actual: String,
-        packets: &[Stamp],
-        by_wire: bool,
-    ) -> Stop {
-        let Starved { side, limits, last_valid, .. } = *starved;
-        let with = if starved.is_misled {
-            "with only false datagrams"
-        } else {
-            "without a valid datagram"
-        };
-        let expected = format!("the {side} to close within {} {with}", Human(limits.latest));
-        let suspicion = self.suspect(expected, actual, &[&[last_valid], packets].concat());
-        whatever_the_delays(
-            suspicion.assuming(by_wire.then_some(WIRE_SHOWS_STATE)),
-            Proof::Repetition,
-        )
     }
 
     /// Reports that the side closed between these two times.
@@ -157,9 +45,9 @@ impl Script<'_> {
             first_look + quick_read(&limits) + limits.cycle
         };
         self.keep_starving(starved, first_look).await?;
-        let variable = self.state_variable();
+        let variable = self.state_variable(side).0;
         let read = loop {
-            let read = self.read_state().await?;
+            let read = self.read_state(starved.side).await?;
             if !read.is_connected {
                 break read;
             }
@@ -175,20 +63,6 @@ impl Script<'_> {
         }
         self.note(format!("`{variable}` said closed by {}", starved.after(read.ended)));
         Ok(())
-    }
-
-    /// Ends an attempt whose read came too late. After a slow one the relay tries the datagrams.
-    fn too_slow(&self, side: Role, took: Duration) -> Stop {
-        let (variable, quick) = (self.state_variable(), quick_read(&self.limits(side)));
-        let why = format!(
-            "`{variable}` was read too late to time the closing: a read took {}, and one of at most {} would do",
-            Human(took),
-            Human(quick)
-        );
-        let mut monitor = self.monitor_mut(side);
-        let has_no_other_way = monitor.times_learned > 0 && took > 2 * quick;
-        monitor.slow_read = (took > quick).then_some(took);
-        if has_no_other_way { Stop::Skipped(why) } else { Stop::Unsure(why) }
     }
 
     async fn expect_closed_by_signs(&mut self, starved: &Starved, signs: &Signs) -> Outcome {
@@ -303,21 +177,6 @@ impl Script<'_> {
         Ok(())
     }
 
-    fn nothing_shows(&self, side: Role) -> Stop {
-        if self.monitor(side).may_have_latched {
-            return Stop::Unsure(format!(
-                "the pair does not seem to connect again by itself, so the {side}'s closing cannot be \
-                 learned: add a `reset` hook, or raise `device.reopen_patience`"
-            ));
-        }
-        let variable = self.state_variable();
-        Stop::Unsure(format!(
-            "nothing in the {side}'s datagrams shows a timeout, so it has none or hides it: make it \
-             the bench's `device` with a `read` hook for `{variable}`, or write `shows_timeout: true` \
-             if its datagrams must change"
-        ))
-    }
-
     /// A timeout that does not show is a failure only where the bench says that it must show.
     async fn judge_hidden_timeout(&self, starved: &Starved, style: Option<&SendingStyle>) -> Stop {
         let Starved { side, limits, .. } = *starved;
@@ -339,84 +198,5 @@ impl Script<'_> {
         let Some(open) = open else { return self.nothing_shows(side) };
         let actual = format!("its datagrams still looked open after {}", starved.after(open.time));
         self.stayed_open(starved, actual, &[open], true)
-    }
-
-    pub async fn expect_open_until_timeout(&mut self) -> Outcome {
-        let mut starved = self.starved(self.target()?);
-        starved.last_valid = self.monitor(starved.side).newest_valid;
-        let Starved { side, limits, last_valid, .. } = starved;
-        let end = starved.at(limits.earliest);
-        let indicator = self.indicator(side);
-        let (open_at, closed) = match &indicator {
-            Indicator::Hidden(_) => return Err(self.nothing_shows(side)),
-            Indicator::Variable => self.last_look_by_variable(&starved).await?,
-            Indicator::Signs(signs) => {
-                let flow = self.flow();
-                let has_signs =
-                    |relay: &Relay| relay.observed.flows[flow][side].seen_closed.is_some();
-                self.wait_until(end + limits.listening(), has_signs).await;
-                let monitor = self.monitor(side);
-                let reading = signs.read(
-                    &starved.open,
-                    monitor.since(last_valid.time),
-                    self.now(),
-                    &limits,
-                    false,
-                );
-                let silent_until = reading.closed.map_or(end, |(_, by)| by);
-                let open_at =
-                    if signs.style.is_self_clocked { reading.last_open.time } else { silent_until };
-                (open_at, reading.closed.filter(|(_, by)| *by < end))
-            }
-            Indicator::Answer(style) => {
-                self.sleep_until(end - 2 * limits.cycle).await;
-                let offer = self.offer_withheld(side, limits.listening()).await?;
-                match offer.answer(style, &starved.open.payload) {
-                    Some(_) => (offer.first.time, None),
-                    None if offer.met_a_pause(style, &limits) => (Time::default(), None),
-                    None => (
-                        Time::default(),
-                        Some((offer.first, offer.first.time))
-                            .filter(|it| it.1 + limits.cycle < end),
-                    ),
-                }
-            }
-        };
-        if let Some((packet, by)) = closed {
-            let expected = format!(
-                "the {side} to stay open for {} without a datagram",
-                Human(limits.earliest)
-            );
-            let actual = format!("it had closed after {}", starved.after(by));
-            let by_wire = !matches!(indicator, Indicator::Variable);
-            let suspicion = self.suspect(expected, actual, &[last_valid, packet]);
-            return Err(suspicion.assuming(by_wire.then_some(WIRE_SHOWS_STATE)).into());
-        }
-        if open_at + limits.interval.max(2 * quick_read(&limits) + limits.cycle) < end {
-            return Err(Stop::Unsure(format!(
-                "the {side} was not seen open just before its timeout"
-            )));
-        }
-        self.note(format!("the {side} was still open after {}", starved.after(open_at.min(end))));
-        self.ensure_injected()
-    }
-
-    /// Reads the variable as late as a quick read still ends before the timeout. Returns a time
-    /// at which the side was open, and a packet and a time if it had closed too early.
-    async fn last_look_by_variable(
-        &mut self,
-        starved: &Starved,
-    ) -> Outcome<(Time, Option<(Stamp, Time)>)> {
-        let end = starved.at(starved.limits.earliest);
-        self.sleep_until(
-            (end - quick_read(&starved.limits)).max(starved.at(starved.limits.earliest / 2)),
-        )
-        .await;
-        let read = self.read_state().await?;
-        match read.is_connected {
-            true => Ok((read.began, None)),
-            false if read.ended <= end => Ok((read.began, Some((self.latest(), read.ended)))),
-            false => Err(self.too_slow(starved.side, read.duration())),
-        }
     }
 }

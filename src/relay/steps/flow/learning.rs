@@ -39,8 +39,9 @@ impl Script<'_> {
             return Ok(());
         }
         let device = self.relay().bench.base.device.role;
-        let has_variable = self.try_variable(device).await?;
+
         for side in [device, device.other()] {
+            let has_variable = self.try_variable(side).await?;
             let is_judged = self.relay().bench.flows[self.flow()].sends(side.other());
             let tries = self.monitor(side).times_learned;
             let is_settled = match self.monitor(side).indicator {
@@ -53,7 +54,7 @@ impl Script<'_> {
                 let learned = self.learn(side).await?;
                 let mut monitor = self.monitor_mut(side);
                 monitor.times_learned += 1;
-                if !(side == device && has_variable && matches!(learned, Indicator::Hidden(_))) {
+                if !(has_variable && matches!(learned, Indicator::Hidden(_))) {
                     monitor.indicator = Some(learned);
                 }
             }
@@ -61,20 +62,25 @@ impl Script<'_> {
         self.ensure_flow_runs().await
     }
 
-    /// Makes the variable the device's indicator, if the lab can read it. Says whether it is.
-    async fn try_variable(&mut self, device: Role) -> Outcome<bool> {
-        let request = Request::read(self.state_variable(), self.id);
-        if self.monitor(device).indicator.is_none() && self.ensure_offered(&request).is_ok() {
-            let read = match self.read_state().await {
+    /// Makes a variable the side's indicator, if the lab can read one. Says whether it is.
+    async fn try_variable(&mut self, side: Role) -> Outcome<bool> {
+        let bench = self.relay().bench.clone();
+        let is_served = side == bench.base.device.role || bench.flows[self.flow()].partner_variable;
+        let request = Request::read(self.state_variable(side).0, self.id);
+        if is_served
+            && self.monitor(side).indicator.is_none()
+            && self.ensure_offered(&request).is_ok()
+        {
+            let read = match self.read_state(side).await {
                 Err(Stop::Skipped(_)) => return Ok(false),
                 other => other?,
             };
-            let is_slow = read.duration() > quick_read(&self.limits(device));
-            self.monitor_mut(device).slow_read = is_slow.then(|| read.duration());
-            self.monitor_mut(device).indicator = Some(Indicator::Variable);
+            let is_slow = read.duration() > quick_read(&self.limits(side));
+            self.monitor_mut(side).slow_read = is_slow.then(|| read.duration());
+            self.monitor_mut(side).indicator = Some(Indicator::Variable);
             self.ensure_flow_runs().await?;
         }
-        Ok(self.reads_state())
+        Ok(self.has_variable(side))
     }
 
     async fn learn(&mut self, side: Role) -> Outcome<Indicator> {

@@ -7,8 +7,8 @@ use crate::engine::bench::{Value, VariableInfo};
 use crate::engine::runner::{Outcome, Stamp, Stop};
 use crate::engine::time::Time;
 use crate::relay::bench::Limits;
-use crate::relay::flow::{SendingStyle, Sent, SideMonitor};
-use crate::relay::requirements::{CONNECTED, CONNECTION_STATE, STATE_CONNECTED};
+use crate::relay::flow::{Indicator, SendingStyle, Sent, SideMonitor};
+use crate::relay::requirements::state_variable;
 use crate::relay::sides::Role;
 use crate::relay::steps::script::Script;
 use crate::relay::suite::step::Variable;
@@ -104,16 +104,30 @@ impl Script<'_> {
         monitor.split_at(monitor.last_valid.time).0.cloned().unwrap_or_default()
     }
 
-    pub(super) fn state_variable(&self) -> VariableInfo {
-        let has_state = self.relay().bench.rules.variables.contains(&CONNECTION_STATE);
-        if has_state { CONNECTION_STATE } else { CONNECTED }
+    /// The variable that shows whether the side is connected, and its value while it is.
+    pub(super) fn state_variable(&self, side: Role) -> (VariableInfo, u64) {
+        let bench = &self.relay().bench;
+        state_variable(bench.rules, side == bench.base.device.role)
     }
 
-    pub(super) async fn read_state(&mut self) -> Outcome<StateRead> {
-        let (variable, began) = (self.state_variable(), self.now());
-        let connected = if variable == CONNECTED { 1 } else { STATE_CONNECTED };
+    pub(super) fn has_variable(&self, side: Role) -> bool {
+        matches!(self.monitor(side).indicator, Some(Indicator::Variable))
+    }
+
+    pub(super) async fn read_state(&mut self, side: Role) -> Outcome<StateRead> {
+        let ((variable, connected), began) = (self.state_variable(side), self.now());
         let value = self.read_from_lab(Variable(variable), self.id).await?;
         Ok(StateRead { is_connected: value == Value::Number(connected), began, ended: self.now() })
+    }
+
+    /// The first side whose variable says that it is not connected.
+    pub(super) async fn side_read_as_closed(&mut self) -> Outcome<Option<Role>> {
+        for side in Role::ALL {
+            if self.has_variable(side) && !self.read_state(side).await?.is_connected {
+                return Ok(Some(side));
+            }
+        }
+        Ok(None)
     }
 
     /// Gives the side the datagrams that it has been waiting for, and listens for this long.

@@ -4,4 +4,6 @@ mod closing;
 mod learning;
 mod looks;
 mod running;
+mod starving;
+mod staying_open;
 mod sweep;

@@ -29,9 +29,8 @@ impl Relay {
 }
 
 impl Script<'_> {
-    pub(super) fn reads_state(&self) -> bool {
-        let device = self.relay().bench.base.device.role;
-        matches!(self.monitor(device).indicator, Some(Indicator::Variable))
+    fn reads_state(&self) -> bool {
+        Role::ALL.into_iter().any(|side| self.has_variable(side))
     }
 
     /// Waits until the datagrams satisfy `is_back`, and any variable says connected.
@@ -48,7 +47,7 @@ impl Script<'_> {
                 return Ok(true);
             }
             // The datagrams are looked at once more, because a read takes time.
-            was_connected = self.read_state().await?.is_connected;
+            was_connected = self.side_read_as_closed().await?.is_none();
             if !was_connected && self.now() >= deadline {
                 break;
             }
@@ -100,28 +99,37 @@ impl Script<'_> {
             Some((flow, (side, at, None))) => {
                 (flow, format!("the {side} closed it"), at, Some(WIRE_SHOWS_STATE))
             }
-            None if flows == [self.flow()]
-                && self.reads_state()
-                && !self.read_state().await?.is_connected =>
-            {
-                (
-                    self.flow(),
-                    format!("`{}` said otherwise", self.state_variable()),
-                    self.latest(),
-                    None,
-                )
+            None if flows != [self.flow()] => {
+                self.note("the other flows kept sending".into());
+                return Ok(());
             }
-            None => return Ok(()),
+            None => {
+                let Some(side) = self.side_read_as_closed().await? else { return self.seen_open() };
+                let variable = self.state_variable(side).0;
+                (self.flow(), format!("`{variable}` said otherwise"), self.latest(), None)
+            }
         };
         let expected = format!("flow {} to stay open", self.relay().bench.flows[flow].id);
         let suspicion = self.suspect(expected, actual, &[packet]).assuming(assumption);
         Err(Suspicion { during: (self.started, self.now()), ..suspicion }.into())
     }
 
+    /// Passes a flow that showed no closing, unless neither side has a way to show one.
+    fn seen_open(&mut self) -> Outcome {
+        let could_show =
+            |side| !matches!(self.monitor(side).indicator, None | Some(Indicator::Hidden(_)));
+        if !Role::ALL.into_iter().any(could_show) {
+            let device = self.relay().bench.base.device.role;
+            return Err(self.nothing_shows(device));
+        }
+        self.note(format!("flow {} stayed open", self.id));
+        Ok(())
+    }
+
     pub async fn expect_flow_interrupted(&mut self) -> Outcome {
         let (flow, patience) = (self.flow(), 2 * self.relay().time_to_close(self.flow()));
         if self.session.wait(patience, |relay| relay.interruption(flow).is_some()).await
-            || (self.reads_state() && !self.read_state().await?.is_connected)
+            || self.side_read_as_closed().await?.is_some()
         {
             return Ok(());
         }

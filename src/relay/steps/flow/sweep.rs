@@ -117,7 +117,7 @@ impl Script<'_> {
         let ended = self.end_faults(fault);
         match outcome {
             Err(Stop::Failed(mut suspicion)) => {
-                suspicion.failure.actual += &format!(" of datagrams with byte {at} corrupted");
+                suspicion.failure.actual += &format!(", with byte {at} corrupted");
                 Ok(Some(*suspicion))
             }
             other => other.and(ended).map(|()| None),

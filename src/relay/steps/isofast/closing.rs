@@ -110,7 +110,9 @@ impl Script<'_> {
         let after = Human(latest.time.since(last_valid.time));
         let actual = format!("it answered them, still {after} after the last valid one");
         let suspicion = self.suspect(expected, actual, &[last_valid, latest, frames[0]]);
-        let suspicion = suspicion.assuming(self.assumptions());
+        let symptom =
+            format!("the {side} answers frames that {} calls false", suspicion.failure.requirement);
+        let suspicion = suspicion.showing(symptom).assuming(self.assumptions());
         let needs_no_cause = match goes_on {
             true => Some(self.changes_while_held(side).await),
             false => self.changes_in_next_connection(side).await,
@@ -232,6 +234,14 @@ impl Script<'_> {
         let cited = self.test.info.requirements.iter().find(|id| *id == "WDT-1");
         let suspicion = self.suspect(expected, actual, &[last_valid, offered, reply]);
         let suspicion = suspicion.citing(cited.map(String::as_str)).assuming(self.assumptions());
+        let suspicion = match self.own.gave_false_frames {
+            true => suspicion
+                .showing(format!("false frames restart the {side}'s ActiveWDT"))
+                .explained_by("WDT-1"),
+            false => {
+                suspicion.showing(format!("the {side}'s ActiveWDT expires late")).breaking("WDT-1")
+            }
+        };
         Err(self.unless_it_reopens(suspicion).await)
     }
 
