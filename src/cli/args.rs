@@ -86,7 +86,7 @@ pub struct InitArgs {
     /// The file to write, which must not exist; `-` is standard output
     #[arg(default_value = DEFAULT_BENCH)]
     pub file: PathBuf,
-    /// The protocol: isofast (the default), profibus-dp or cip-safety
+    /// The protocol: isofast (the default), profibus-dp or cip-safety; for `relay` also black-channel or safeethernet
     #[arg(long, value_name = "NAME")]
     pub protocol: Option<String>,
     /// Draft addresses, ids, sizes and times from this recording of the two partners; may be a folder, or repeated

@@ -14,14 +14,14 @@ const BENCH: &str = "A bench is a YAML file that describes one device, its conne
 const GROUPS: &[(&str, &[(&str, &[&str])])] = &[
     ("Getting started", &[
         ("demo", &["", "--fault watchdog-late", "--protocol profibus-dp"]),
-        ("init", &["", "--capture plant.pcapng --role master", "--gsd station.gsd", "--eds module.eds"]),
+        ("init", &["", "--capture plant.pcapng --role master", "--gsd station.gsd", "--eds module.eds", "--protocol safeethernet"]),
         ("doctor", &["", "--bench drive.yaml"]),
         ("lint", &["", "drive.yaml my-suites/ station.gsd"]),
     ]),
     ("Testing a device", &[
         ("run", &["", "--tag smoke", "--filter WDT-1 --out reports/watchdog", "--simulated --fault watchdog-late"]),
         ("list", &["", "--requirements", "--protocol cip-safety"]),
-        ("relay", &["--bench pair.yaml"]),
+        ("relay", &["", "--bench pair.yaml --filter loss", "--bench pair.yaml my-suite.yaml"]),
         ("fuzz", &["--duration 30min"]),
         ("simulate", &["--list", "--fault watchdog-late", "--record synthetic.pcapng --for 5s"]),
     ]),

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::bench::RelayBench;
+use super::requirements::{BLACK_CHANNEL, BLACK_CHANNEL_RULES};
 use super::sides::Role;
 use super::steps::{Attempt, Script, contact};
 use super::suite::RelayProtocol;
@@ -184,7 +185,13 @@ impl Driver for Relay {
 
     async fn run(script: &mut Script<'_>) -> Outcome {
         seed_for_test(script);
-        let outcome = run_steps(script).await;
+        let outcome = run_steps(script).await.map_err(|stop| {
+            stop.map_suspicion(|suspicion| {
+                let is_own_rule =
+                    BLACK_CHANNEL.requirement(&suspicion.failure.requirement).is_some();
+                suspicion.assuming(is_own_rule.then_some(BLACK_CHANNEL_RULES))
+            })
+        });
         let delays = [50, 99].map(|percent| (percent, script.relay().delays.percentile(percent)));
         for (percent, value) in delays.into_iter().filter_map(|(it, delay)| Some((it, delay?))) {
             let name = format!("relay_delay_p{percent}");

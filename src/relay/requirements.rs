@@ -7,6 +7,8 @@ use crate::engine::requirement::rule;
 pub const NEW_FRAME_IS_ANSWER: &str = "new-frame-is-answer";
 /// The datagrams of a flow's side show, without delay, whether its connection is open.
 pub const WIRE_SHOWS_STATE: &str = "wire-shows-state";
+/// The protocol keeps the black channel's rules, which are this project's and cite no document.
+pub const BLACK_CHANNEL_RULES: &str = "black-channel-rules";
 /// The bytes of a datagram that change irregularly include a checksum.
 pub const CHECKSUM_IS_IRREGULAR: &str = "checksum-is-irregular";
 
