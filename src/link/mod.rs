@@ -12,6 +12,8 @@ mod port;
 mod privilege;
 mod raw;
 mod route;
+#[cfg(feature = "profibus")]
+pub mod serial;
 mod simulated;
 mod socket;
 mod synthetic;
