@@ -28,6 +28,8 @@ static PROTOCOLS: &[cli::Registered] = &[
     cli::register_pass_through::<relay::SafeethernetCommands>(),
     #[cfg(feature = "isofast")]
     cli::register::<isofast::IsofastCommands>(),
+    #[cfg(feature = "profibus")]
+    cli::register::<profibus::ProfibusCommands>(),
     #[cfg(feature = "cip-safety")]
     cli::register::<cip_safety::CipSafetyCommands>(),
 ];
