@@ -29,6 +29,8 @@ mod reports;
 mod run;
 #[cfg(feature = "isofast")]
 mod simulate;
+#[cfg(feature = "profibus")]
+mod profibus;
 mod support;
 #[cfg(feature = "isofast")]
 mod taps;
