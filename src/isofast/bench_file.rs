@@ -43,7 +43,7 @@ impl BenchFile for Bench {
                 name: self.profile.name().into(),
                 standing: self.profile.standing().into(),
                 is_assumed: self.profile.is_built_in(),
-                source: self.profile.source_bytes().to_vec(),
+                source: [self.profile.source_bytes(), self.profile.script_bytes()].concat(),
             },
         };
         BenchSummary {
@@ -108,7 +108,8 @@ impl BenchFile for Bench {
             io::Result::Ok(())
         };
         let mut bench = self.clone();
-        if !bench.profile.is_built_in() {
+        // A copy of a profile would not find its script.
+        if !bench.profile.is_built_in() && bench.profile.script_bytes().is_empty() {
             let path = bench.profile_path.get_or_insert_with(|| "profile.yaml".into());
             provide(path, bench.profile.source_bytes())?;
         }

@@ -190,6 +190,26 @@ fn tshark_agrees_with_decode_in_one_pass_and_in_two(
     }
 }
 
+#[rstest]
+fn frames_that_depend_on_earlier_ones_show_their_data_unverified(
+    #[values("many-habits", "last-piece")] profile: &str,
+) {
+    if skip_unless(has_tool("tshark"), "tshark") {
+        return;
+    }
+    let lab = Lab::new(profile);
+    // The signature of the configuration is then the profile's own.
+    let bench = fs::read_to_string(&lab.bench).unwrap();
+    fs::write(&lab.bench, bench.replace("signature: 0xA9EA3555", "")).unwrap();
+    lab.record();
+    for (message, packet) in lab.decoded().iter().zip(lab.dissected(&[])) {
+        for field in ["isote.number", "isofast.idle", "isofast.data"] {
+            assert_eq!(packet[field], expected(message)[field], "frame {}", message["frame"]);
+        }
+        assert!(packet["isofast.crc.status"].iter().all(|status| status == "unverified"));
+    }
+}
+
 #[test]
 fn the_independent_recording_dissects_and_filters() {
     if skip_unless(has_tool("tshark"), "tshark") {

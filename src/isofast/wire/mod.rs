@@ -29,7 +29,7 @@ mod span;
 mod spec;
 mod terms;
 #[cfg(test)]
-mod tests;
+pub mod tests;
 mod time_field;
 mod tracker;
 mod type_codes;

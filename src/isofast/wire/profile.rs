@@ -47,8 +47,7 @@ impl Profile {
     /// A profile that differs from the built-in one wherever a layout can.
     #[cfg(test)]
     pub fn alternative() -> Arc<Profile> {
-        const TEXT: &[u8] = include_bytes!("../../../fixtures/profiles/alternative.yaml");
-        static COMPILED: LazyLock<Arc<Profile>> = LazyLock::new(|| Profile::embedded(TEXT));
+        static COMPILED: LazyLock<Arc<Profile>> = LazyLock::new(|| Profile::fixture("alternative"));
         COMPILED.clone()
     }
 

@@ -19,7 +19,7 @@ fn vector(kind: &str) -> Vec<u8> {
 }
 
 /// The reference profile with some text replaced.
-fn edited(edits: &[(&str, &str)]) -> Source {
+pub fn edited(edits: &[(&str, &str)]) -> Source {
     let mut text = String::from_utf8(Profile::reference().source_bytes().to_vec()).unwrap();
     for (old, new) in edits {
         assert!(text.contains(old), "no {old:?}");
@@ -44,6 +44,14 @@ fn data_out(codec: &FrameCodec, sequence: u32) -> Vec<u8> {
     let kind = FrameType::DataOut;
     codec.encode(&Frame { ok: true, ..Frame::new(17, kind, sequence, &[0xA5]) }, &mut bytes);
     bytes
+}
+
+#[test]
+fn the_manual_lists_every_assumption() {
+    let manual = include_str!("../../../docs/isofast/assumptions.md");
+    for assumption in Assumption::ALL {
+        assert!(manual.contains(&format!("| `{assumption}` | {} |", assumption.about())));
+    }
 }
 
 #[test]

@@ -57,7 +57,12 @@ impl Cable {
     /// Returns once the device is ready. Hooks find its process id in the file `pid`.
     pub fn switch_on(&mut self, options: &str) {
         let words = format!("simulate --bench bench.yaml --control control {options}");
-        let mut device = self.command(&self.plant, &words).stdout(Stdio::piped()).spawn().unwrap();
+        self.start_device(self.command(&self.plant, &words));
+    }
+
+    /// The same for any program that prints `ready`.
+    pub fn start_device(&mut self, mut command: Command) {
+        let mut device = command.stdout(Stdio::piped()).spawn().unwrap();
         let mut line = String::new();
         BufReader::new(device.stdout.as_mut().unwrap()).read_line(&mut line).unwrap();
         self.write("pid", &device.id().to_string());

@@ -3,6 +3,7 @@
 mod cable;
 mod commands;
 mod conformance;
+mod dialects;
 mod unattended;
 
 use crate::support::results;

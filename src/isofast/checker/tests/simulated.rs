@@ -256,6 +256,27 @@ fn conforming_pairs_give_no_finding_however_they_are_recorded() {
     }
 }
 
+#[rstest]
+fn conforming_pairs_of_another_dialect_give_no_finding(
+    #[values("many-habits", "last-piece")] profile: &str,
+) {
+    let mut bench = Bench { profile: Profile::fixture(profile), ..Bench::sample(Role::Master) };
+    if let Module::Isofast(connection) = &mut bench.isote[0].modules[1] {
+        let config = connection.slave_config.as_mut().unwrap();
+        config.signature = bench.profile.config_signature(&config.bytes);
+    }
+    let bench = Arc::new(bench);
+    for seed in 0..rounds(16) {
+        let random = &mut Rng::with_seed(seed);
+        let scenario =
+            Scenario { bench: bench.clone(), ..scenario(Role::Master, 0, Network::random(random)) };
+        let mut packets = scenario.record();
+        assert_conforms(&bench, Sides::Both, &packets, &format!("seed {seed}"));
+        let kinds = Damage::some(&mut packets, random);
+        assert_conforms(&bench, Sides::Both, &packets, &format!("seed {seed}, {kinds:?}"));
+    }
+}
+
 /// The bench with these rates for both sides, which is how a simulated side takes its own.
 fn paced(bench: &Bench, rates: Rates) -> Arc<Bench> {
     let mut bench = bench.clone();

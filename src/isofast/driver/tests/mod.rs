@@ -1,6 +1,7 @@
 //! Whole suites against the simulated device, in virtual time.
 
 mod benches;
+mod dialects;
 mod labs;
 mod language;
 mod matrix;

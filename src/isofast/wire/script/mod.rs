@@ -3,6 +3,8 @@
 mod frames;
 mod opening;
 mod sandbox;
+#[cfg(test)]
+mod tests;
 
 pub use frames::ScriptedFrames;
 pub use opening::ScriptedOpening;
