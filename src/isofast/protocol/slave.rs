@@ -95,7 +95,10 @@ impl Slave {
         };
         if frame.kind.starts_opening() {
             self.pieces.clear();
-            self.open_tmo = FIRST_OPEN_TMO;
+            self.open_tmo = match self.channel.assumes(Assumption::PreliminaryTimeout) {
+                true => FIRST_OPEN_TMO,
+                false => self.channel.session.opening().configured().open_tmo,
+            };
             self.channel.next_sequence = 0;
         }
         match frame.kind.purpose() {

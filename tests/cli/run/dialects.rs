@@ -28,6 +28,9 @@ const FAULTS: [(&str, &str, &str); 12] = [
     ("refusal-ignored", "master", "result"),
 ];
 
+const SUBSET: &str = "--filter data.exchange --filter data.outputs --filter wdt.long-gap@17 \
+    --filter seq.special-numbers --filter isote.wrong-id";
+
 /// The device on one end of a cable, and the harness with its profile on the other.
 fn switch_on(device: &str, role: &str, options: &[&str]) -> Option<Cable> {
     let python = Command::new("python3").args(["-c", "import yaml"]).output();
@@ -74,7 +77,7 @@ fn both_devices_pass_in_both_roles_and_fail_with_a_fault() {
         let named = || thread::Builder::new().name(name.clone());
         for (device, fault) in [("many-habits", FAULTS[0]), ("last-piece", FAULTS[1])] {
             for role in ["slave", "master"] {
-                let passes = move || run_without_failure(device, role, "--tag smoke");
+                let passes = move || run_without_failure(device, role, SUBSET);
                 named().spawn_scoped(scope, passes).unwrap();
             }
             named().spawn_scoped(scope, move || assert_is_failed(device, fault)).unwrap();

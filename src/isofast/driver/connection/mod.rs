@@ -168,6 +168,8 @@ pub struct Connection {
     unsent_since: Option<Time>,
     /// The device shows the expected answer already, left over from an earlier opening.
     stale_answer: bool,
+    /// The last message held the idle frame in place of the first piece.
+    withholds_opening: bool,
     /// When the harness last sent an idle frame in the middle of an opening or a connection.
     idled: Option<Time>,
     /// How many messages in a row have held one frame that fits no reading.
@@ -223,6 +225,7 @@ impl Connection {
             random: fastrand::Rng::with_seed(seed),
             unsent_since: None,
             stale_answer: false,
+            withholds_opening: false,
             idled: None,
             unknown_repeats: 0,
             data_sent: 0,

@@ -154,6 +154,11 @@ impl Connection {
     /// The frame for a new message. `latest` stands in for a packet where none marks a loss.
     pub fn produce(&mut self, latest: Stamp) -> &[u8] {
         let now = latest.time;
+        self.withholds_opening = self.must_await_expiry(now);
+        if self.withholds_opening {
+            self.unsent_since = Some(now);
+            return self.sending.idle();
+        }
         if !self.my_turn && now > self.unsent_since.unwrap_or(self.fed.stamp.time) + self.patience()
         {
             self.lose(LossCause::Unanswered, latest);
@@ -185,8 +190,19 @@ impl Connection {
         frame
     }
 
+    /// A slave that does not restart, and still acknowledges the first piece of an earlier opening,
+    /// could not show whether it took the new one.
+    fn must_await_expiry(&self, now: Time) -> bool {
+        let expiry = self.fed.latest + self.fed.timer.max(PRELIMINARY_TIMEOUT);
+        self.stale_answer
+            && self.is_at_start()
+            && !self.is_sent()
+            && !self.assumes(Assumption::Restart)
+            && now < expiry + self.tolerance.late()
+    }
+
     /// How long an answer may take before the connection cannot be there any more.
-    fn patience(&self) -> Duration {
+    pub fn patience(&self) -> Duration {
         // A slave may take a first piece only once an earlier connection or opening has expired.
         let earlier = match self.harness == Role::Master && self.handshake.step == 0 {
             true if self.assumes(Assumption::Restart) => self.spec.active_wdt,
@@ -223,7 +239,7 @@ impl Connection {
             }
             return self.injected.as_ref().map(|injected| injected.what.as_str());
         }
-        if self.unsent_since.take().is_some() {
+        if !self.withholds_opening && self.unsent_since.take().is_some() {
             let opens = self.harness == Role::Master && self.handshake.step == 0;
             let gap = if opens { Duration::ZERO } else { stamp.time.since(self.fed.stamp.time) };
             let gap = (gap, if opens { self.timer() } else { self.fed.timer });

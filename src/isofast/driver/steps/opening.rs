@@ -178,7 +178,7 @@ impl Script<'_> {
         let settled = |c: &Connection| c.lost.is_some() || c.counts.openings != openings;
         let deadline = self.now()
             + self.with_connection(|c| {
-                2 * c.timer() + 4 * c.tolerance.round_trip() + c.spec.active_wdt
+                2 * c.patience() + 2 * c.tolerance.round_trip() + c.spec.active_wdt
             });
         self.wait_for(deadline, |c| (c.my_turn && c.is_sent()) || settled(c)).await;
     }

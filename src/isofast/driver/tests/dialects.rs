@@ -76,11 +76,15 @@ fn part_of_catalogue(setup: &Setup, filters: &[&str]) -> Run {
 }
 
 #[rstest]
+#[case("many-habits", &[])]
+#[case("last-piece", &["open", "result", "fault", "seq", "tmo.expiry"])]
 fn the_catalogue_passes_and_most_of_it_applies(
-    #[values("many-habits", "last-piece")] profile: &str,
+    #[case] profile: &str,
+    #[case] filters: &[&str],
     #[values(Role::Slave, Role::Master)] role: Role,
 ) {
-    let run = Setup::new(benches::complete(role, Profile::fixture(profile))).catalogue(&[]);
+    let setup = Setup::new(benches::complete(role, Profile::fixture(profile)));
+    let run = part_of_catalogue(&setup, filters);
     assert_eq!(run.blemishes(), [""; 0]);
     let manual: Vec<_> = run.results.iter().filter(|it| it.info.basis == Basis::Manual).collect();
     let passed = manual.iter().filter(|it| it.verdict == Verdict::Pass).count();

@@ -1,6 +1,6 @@
 //! The frames of one connection and direction, as a script's `encode` and `split` describe them.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use mlua::Table;
 
@@ -28,6 +28,8 @@ pub struct ScriptedFrames {
     pub marks_last_piece: bool,
     /// Found by trial, so that tests can flip the bits of one field.
     pub(in crate::isofast::wire) slots: Slots,
+    /// A frame stands in many messages, and is asked for one field at a time.
+    last_split: Mutex<(Vec<u8>, Claim<'static>)>,
 }
 
 impl ScriptedFrames {
@@ -44,6 +46,7 @@ impl ScriptedFrames {
             kinds: Vec::new(),
             marks_last_piece: false,
             slots: Slots::default(),
+            last_split: Mutex::default(),
         };
         frames.piece_len = script.or_fail(frames.ask_piece_len()).unwrap_or(data_len);
         frames.idle = script.or_fail(frames.ask_idle());
@@ -137,6 +140,15 @@ impl ScriptedFrames {
         if bytes.len() != self.frame_len {
             return Claim::default();
         }
+        let mut last = self.last_split.lock().unwrap_or_else(PoisonError::into_inner);
+        if last.0 != bytes {
+            bytes.clone_into(&mut last.0);
+            last.1 = self.ask_split(bytes);
+        }
+        last.1.clone()
+    }
+
+    fn ask_split(&self, bytes: &[u8]) -> Claim<'static> {
         let arguments = (&self.context, Bytes(bytes));
         let (index, ok, last, data, number): (
             Option<usize>,

@@ -74,7 +74,8 @@ fn a_function_that_misbehaves_is_found_on_loading(
 
 #[test]
 fn a_late_error_is_kept_as_the_scripts_failure() {
-    let script = example().replace("  local head =", "  assert(frame.data ~= 'no')\n  local head =");
+    let script =
+        example().replace("  local head =", "  assert(frame.data ~= 'no')\n  local head =");
     let profile = load(&script).unwrap();
     let codec = profile.frame_codec(Format::Tsp1, 2);
     assert!(profile.script_failure().is_none());
