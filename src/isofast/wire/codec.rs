@@ -128,7 +128,10 @@ impl FrameCodec {
 
     /// The bits of the sequence number that a receiver can check, sent or not.
     pub fn sequence_mask(&self) -> u32 {
-        self.layout().map_or(u32::MAX, |it| it.slots.sequence.max() as u32 | it.unsent_bits)
+        match &self.0.source {
+            Source::Keys(placed) => placed.slots.sequence.max() as u32 | placed.unsent_bits,
+            Source::Script(frames) => frames.sequence_mask,
+        }
     }
 
     pub(super) fn needs_history(&self) -> bool {

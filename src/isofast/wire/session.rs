@@ -126,6 +126,13 @@ impl Session {
         self.opening.pieces[sender as usize].bytes.len()
     }
 
+    /// Whether numbers come round so soon, as with a toggle bit, that a new frame can have the
+    /// bytes of a recent one.
+    pub(super) fn frames_recur(&self) -> bool {
+        let numbers = self.dialect().numbering.mask();
+        self.codecs.frames.iter().any(|codec| codec.sequence_mask() & numbers < 0x20)
+    }
+
     /// False where a frame can be read, and its number found, without the frames before it.
     pub fn needs_history(&self) -> bool {
         let is_narrow = |codec: &FrameCodec| codec.sequence_mask() < 0xFF;
@@ -385,6 +392,10 @@ impl Session {
                 codec.layout().and_then(|it| it.crcs.first()).map_or(0, |it| it.slot.get(bytes));
             self.latest[sender as usize] = Some((bytes.into(), crc));
         }
+    }
+
+    pub(super) fn is_unopened(&self) -> bool {
+        self.stage == Stage::Unopened
     }
 
     pub(super) fn is_in_data(&self) -> bool {

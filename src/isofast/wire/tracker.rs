@@ -1,7 +1,8 @@
 //! Reads both directions of a connection from outside, under any profile.
 //!
 //! An observer cannot know which frames their receiver took. The tracker therefore keeps the last
-//! few states that the connection may be in, and reads each frame against all of them.
+//! few states that the connection may be in, and reads each frame against all of them. Where frames
+//! recur, several states would fit, so a frame that is not the next one is left unknown.
 
 use std::collections::VecDeque;
 use std::fmt;
@@ -154,12 +155,17 @@ impl Tracker {
         if codec.is_plain_idle(bytes) {
             return plain(ParsedFrame::Idle);
         }
-        let due = session.next(sender).1;
+        let (due, recur) = (session.next(sender).1, session.frames_recur());
         for (index, (state, _)) in self.states.iter().enumerate() {
-            if let Some(frame) = valid_next(state, sender, bytes) {
+            let is_placed =
+                |frame: &Frame<'_>| !(recur && state.is_unopened()) || frame.kind.starts_opening();
+            if let Some(frame) = valid_next(state, sender, bytes).filter(is_placed) {
                 let parsed = ParsedFrame::Valid { kind: frame.kind, number: frame.sequence };
                 let frame = Frame { data: frame.data.into_owned().into(), ..frame };
                 return Tracked { parsed, due: None, valid: Some((index, frame)) };
+            }
+            if recur {
+                break;
             }
             // A frame that has been seen leads nowhere new, unless it is due again.
             let mut seen = self.states.iter().filter_map(|(_, led_here)| led_here.as_ref());
@@ -172,11 +178,16 @@ impl Tracker {
         if codec.is_idle(bytes) {
             return plain(ParsedFrame::Idle);
         }
-        let slipped =
-            |slip: i32| session.verify(sender, bytes, |_| Some(due.wrapping_add_signed(slip)));
-        if self.is_in_doubt(sender) {
+        // A code that both directions share is read as the sender's.
+        let slipped = |slip: i32| {
+            let number = Some(due.wrapping_add_signed(slip));
+            (session.verify(sender, bytes, |kind| number.filter(|_| kind.sender() == sender)))
+                .or_else(|| session.verify(sender, bytes, |_| number))
+        };
+        let slipped = (!self.is_in_doubt(sender)).then(|| SLIPS.into_iter().find_map(slipped));
+        if slipped.as_ref().is_none_or(|frame| recur && frame.is_some()) {
             plain(ParsedFrame::Unknown)
-        } else if let Some(frame) = SLIPS.into_iter().find_map(slipped) {
+        } else if let Some(frame) = slipped.flatten() {
             let parsed = ParsedFrame::Valid { kind: frame.kind, number: frame.sequence };
             Tracked { parsed, due: Some(due), valid: None }
         } else {
@@ -246,7 +257,10 @@ impl Tracker {
         for _ in 0..if state.is_in_data() { LONGEST_GAP } else { 0 } {
             state.skip(sender, 1);
             if let Some(frame) = valid_next(&state, sender, bytes) {
-                let parsed = ParsedFrame::Valid { kind: frame.kind, number: frame.sequence };
+                let parsed = match state.frames_recur() {
+                    true => ParsedFrame::Unknown,
+                    false => ParsedFrame::Valid { kind: frame.kind, number: frame.sequence },
+                };
                 self.advance(state, sender, &frame, bytes, parsed);
                 return parsed;
             }

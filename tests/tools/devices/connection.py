@@ -264,7 +264,10 @@ class Master(Connection):
 
     def take(self, frame: Frame, now: float) -> None:
         if self.dispatched is not None:
-            self.response_times = [*self.response_times[-9999:], int(1000 * (now - self.dispatched))]
+            self.response_times = [
+                *self.response_times[-9999:],
+                int(1000 * (now - self.dispatched)),
+            ]
         response = None
         if frame.kind is Kind.RESPONSE:
             self.incoming += frame.data

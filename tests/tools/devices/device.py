@@ -224,10 +224,11 @@ class Device:
         while True:
             due = min((isote.due() for isote in self.isotes.values()), default=math.inf)
             timeout = max(0, min(due - time.monotonic(), 1))
-            ready, _, _ = select.select([requests, *self.sockets.values()], [], [], timeout)
+            watched = [requests, *(it.fileno() for it in self.sockets.values())]
+            ready, _, _ = select.select(watched, [], [], timeout)
             for local, listener in list(self.sockets.items()):
                 with suppress(OSError):
-                    while listener in ready:
+                    while listener.fileno() in ready:
                         message = listener.recv(2048, socket.MSG_DONTWAIT)
                         self.receive(message, local, time.monotonic())
             now = time.monotonic()

@@ -13,7 +13,18 @@ use crate::isofast::wire::{Profile, Role};
 type Edits = &'static [(&'static str, &'static str)];
 
 /// One habit each, as changes to the reference profile.
-const HABITS: [(&str, Edits); 10] = [
+const HABITS: [(&str, Edits); 11] = [
+    (
+        "toggle",
+        &[
+            (
+                "type, bits: 4 }\n    - { field: ok",
+                "toggle, bits: 1 }\n    - { field: type, bits: 4 }\n    - { field: ok",
+            ),
+            ("connection_id, bits: 11", "connection_id, bits: 10"),
+            ("part: sequence, bits: 32", "part: connection_id, bits: 16"),
+        ],
+    ),
     ("echo", &[("types:", "opening: { acknowledgement: echo, poll: echo }\ntypes:")]),
     ("reset", &[("types:", "types:\n  IDLE: 0xF")]),
     ("fill", &[("types:", "idle: { fill: 0xFF }\ntypes:")]),
@@ -96,7 +107,8 @@ fn a_device_with_one_habit_passes_under_its_profile() {
     let jobs = HABITS.iter().flat_map(|(name, _)| Role::ALL.map(|role| (*name, role)));
     assert_no_complaints(jobs.collect(), |(name, role)| {
         let setup = Setup::new(benches::complete(role, with_habit(name)));
-        let run = part_of_catalogue(&setup, &["open.accepted", "wdt.short", "seq.wrong"]);
+        let run =
+            part_of_catalogue(&setup, &["open.accepted", "wdt.short", "seq.wrong", "seq.same"]);
         assert!(!run.with(&[Verdict::Pass]).is_empty(), "{name}: {:?}", run.end.stopped);
         labelled(format!("{role} {name}"), run.blemishes())
     });

@@ -26,6 +26,8 @@ pub struct ScriptedFrames {
     /// The types that `encode` knows.
     pub kinds: Vec<FrameType>,
     pub marks_last_piece: bool,
+    /// The bits of the sequence number, or of the count of frames, on which the bytes depend.
+    pub sequence_mask: u32,
     /// Found by trial, so that tests can flip the bits of one field.
     pub(in crate::isofast::wire) slots: Slots,
     /// A frame stands in many messages, and is asked for one field at a time.
@@ -45,6 +47,7 @@ impl ScriptedFrames {
             idle: None,
             kinds: Vec::new(),
             marks_last_piece: false,
+            sequence_mask: 0,
             slots: Slots::default(),
             last_split: Mutex::default(),
         };
@@ -181,6 +184,11 @@ impl ScriptedFrames {
         let marks_last_piece = encoded(&piece) != encoded(&Frame { last: true, ..piece.clone() });
         let base = blank(FrameType::of(sender, Purpose::Data));
         let bytes = encoded(&base).unwrap_or(vec![0; self.frame_len]);
+        let shows = |bit: &u32| {
+            encoded(&Frame { sequence: base.sequence ^ bit, ..base.clone() }).as_ref()
+                != Some(&bytes)
+        };
+        let sequence_mask = (0..32).map(|bit| 1 << bit).filter(shows).sum();
 
         let mut free: Vec<usize> = (0..8 * self.frame_len).rev().collect();
         let data = self.data_bits(&bytes);
@@ -212,6 +220,7 @@ impl ScriptedFrames {
             data: Slot::new(data),
         };
         (self.kinds, self.marks_last_piece, self.slots) = (kinds, marks_last_piece, slots);
+        self.sequence_mask = sequence_mask;
     }
 
     /// The bits of a data frame that change its data, and nothing else, in `split`.
