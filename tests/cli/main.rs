@@ -15,6 +15,8 @@ mod layers;
 mod links;
 #[cfg(feature = "isofast")]
 mod offline;
+#[cfg(feature = "profibus")]
+mod profibus;
 #[cfg(feature = "isofast")]
 mod profile;
 #[cfg(feature = "isofast")]
@@ -29,8 +31,6 @@ mod reports;
 mod run;
 #[cfg(feature = "isofast")]
 mod simulate;
-#[cfg(feature = "profibus")]
-mod profibus;
 mod support;
 #[cfg(feature = "isofast")]
 mod taps;

@@ -67,19 +67,26 @@ pub fn advice(state: &RunState, findings: &[Finding]) -> Option<String> {
     if let Some(failure) = state.bench.profile.script_failure() {
         return Some(format!("the profile's script failed: {failure}"));
     }
-    let (finding, assumption) = findings.iter().find_map(|finding| {
-        let assumption = assumptions_of(finding).next().filter(|it| shows_in_every_test(*it))?;
-        // One damaged frame is a fault for a test to find. An unknown idle frame stands still.
-        let connection = finding.sender.connection.and_then(|id| state.connections.get(&id));
-        let is_habit = assumption != Assumption::IdleContent
-            || connection.is_some_and(|it| it.has_repeated_unknown_frame);
-        (finding.certainty == Certainty::Proven && is_habit).then_some((finding, assumption))
+    // One damaged frame is a fault for a test to find. An unknown idle frame stands still.
+    let idles_otherwise = state.connections.values().find(|it| {
+        it.has_repeated_unknown_frame
+            && it.counts.connects > 0
+            && it.assumes(Assumption::IdleContent)
+    });
+    let unknown_idle = idles_otherwise.map(|it| {
+        let seen = format!("on connection {}, it keeps sending an unknown frame", it.spec.id);
+        (Assumption::IdleContent, seen)
+    });
+    let (assumption, seen) = unknown_idle.or_else(|| {
+        findings.iter().filter(|it| it.certainty == Certainty::Proven).find_map(|finding| {
+            let assumption = assumptions_of(finding).next()?;
+            let is_habit = shows_in_every_test(assumption) && assumption != Assumption::IdleContent;
+            is_habit.then(|| (assumption, finding.in_words()))
+        })
     })?;
     Some(format!(
         "the device contradicts the profile's assumption `{assumption}`, which is not a rule of the manual: \
-         on {} {}. Assumed: {} If the device is right, {}. `isotest profile check` on a capture tells more",
-        finding.sender.to_string().replacen(':', ",", 1),
-        finding.in_words(),
+         {seen}. Assumed: {} If the device is right, {}. `isotest profile check` on a capture tells more",
         assumption.about(),
         assumption.advice()
     ))

@@ -81,7 +81,10 @@ impl Profile {
         };
         // A script may know one format only.
         if let Err(first) = profile.try_sample(Format::Tsp2) {
-            profile.try_sample(Format::Tsp1).map_err(|_| first)?;
+            let knows_it = profile.codec(&profile.sample, Role::Master).has(FrameType::OPENING);
+            profile
+                .try_sample(Format::Tsp1)
+                .map_err(|second| if knows_it { first } else { second })?;
         }
         profile.dialect.check().map_err(|flaw| source.error_at(flaw.at, flaw.cause))?;
         profile.require_first_numbers(source)?;

@@ -178,6 +178,9 @@ impl Tracker {
         if codec.is_idle(bytes) {
             return plain(ParsedFrame::Idle);
         }
+        if codec.kind(bytes).is_none() {
+            return plain(ParsedFrame::Invalid(self.error_in(sender, bytes)));
+        }
         // A code that both directions share is read as the sender's.
         let slipped = |slip: i32| {
             let number = Some(due.wrapping_add_signed(slip));

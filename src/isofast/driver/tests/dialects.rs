@@ -127,8 +127,9 @@ fn first_contact_stops_with_the_key_to_change(
     let setup = Setup { device_bench, ..Setup::new(benches::complete(role, Profile::reference())) };
     let run = setup.catalogue(&[]);
     assert_eq!(run.with(&[Verdict::Pass, Verdict::Fail]), [""; 0]);
-    let advice = run.end.stopped.unwrap();
-    assert!(advice.contains(key), "{advice}");
+    let errors = run.with(&[Verdict::Error]);
+    assert!(run.end.stopped.is_some() && errors.len() <= 2, "{errors:#?}");
+    assert!(errors[0].contains(key), "{errors:#?}");
 }
 
 #[test]

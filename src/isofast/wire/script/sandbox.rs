@@ -78,12 +78,15 @@ impl Script {
         let checks = Arc::new(AtomicU32::new(0));
         let counted = checks.clone();
         let triggers = HookTriggers::new().every_nth_instruction(INSTRUCTIONS_PER_CHECK);
-        lua.set_hook(triggers, move |_, _| {
+        lua.set_hook(triggers, move |_, place| {
             if counted.fetch_add(1, Relaxed) < MAX_INSTRUCTIONS / INSTRUCTIONS_PER_CHECK {
                 return Ok(VmState::Continue);
             }
+            let line =
+                place.current_line().filter(|_| place.source().short_src.as_deref() == Some(CHUNK));
+            let cited = line.map(|line| format!("{CHUNK}:{line}: ")).unwrap_or_default();
             Err(mlua::Error::runtime(format!(
-                "one call may take {MAX_INSTRUCTIONS} instructions, and this one takes more"
+                "{cited}one call may take {MAX_INSTRUCTIONS} instructions, and this one takes more"
             )))
         })?;
         Ok(Script {
