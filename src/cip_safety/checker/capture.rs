@@ -1,6 +1,6 @@
 //! Sorts a capture's packets into TCP sessions and I/O connections.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::net::{Ipv4Addr, SocketAddrV4};
 use std::time::Duration;
 
@@ -36,7 +36,7 @@ pub struct Checker {
     /// Servers on other ports than 44818 that have shown themselves as EtherNet/IP.
     other_servers: HashSet<SocketAddrV4>,
     connections: Vec<Connection>,
-    flows: HashMap<FlowKey, (usize, Role)>,
+    flows: BTreeMap<FlowKey, (usize, Role)>,
     last_packet: Time,
     /// The end of the latest stretch in which the whole capture seems to have lost packets.
     last_hole: Time,

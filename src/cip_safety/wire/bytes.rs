@@ -63,6 +63,7 @@ impl Encode for [u8] {
 /// Joins numbers, byte strings and anything else that is [`Encode`].
 macro_rules! join {
     ($($part:expr),* $(,)?) => {{
+        #[allow(unused_imports, reason = "some callers have the trait in scope")]
         use $crate::cip_safety::wire::bytes::Encode as _;
         let mut out = Vec::new();
         $($part.encode_into(&mut out);)*

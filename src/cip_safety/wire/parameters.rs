@@ -12,7 +12,8 @@ pub const TICK: Duration = Duration::from_micros(128);
 
 /// The whole ticks in a duration.
 pub fn ticks(duration: Duration) -> i64 {
-    (duration.as_nanos() / TICK.as_nanos()) as i64
+    // The checker calls this for each packet, and a division of 128 bits is slow.
+    duration.as_nanos().min(i64::MAX as u128) as i64 / TICK.as_nanos() as i64
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -91,7 +91,7 @@ tests:
 
   - id: corruption.data-withheld
     title: The data of a faulty message does not reach the application
-    requirements: [CIPS-32]
+    requirements: [CIPS-32, CIPS-10]
     tags: [smoke]
     for_each: connection
     needs: [consumer, allow_outputs]
@@ -194,7 +194,7 @@ tests:
   - id: faults.above-limit
     title: More faulty messages than Max_Fault_Number close the connection
     purpose: They all come within the time expectation, which therefore cannot be what closes it.
-    requirements: [CIPS-25]
+    requirements: [CIPS-25, CIPS-10]
     for_each: connection
     needs: [consumer, extended, max_faults < 30]
     steps:

@@ -141,6 +141,8 @@ impl Run<'_> {
             true => (Proof::Given, Duration::ZERO),
             false => (Proof::Repetition, self.bench().reply_time),
         };
-        Err(suspicion.into())
+        // A target that has run out of connections gives this status to any opening.
+        Err(if status.code() == 0x0113 { suspicion.explained_by("CIPS-8") } else { suspicion }
+            .into())
     }
 }
