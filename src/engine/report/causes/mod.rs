@@ -4,6 +4,8 @@ mod cause;
 mod grouping;
 mod symptom;
 
+use std::time::Duration;
+
 pub use cause::Cause;
 use grouping::{Failed, Group};
 
@@ -73,7 +75,11 @@ fn message(plainest: &Failed<'_>, measured: Option<&Measurement>) -> String {
     let evidence = match measured.and_then(|it| Some((it, it.nominal?))) {
         Some((measured, nominal)) => {
             let subject = if failure.symptom.is_some() { "at" } else { &measured.name };
-            format!("{subject} {}, not {}", Human(measured.value), Human(nominal))
+            let (value, nominal) = (Human(measured.value), Human(nominal));
+            match measured.uncertainty {
+                Duration::ZERO => format!("{subject} {value}, not {nominal}"),
+                spread => format!("{subject} {value} \u{b1} {}, not {nominal}", Human(spread)),
+            }
         }
         None if failure.expected.is_empty() => plainest.test.result.message.clone(),
         None => format!("expected {}, but {}", failure.expected, failure.actual),
