@@ -9,11 +9,14 @@ trap 'rm -r "$baseline"' EXIT
 run() {
     isotest run --bench fixtures/benches/sample.yaml --simulated --seed 1 \
         --filter slave.seq.wrong-number.one-ahead@17 \
+        --filter slave.wdt.long-gap@17 \
+        --filter slave.wdt.not-fed.idle@17 \
+        --filter slave.isote.neighbours.expiry@17 \
         --filter slave.wdt.measure@17 \
         --filter slave.data.outputs@17 \
         --filter slave.result.cannot-handle \
         "$@" || [ $? -eq 1 ]
 }
 
-run --fault watchdog-late --out "$baseline"
-run --fault sequence-window-of-two --baseline "$baseline" --out reports/example --force
+run --fault sequence-window-of-two --out "$baseline"
+run --fault watchdog-late --baseline "$baseline" --out reports/example --force
