@@ -14,6 +14,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
+import scripted
 import timing
 import verdicts
 import volume
@@ -24,6 +25,7 @@ ROWS: dict[str, Callable[[Rig], Table]] = {
     "answer": timing.answer,
     "check": volume.check,
     "cip-check": volume.cip_check,
+    "scripted": scripted.scripted,
     "watchdog": timing.watchdog,
     "full-system": volume.full_system,
     "fastest": volume.fastest,
