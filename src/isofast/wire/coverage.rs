@@ -149,7 +149,7 @@ impl Coverage {
     }
 
     /// `other` is the frame's other CRC, which counts only where a part says `with_crc`.
-    pub(super) fn inputs_beside(
+    pub fn inputs_beside(
         &self,
         frame_len: usize,
         data: &Range<usize>,

@@ -76,7 +76,7 @@ impl Draft {
     ) -> Result<Draft, Flaw> {
         if let Some(first) = spec.undetermined.first() {
             let cause = "this profile is a draft, and cannot be run: settle each point under `undetermined`, then delete that list";
-            usage.require(false, first.at, cause)?;
+            usage.require(usage == Usage::Follow, first.at, cause)?;
         }
         if spec.name.trim().is_empty() || spec.name.contains(char::is_control) {
             return flaw(spec.name.at, "a profile's name is one line of text");
@@ -143,6 +143,12 @@ impl Draft {
     /// The script, if it has this function.
     pub(super) fn script_for(&self, function: &str) -> Option<&Arc<Script>> {
         self.script.as_ref().filter(|script| script.defines(function))
+    }
+
+    /// Whether a frame of this format can be verified only after the frames before it.
+    pub fn depends_on_earlier_frames(&self, format: Format) -> bool {
+        self.formats[format as usize].as_ref().is_none_or(FrameFormat::needs_history)
+            || !self.dialect.numbering.counts_plainly()
     }
 
     /// The frames of one connection and direction, if the draft has a layout for them.

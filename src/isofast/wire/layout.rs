@@ -22,6 +22,8 @@ pub fn flaw<T>(at: Position, cause: impl Into<String>) -> Result<T, Flaw> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Usage {
     Run,
+    /// A draft that must describe every bit, so that a recording can be followed with it.
+    Follow,
     Draft,
 }
 

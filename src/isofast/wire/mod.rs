@@ -36,7 +36,7 @@ mod type_codes;
 
 pub use assumption::Assumption;
 pub use codec::FrameCodec;
-pub use coverage::{Coverage, CrcInput, Unsent, UnsentValues, checksum};
+pub use coverage::{Coverage, CrcInput, Unsent, UnsentValues, seeded_checksum};
 pub use crc::{Crc, CrcParameters, reflect};
 pub use dialect::Dialect;
 pub use draft::Draft;
@@ -48,7 +48,7 @@ pub use profile::Profile;
 pub use session::{Rewrite, Session};
 pub use settings::Settings;
 pub use slot::{FixedByte, Slot, low_bits};
-pub use spec::{ByteOrder, CoverPart, CoverSpec, Filler, FragmentContent, Name};
+pub use spec::{ByteOrder, CoverPart, CoverSpec, Filler, FragmentContent, Name, WhileOpening};
 pub use terms::{
     Field, Format, FrameType, HeaderField, IndicationField, ModuleKind, Purpose, ResultCode, Role,
 };

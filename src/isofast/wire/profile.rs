@@ -29,7 +29,7 @@ const SAMPLE_DATA: usize = 6;
 
 pub struct Profile {
     draft: Draft,
-    source: Vec<u8>,
+    source: Source,
     dialect: Arc<Dialect>,
     /// A connection that the profile can serve.
     sample: Settings,
@@ -72,8 +72,31 @@ impl Profile {
     pub fn from_source(source: &Source) -> Result<Arc<Profile>, FileError> {
         let draft = Draft::read(source, Usage::Run)?;
         require_parts(&draft, source)?;
+        require_assumed_parts(&draft, source)?;
+        Profile::complete(draft, source)
+    }
+
+    /// A profile for reading a recording that has frames of these `formats`, and never for a run.
+    /// A draft may lack the other format, and codes and parts that the recording does not show.
+    pub fn from_draft(source: &Source, formats: &[Format]) -> Result<Arc<Profile>, FileError> {
+        let mut draft = Draft::read(source, Usage::Follow)?;
+        if draft.undetermined.is_empty() {
+            return Profile::from_source(source);
+        }
+        let reference = Draft::from_source(Profile::reference().source())?.formats;
+        for (format, stand_in) in Format::ALL.into_iter().zip(reference) {
+            let own = &mut draft.formats[format as usize];
+            if own.is_none() && !formats.contains(&format) && draft.script.is_none() {
+                *own = stand_in;
+            }
+        }
+        require_parts(&draft, source)?;
+        Profile::complete(draft, source)
+    }
+
+    fn complete(draft: Draft, source: &Source) -> Result<Arc<Profile>, FileError> {
         let mut profile = Profile {
-            source: source.bytes().to_vec(),
+            source: source.clone(),
             dialect: Arc::new(draft.dialect.clone()),
             sample: Settings::sample(Format::Tsp2, SAMPLE_DATA),
             scripted: Mutex::default(),
@@ -150,7 +173,7 @@ impl Profile {
 
     /// Also true of an unchanged copy.
     pub fn is_built_in(&self) -> bool {
-        self.source == REFERENCE
+        self.source.bytes() == REFERENCE
     }
 
     /// One sentence on how far the layout can be trusted.
@@ -160,8 +183,12 @@ impl Profile {
         self.draft.standing.as_deref().unwrap_or(unvouched)
     }
 
-    pub fn source_bytes(&self) -> &[u8] {
+    pub fn source(&self) -> &Source {
         &self.source
+    }
+
+    pub fn source_bytes(&self) -> &[u8] {
+        self.source.bytes()
     }
 
     /// Empty without a script.
@@ -323,7 +350,6 @@ impl Profile {
     }
 }
 
-/// A part that is missing by mistake must not silently switch tests off.
 fn require_parts(draft: &Draft, source: &Source) -> Result<(), FileError> {
     let parts = [
         ("tsp1", draft.formats[0].is_some(), "encode"),
@@ -340,6 +366,12 @@ fn require_parts(draft: &Draft, source: &Source) -> Result<(), FileError> {
         );
         return Err(source.error_at(top, cause));
     }
+    Ok(())
+}
+
+/// A part that is missing by mistake must not silently switch tests off.
+fn require_assumed_parts(draft: &Draft, source: &Source) -> Result<(), FileError> {
+    let top = Position { line: 1, column: 1 };
     let denies =
         |assumption| draft.dialect.stated.get(&assumption).is_some_and(|holds| !holds.value);
     let unless = |assumption: Assumption| {

@@ -196,6 +196,16 @@ impl Session {
         Frame { connection_id: self.id(), kind, ok: false, last, sequence, data: data.into() }
     }
 
+    /// `sender`'s next frame of an opening in which its indication or response is `whole`.
+    pub fn next_in_opening(&self, sender: Role, whole: &[u8]) -> Frame<'static> {
+        let size = self.codec(sender).piece_len();
+        let (index, count) = (self.bytes_sent(sender).div_ceil(size), whole.len().div_ceil(size));
+        match self.next(sender).0.purpose() {
+            Purpose::Piece => self.piece(sender, whole, index, count),
+            purpose => self.empty_frame(sender, purpose),
+        }
+    }
+
     /// `sender`'s next frame, if it carries neither a piece nor process data.
     pub fn empty_frame(&self, sender: Role, purpose: Purpose) -> Frame<'static> {
         let theirs = &self.opening.pieces[sender.other() as usize];

@@ -41,7 +41,7 @@ impl TimeField {
         usage.require(has_scale, at, format!("`{name}` needs a `unit` or a `table`"))?;
         if let Some(missed) = field.published_time_missed(name) {
             let cause = format!("`{name}` cannot carry {}, which HIMA allows", Human(missed));
-            usage.require(false, at, cause)?;
+            usage.require(usage == Usage::Follow, at, cause)?;
         }
         Ok(field)
     }
