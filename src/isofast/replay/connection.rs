@@ -1,31 +1,31 @@
-//! Speaks one connection's lines to a live device, and compares its answers with the recorded ones.
+//! Plays one connection's schedule to a live device, and compares its answers with the recorded
+//! ones.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::schedule::{Action, Schedule, ScheduledFrame, opening};
-use super::sequence::{Phase, SequenceTracker, ValidFrame};
+use super::live_session::LiveSession;
+use super::progress::{Phase, ValidFrame};
+use super::schedule::{Action, Content, Schedule, ScheduledFrame, made_up_opening};
 use super::summary::{ConnectionSummary, Remark};
 use crate::engine::time::{Human, Time};
 use crate::isofast::bench::{Bench, Isofast, Isote};
-use crate::isofast::wire::{
-    Field, Frame, FrameCodec, FrameType, Indication, Response, ResultCode, Role,
-};
+use crate::isofast::wire::{FrameType, Indication, ResultCode, Role};
 
 /// How many messages the data may fall behind the recording before some of it is left out.
 const MAX_LAG: usize = 25;
 /// What a busy machine may add to the device's own limits.
 const SLACK: Duration = Duration::from_millis(100);
-/// How long a slave that has not said anything at all is waited for.
+/// How long a slave that has sent nothing at all is waited for.
 const SILENT_DEVICE_TIMEOUT: Duration = Duration::from_secs(3);
 
-/// Whether the next line can be spoken.
+/// Whether the next scheduled frame can be sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Readiness {
     NotDue,
     Ready,
-    /// Due, but the device has not given its cue.
+    /// The frame is due, but the device has not yet replied to the one before.
     Waiting,
 }
 
@@ -33,22 +33,21 @@ pub struct ConnectionReplayer {
     bench: Arc<Bench>,
     connection: Isofast,
     role: Role,
-    codecs: [FrameCodec; 2],
     round_trip: Duration,
     frames: VecDeque<ScheduledFrame>,
     device_sent_invalid: bool,
-    /// By how many messages the lines come later than recorded.
+    /// By how many messages the frames go out later than recorded.
     lag: usize,
-    tracker: SequenceTracker,
-    /// The device's latest valid frame, until a line has used it as its cue.
+    live: LiveSession,
+    /// The device's latest valid frame, until a scheduled frame has been sent in answer.
     reply: Option<ValidFrame>,
     device_frame: Vec<u8>,
     device_has_sent: bool,
     waiting_since: Option<Time>,
-    /// The latest valid line, and its frame as sent.
+    /// The latest valid frame that was sent: its entry in the schedule, and its bytes.
     last_sent: Option<ScheduledFrame>,
     valid_frame: Vec<u8>,
-    /// The recorded number of the frame in `frame`.
+    /// Wireshark's number of the recorded frame that `frame` stands for.
     recorded_frame: u64,
     pub frame: Vec<u8>,
     pub gave_up: bool,
@@ -63,17 +62,16 @@ impl ConnectionReplayer {
         schedule: &Schedule,
     ) -> ConnectionReplayer {
         let role = bench.device.role.other();
-        let codecs = Role::ALL.map(|sender| connection.codec(&bench.profile, sender));
-        let idle = vec![0; codecs[role as usize].frame_len()];
+        let live = LiveSession::new(&bench, connection);
+        let idle = live.idle_frame().to_vec();
         let mut replayer = ConnectionReplayer {
             connection: connection.clone(),
             role,
-            codecs,
             round_trip: (isote.slower_production_rate() + bench.device.cycle_time) * 2 + SLACK,
             frames: schedule.frames.iter().cloned().collect(),
             device_sent_invalid: schedule.device_sent_invalid,
             lag: 0,
-            tracker: SequenceTracker::new(bench.profile.clone()),
+            live,
             reply: None,
             device_frame: Vec::new(),
             device_has_sent: false,
@@ -96,58 +94,36 @@ impl ConnectionReplayer {
         self.frames.is_empty()
     }
 
-    /// Whether a pause would cost it its connection, or its opening if the pause is `long`.
+    /// Whether a pause of the whole schedule would end this connection, or its opening if the pause
+    /// is `long`.
     pub fn must_not_pause(&self, long: bool) -> bool {
         let next = self.frames.front().filter(|scheduled| !scheduled.starts_opening());
         let continues = next.is_some_and(|scheduled| scheduled.kind().is_some()) && !self.gave_up;
-        let started = self.tracker.last.is_some_and(FrameType::is_data);
-        continues && (started || (long && self.tracker.phase != Phase::Closed))
+        let started = self.live.progress.last.is_some_and(FrameType::is_data);
+        continues && (started || (long && self.live.progress.phase != Phase::Closed))
     }
 
-    /// Only a master decides when to open.
+    /// Whether the harness is a slave whose next frame answers a first piece, which only the master
+    /// decides to send.
     pub fn awaits_opening(&self) -> bool {
         self.role == Role::Slave && self.frames.front().is_some_and(ScheduledFrame::starts_opening)
     }
 
     /// Takes this connection's frame from a new message of the device.
     pub fn receive(&mut self, bytes: &[u8]) {
-        let (device, id) = (self.role.other(), self.connection.id);
-        let codec = &self.codecs[device as usize];
-        if codec.is_idle(bytes) {
-            if self.reply.take_if(|valid| valid.kind == FrameType::OpenFirst).is_some() {
-                (self.tracker.phase, self.tracker.last) = (Phase::Closed, None);
-            }
-            return self.device_frame.clear();
-        }
         if self.device_frame == bytes {
             return;
         }
-        let kind = codec.kind(bytes).filter(|kind| kind.sender() == device);
-        let allowed = kind.is_some_and(|it| it == FrameType::OpenFirst || self.tracker.allows(it));
-        let number = self.tracker.number(device, kind).filter(|_| allowed);
-        let Some(frame) = number.and_then(|number| codec.verify(bytes, id, number).ok()) else {
-            if self.device_has_sent
-                && !self.device_sent_invalid
-                && self.tracker.phase != Phase::Closed
-            {
-                self.device_sent_invalid = true;
-                self.add_difference(format!(
-                    "the device sent an invalid frame, {}",
-                    hex::encode(bytes)
-                ));
-            }
-            return;
-        };
-        let opens = frame.kind == FrameType::OpenFirst;
-        if opens {
-            // An OPEN_ACK that came as the master gave up serves its next attempt.
-            let unanswered = self.tracker.last == Some(FrameType::OpenAck);
+        let Some(frame) = self.live.verify(bytes) else { return self.receive_other(bytes) };
+        if frame.kind.starts_opening() {
+            // A first answer that came as the master gave up serves its next attempt.
+            let is_unanswered = self.live.progress.is_turn_of(Role::Master);
             if let Some(scheduled) =
-                self.last_sent.take().filter(|it| unanswered && it.starts_opening())
+                self.last_sent.take().filter(|it| is_unanswered && it.starts_opening())
             {
                 self.frames.push_front(scheduled);
             }
-        } else if !self.tracker.is_turn_of(device) {
+        } else if !self.live.progress.is_turn_of(self.role.other()) {
             self.add_difference(format!(
                 "the device sent {} without a valid frame to answer",
                 frame.kind
@@ -160,7 +136,28 @@ impl ConnectionReplayer {
         bytes.clone_into(&mut self.device_frame);
         self.device_has_sent = true;
         self.summary.data_frames += u64::from(frame.kind.is_data());
-        self.reply = Some(self.take(&frame));
+        self.count_opening(frame.kind);
+        self.reply = Some(self.live.advance(&frame, bytes));
+    }
+
+    /// Takes an idle or invalid frame. Until the device has answered, it may still be sending
+    /// frames of an earlier connection, which are no difference.
+    fn receive_other(&mut self, bytes: &[u8]) {
+        if self.live.session.codec(self.role.other()).is_idle(bytes) {
+            if self.reply.take_if(|reply| reply.kind.starts_opening()).is_some() {
+                self.live.progress = Default::default();
+            }
+            self.device_frame.clear();
+        } else if self.device_has_sent
+            && !self.device_sent_invalid
+            && self.live.progress.phase != Phase::Closed
+        {
+            self.device_sent_invalid = true;
+            self.add_difference(format!(
+                "the device sent an invalid frame, {}",
+                hex::encode(bytes)
+            ));
+        }
     }
 
     /// Leaves out data that is overdue when the recording pauses, since it would come too late.
@@ -175,20 +172,21 @@ impl ConnectionReplayer {
         }
     }
 
-    /// Looks at the next line for the message in `slot`, and gives up on a cue that is overdue.
+    /// Decides whether the next frame can go into the message at `slot`. It gives up on a reply
+    /// that is overdue.
     pub fn prepare(&mut self, now: Time, slot: usize, device_is_present: bool) -> Readiness {
         self.catch_up(slot);
         let Some(scheduled) = self.frames.front() else { return Readiness::NotDue };
         if slot < scheduled.slot + if scheduled.steady { 0 } else { self.lag } {
             return Readiness::NotDue;
         }
-        let takes_turn = scheduled.kind().is_some_and(|kind| kind != FrameType::OpenFirst);
+        let takes_turn = scheduled.kind().is_some_and(|kind| !kind.starts_opening());
         let has_reply = match &self.reply {
-            Some(valid) if self.awaits_opening() => valid.kind == FrameType::OpenFirst,
+            Some(valid) if self.awaits_opening() => valid.kind.starts_opening(),
             Some(_) => true,
             None if self.awaits_opening() => false,
             None => {
-                self.tracker.is_turn_of(self.role)
+                self.live.progress.is_turn_of(self.role)
                     || (scheduled.expected_reply.is_none() && !takes_turn)
             }
         };
@@ -214,47 +212,51 @@ impl ConnectionReplayer {
         Readiness::NotDue
     }
 
-    /// Speaks the line that `prepare` found ready.
+    /// Compares the device's reply with the recorded one, and sends the frame that `prepare` found
+    /// ready.
     pub fn send_next(&mut self, slot: usize) {
         if let Some(valid) = self.reply.take()
             && let Some(expected_reply) =
                 self.frames.front().and_then(|scheduled| scheduled.expected_reply.clone())
             && !self.compare(&expected_reply, &valid)
         {
-            self.reply = Some(valid).filter(|valid| valid.kind == FrameType::OpenFirst);
+            self.reply = Some(valid).filter(|valid| valid.kind.starts_opening());
             return self.give_up();
         }
         let Some(scheduled) = self.frames.pop_front() else { return };
         self.lag = slot.saturating_sub(scheduled.slot);
         self.recorded_frame = scheduled.frame;
         match &scheduled.action {
-            Action::Valid { kind, ok, data } => {
-                self.send_valid(*kind, *ok, data.clone(), scheduled.echoes);
+            Action::Valid(content) => {
+                self.send_valid(content);
                 self.last_sent = Some(scheduled);
             }
-            Action::Invalid { bytes, ahead, damage } => self.send_invalid(bytes, *ahead, *damage),
+            Action::Invalid { bytes, ahead, damage } => {
+                self.live.send_invalid(bytes, *ahead, damage, &mut self.frame)
+            }
             Action::Again => self.frame.clone_from(&self.valid_frame),
-            Action::Idle => self.frame.fill(0),
+            Action::Idle => self.frame.copy_from_slice(self.live.idle_frame()),
             Action::End => {}
         }
     }
 
-    /// A valid frame that was lost must come again, though the recording has moved on.
+    /// Sends the last valid frame again while its answer is missing, although the recording has
+    /// moved on.
     pub fn repeat_valid_frame(&mut self) {
         if !self.awaits_opening() {
             self.frame.clone_from(&self.valid_frame);
         }
     }
 
+    /// Drops steady data frames that are overdue: at once if the next has the same content, and
+    /// otherwise beyond `MAX_LAG`.
     fn catch_up(&mut self, slot: usize) {
         while let (Some(first), Some(second)) = (self.frames.front(), self.frames.get(1))
             && first.steady
             && second.steady
             && second.slot <= slot
         {
-            let same = matches!((&first.action, &second.action),
-                (Action::Valid { ok, data, .. }, Action::Valid { ok: next_ok, data: next, .. })
-                    if (ok, data) == (next_ok, next));
+            let same = first.content() == second.content();
             if !same && slot - first.slot <= MAX_LAG {
                 return;
             }
@@ -263,6 +265,7 @@ impl ConnectionReplayer {
         }
     }
 
+    /// How long the device may take to reply, by what it is doing.
     fn reply_timeout(&self, device_is_present: bool) -> Duration {
         let Isofast { open_tmo, active_wdt, .. } = self.connection;
         let just_opened = self.last_sent.as_ref().is_some_and(ScheduledFrame::starts_opening);
@@ -272,7 +275,7 @@ impl ConnectionReplayer {
                 open_tmo.max(active_wdt) + self.connection.reopen_wait() + late
             } else if !device_is_present {
                 SILENT_DEVICE_TIMEOUT
-            } else if self.tracker.phase == Phase::Data {
+            } else if self.live.progress.phase == Phase::Data {
                 active_wdt
             } else {
                 // A slave that is still in an earlier connection answers when that has expired.
@@ -280,10 +283,10 @@ impl ConnectionReplayer {
             }
     }
 
-    /// Drops the lines up to the recording's next opening.
+    /// Goes idle, and drops the frames up to the recording's next opening.
     fn give_up(&mut self) {
         match self.frames.front_mut() {
-            Some(scheduled) if scheduled.kind() == Some(FrameType::OpenFirst) => {
+            Some(scheduled) if scheduled.kind().is_some_and(FrameType::starts_opening) => {
                 scheduled.expected_reply = None
             }
             _ => drop(self.frames.pop_front()),
@@ -294,12 +297,13 @@ impl ConnectionReplayer {
         if let Some(scheduled) = self.frames.front_mut().filter(|_| self.role == Role::Master) {
             scheduled.expected_reply = None;
         }
-        self.frame.fill(0);
+        self.frame.copy_from_slice(self.live.idle_frame());
         (self.lag, self.waiting_since, self.last_sent) = (0, None, None);
         (self.gave_up, self.device_has_sent) = (true, false);
     }
 
-    /// False if the recording's next lines make no sense after what the device said.
+    /// Notes how the live reply differs from the recorded one. Returns false if the recording's
+    /// next frames make no sense after it.
     fn compare(&mut self, recorded: &ValidFrame, live: &ValidFrame) -> bool {
         if recorded.kind != live.kind {
             self.add_difference(format!(
@@ -325,11 +329,12 @@ impl ConnectionReplayer {
         }
     }
 
-    /// Whether a slave holds its configuration already depends on its past, and is no difference.
+    /// Whether a slave already holds its configuration depends on its past, so that is adapted to
+    /// and is no difference.
     fn compare_results(&mut self, recorded: ResultCode, live: ResultCode) -> bool {
         let text = format!("the device answered {live} for the recorded {recorded}");
-        let may_configure =
-            self.connection.slave_config.is_some() && self.tracker.indication.config_length == 0;
+        let may_configure = self.connection.slave_config.is_some()
+            && self.live.session.indication().is_some_and(|it| it.config_length == 0);
         match (recorded, live) {
             (ResultCode::CONFIG_DIFFER, ResultCode::ACCEPTED) if may_configure => {
                 self.note(text + ": it holds the configuration already");
@@ -339,7 +344,8 @@ impl ConnectionReplayer {
                 let Some(&ScheduledFrame { slot, frame, .. }) = self.frames.front() else {
                     return true;
                 };
-                let frames = opening(&self.bench.profile, &self.connection, self.role, true);
+                let (frames, _) =
+                    made_up_opening(&self.bench.profile, &self.connection, self.role, true);
                 for scheduled in frames.into_iter().rev() {
                     self.frames.push_front(ScheduledFrame { slot, frame, ..scheduled });
                 }
@@ -352,50 +358,21 @@ impl ConnectionReplayer {
         true
     }
 
-    fn send_valid(&mut self, kind: FrameType, mut ok: bool, mut data: Vec<u8>, echoes: u32) {
-        if kind == FrameType::OpenResp {
-            // The echo is as right or as wrong as it was recorded.
-            let encode = |echo| {
-                let response = Response { result: ResultCode::EMPTY, echo, first_sequence_no: 0 };
-                self.bench.profile.encode_response(&response)
-            };
-            let change = encode(echoes ^ self.tracker.indication.first_sequence_no);
-            let change = change.into_iter().zip(encode(0)).skip(self.tracker.response.len());
-            data.iter_mut().zip(change).for_each(|(byte, (with, without))| *byte ^= with ^ without);
-        } else if kind.is_data() && !self.bench.device.allow_outputs {
-            data.fill(0);
-            ok = false;
-        } else if kind == FrameType::OpenFirst {
+    fn send_valid(&mut self, content: &Content) {
+        if content.kind.starts_opening() {
             self.device_frame.clear();
             self.device_has_sent = false;
         }
         self.gave_up = false;
-        let sequence = self.tracker.number(self.role, Some(kind)).unwrap_or(0);
-        let frame = Frame { ok, ..Frame::new(self.connection.id, kind, sequence, &data) };
-        self.codecs[self.role as usize].encode(&frame, &mut self.valid_frame);
+        self.count_opening(content.kind);
+        self.live.send_valid(content, &mut self.valid_frame);
         self.frame.clone_from(&self.valid_frame);
-        self.take(&frame);
     }
 
-    fn send_invalid(&mut self, bytes: &[u8], ahead: u32, damage: u64) {
-        let (codec, frame) = (&self.codecs[self.role as usize], &mut self.frame[..]);
-        let kind = codec.kind(bytes);
-        let number = self.tracker.number(self.role, kind).unwrap_or(0).wrapping_add(ahead);
-        frame.copy_from_slice(bytes);
-        if kind.is_some_and(FrameType::is_data) && !self.bench.device.allow_outputs {
-            frame[codec.data_range()].fill(0);
-            codec.set(frame, Field::Ok, 0);
-        }
-        codec.set(frame, Field::Sequence, number.into());
-        codec.seal(frame, self.connection.id, number);
-        codec.set(frame, Field::Crc, codec.get(frame, Field::Crc) ^ damage);
-    }
-
-    fn take(&mut self, frame: &Frame<'_>) -> ValidFrame {
-        let first_data =
-            frame.kind == FrameType::DataOut && self.tracker.last == Some(FrameType::OpenResp);
-        self.summary.openings += u64::from(first_data);
-        self.tracker.take(frame)
+    /// A connection has opened when its first data frame is about to follow the response.
+    fn count_opening(&mut self, next: FrameType) {
+        let follows_response = self.live.progress.last.is_some_and(|last| !last.is_data());
+        self.summary.openings += u64::from(next.is_data() && follows_response);
     }
 
     fn remark(&self, message: impl Into<String>) -> Remark {

@@ -4,11 +4,13 @@ mod capture_file;
 mod channel;
 mod connection;
 mod live;
+mod live_session;
 mod playback;
+mod progress;
 mod recording;
 mod rewrite;
 mod schedule;
-mod sequence;
+mod schedule_builder;
 mod summary;
 #[cfg(test)]
 mod tests;

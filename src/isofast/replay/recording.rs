@@ -21,6 +21,8 @@ use crate::isofast::wire::Role;
 
 /// A smaller step back is packets out of order, and a greater one is a clock that was set.
 const CLOCK_STEP: Duration = Duration::from_millis(100);
+/// Frames come in time order, in which none is further than this from its place in the file.
+const MAX_DISPLACEMENT: u64 = 250_000;
 
 type Flow = (SocketAddrV4, SocketAddrV4);
 
@@ -132,9 +134,11 @@ impl<'a> Recording<'a> {
                 latest = seen.time;
             }
             let frames = part.frames.clone().unwrap_or(0..=u64::MAX);
-            if part.to.is_some_and(|to| offset >= to) || frame > *frames.end() {
+            if part.to.is_some_and(|to| offset >= to)
+                || frame > frames.end().saturating_add(MAX_DISPLACEMENT)
+            {
                 ControlFlow::Break(())
-            } else if part.from.is_some_and(|from| offset < from) || frame < *frames.start() {
+            } else if part.from.is_some_and(|from| offset < from) || !frames.contains(&frame) {
                 ControlFlow::Continue(())
             } else {
                 each(Recorded { frame, offset, isote, sender, payload: datagram.payload })

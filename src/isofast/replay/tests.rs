@@ -11,7 +11,7 @@ use super::*;
 use crate::engine::lab::{Reply, Request};
 use crate::engine::outcome::Cancel;
 use crate::engine::time::Time;
-use crate::isofast::bench::{Bench, Value, Variable};
+use crate::isofast::bench::{Bench, Module, Value, Variable};
 use crate::isofast::mutate::{Marks, Message, Mutator, Op};
 use crate::isofast::sim::{Device, PERSONALITIES, Pair, Personality, find_fault};
 use crate::isofast::wire::{Profile, Role};
@@ -324,5 +324,40 @@ fn any_mix_of_faults_ends_and_drives_no_forbidden_output(
         let variable =
             if role == Role::Master { Variable::SpcInputs } else { Variable::SpcOutputs };
         assert_matches!(lab.read(variable, 1), Value::Data(data) if data.iter().all(|it| *it == 0));
+    }
+}
+
+#[rstest]
+fn a_dialect_is_replayed_with_its_openings_data_and_faults(
+    #[values(Role::Master, Role::Slave)] role: Role,
+    #[values("many-habits", "last-piece")] profile: &str,
+) {
+    let mut bench = Bench { profile: Profile::fixture(profile), ..Bench::sample(role) };
+    for module in &mut bench.isote[0].modules {
+        if let Module::Isofast(connection) = module {
+            connection.slave_config = None;
+        }
+    }
+    let whole = record(&bench);
+    let faulty = mutated(&bench, whole.clone(), "flip field=crc from=900ms every=10 limit=3");
+    let lost = |at: usize| [&whole[..at], &whole[at + 2..]].concat();
+    let cases = [
+        (whole.clone(), 0),
+        (whole[300..].to_vec(), 0),
+        (lost(8), 0),
+        (lost(10), 0),
+        (lost(400), 0),
+        (faulty, 3),
+    ];
+    for (case, (traffic, bad_frames)) in cases.into_iter().enumerate() {
+        let mut lab = Lab::standard(&bench);
+        let summary = lab.play(&track(&bench, &traffic), &[]);
+        assert_eq!(summary.differences, [], "case {case}");
+        assert!(
+            summary.connections.iter().all(|it| it.data_frames > 5),
+            "case {case}: {summary:?}"
+        );
+        assert_eq!(lab.counts(Variable::ConnectedCount), [1, 1], "case {case}");
+        assert_eq!(lab.counts(Variable::BadReceiveCount), [bad_frames; 2], "case {case}");
     }
 }

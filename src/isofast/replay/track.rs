@@ -6,7 +6,8 @@ use std::time::Duration;
 use anyhow::ensure;
 
 use super::recording::{Part, Recorded, Recording};
-use super::schedule::{Schedule, ScheduleBuilder};
+use super::schedule::Schedule;
+use super::schedule_builder::ScheduleBuilder;
 use crate::engine::time::Time;
 use crate::isofast::bench::Bench;
 use crate::isofast::mutate::Layout;
@@ -117,7 +118,7 @@ struct TrackBuilder {
 struct ChannelBuilder {
     recorded: ChannelRecording,
     layouts: [Layout; 2],
-    writers: Vec<ScheduleBuilder>,
+    connections: Vec<ScheduleBuilder>,
     last_numbers: [Option<u32>; 2],
     slots: usize,
     last_frame: u64,
@@ -126,11 +127,11 @@ struct ChannelBuilder {
 impl TrackBuilder {
     fn new(bench: &Bench) -> TrackBuilder {
         let channels = bench.isote.iter().map(|isote| {
-            let connections = isote.modules.iter().filter_map(|module| module.as_isofast());
+            let modules = isote.modules.iter().filter_map(|module| module.as_isofast());
             ChannelBuilder {
                 recorded: ChannelRecording::default(),
                 layouts: Layout::both(bench, isote),
-                writers: connections.map(|it| ScheduleBuilder::new(bench, isote, it)).collect(),
+                connections: modules.map(|it| ScheduleBuilder::new(bench, isote, it)).collect(),
                 last_numbers: [None; 2],
                 slots: 0,
                 last_frame: 0,
@@ -146,8 +147,9 @@ impl TrackBuilder {
         let number = layout.message.check(payload);
         if let (Ok(number), Some(last)) = (&number, builder.last_numbers[sender as usize]) {
             let mask = layout.message.number_mask();
-            builder.recorded.lacks_messages[sender as usize] |=
-                (2..mask / 2).contains(&(number.wrapping_sub(last) & mask));
+            let step = number.wrapping_sub(last) & mask;
+            builder.recorded.lacks_messages[sender as usize] |= (2..mask / 2).contains(&step);
+            builder.connections.iter_mut().filter(|_| step > 1).for_each(|it| it.missed(sender));
         }
         let kind = match number {
             Err(_) => MessageKind::Malformed,
@@ -157,8 +159,9 @@ impl TrackBuilder {
             Ok(_) => MessageKind::New,
         };
         if kind == MessageKind::New {
-            for (writer, (place, _)) in builder.writers.iter_mut().zip(layout.connections()) {
-                writer.add(message, builder.slots, &payload[place.range.clone()]);
+            for (connection, (place, _)) in builder.connections.iter_mut().zip(layout.connections())
+            {
+                connection.add(message, builder.slots, &payload[place.range.clone()]);
             }
         }
         builder.last_frame = frame;
@@ -178,8 +181,9 @@ impl TrackBuilder {
 
     fn finish(self) -> Track {
         let channels = self.channels.into_iter().map(|builder| {
-            let ChannelBuilder { recorded, writers, slots, last_frame, .. } = builder;
-            let schedules = writers.into_iter().map(|writer| writer.finish(last_frame, slots));
+            let ChannelBuilder { recorded, connections, slots, last_frame, .. } = builder;
+            let schedules =
+                connections.into_iter().map(|connection| connection.finish(last_frame, slots));
             ChannelRecording { schedules: schedules.collect(), ..recorded }
         });
         Track { channels: channels.collect() }

@@ -123,3 +123,14 @@ fn a_raw_link_shows_a_missing_device_and_an_address_conflict() {
     plant.ip("address add 192.168.0.10/24 dev eth0");
     doctor().exits(3).says("already has 192.168.0.10");
 }
+
+#[rstest]
+#[case(71, "slave", "connection 17: the slave answers ACCEPTED")]
+#[case(72, "master", "connection 17: the master opens with the bench's values")]
+fn a_scripted_handshake_is_followed(#[case] number: u8, #[case] role: &str, #[case] finding: &str) {
+    let mut lab = Lab::new(role, number);
+    let profile = project_file("fixtures/profiles/last-piece.yaml");
+    lab.bench = lab.bench.replace("profile: reference", "").replace("signature: 0xA9EA3555", "");
+    lab.bench += &format!("profile: {}\n", profile.display());
+    lab.start("", "").doctor("").exits(0).says(finding);
+}

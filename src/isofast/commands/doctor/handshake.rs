@@ -4,141 +4,126 @@ use crate::cli::doctor::Finding;
 use crate::engine::time::spell;
 use crate::isofast::bench::Isofast;
 use crate::isofast::wire::{
-    Frame, FrameCodec, FrameFault, FrameType, Indication, Profile, Response, ResultCode, Role,
+    Assumption, Frame, FrameType, Indication, Profile, Purpose, ResultCode, Role, Session,
 };
 
 const TOPIC: &str = "opening";
+/// Some slaves do not answer a closing frame, so the wait for that is short.
+const CLOSING_MESSAGES: u32 = 20;
 pub const TRY_THE_PROFILE_TOOLS: &str = "check the bench's ids, formats and lengths; if they are \
     right, the device has another layout: see `isotest profile check` and `isotest relay`";
 
 pub struct Handshake<'a> {
-    profile: &'a Profile,
     connection: &'a Isofast,
     device: Role,
-    ours: FrameCodec,
-    theirs: FrameCodec,
-    /// The frame that the harness repeats. It starts as IDLE.
+    session: Session,
+    /// The frame that the harness repeats. It starts as the idle frame.
     pub frame: Vec<u8>,
-    /// The opening's frames that the device has had accepted.
+    /// How many of the device's frames of this opening were valid.
     pub progress: u32,
-    /// The device's indication or response, so far.
-    received: Vec<u8>,
-    /// The harness's indication.
+    /// The harness's indication, if it is the master.
     indication: Vec<u8>,
-    fault: Option<FrameFault>,
-    closing: bool,
+    /// The device's latest frame that was valid.
+    accepted: Vec<u8>,
+    /// What is wrong with the device's latest frame that no earlier connection explains.
+    error: Option<String>,
+    /// How many more of the device's messages to wait for the answer to the closing frame.
+    closing_for: u32,
     verdict: Option<Finding>,
 }
 
 impl<'a> Handshake<'a> {
-    pub fn new(profile: &'a Profile, connection: &'a Isofast, device: Role) -> Handshake<'a> {
-        let ours = connection.codec(profile, device.other());
+    pub fn new(profile: &Profile, connection: &'a Isofast, device: Role) -> Handshake<'a> {
+        let session = connection.session(profile);
+        // Loading the bench has shown that the profile can hold its values.
+        let indication = connection.indication(profile, fastrand::u32(..));
         let mut handshake = Handshake {
-            profile,
             connection,
             device,
-            theirs: connection.codec(profile, device),
-            frame: vec![0; ours.frame_len()],
-            ours,
+            frame: session.codec(device.other()).idle().to_vec(),
             progress: 0,
-            received: Vec::new(),
-            indication: Vec::new(),
-            fault: None,
-            closing: false,
+            indication: session.opening().encode_indication(&indication).unwrap_or_default(),
+            accepted: Vec::new(),
+            error: None,
+            closing_for: 0,
             verdict: None,
+            session,
         };
         if device == Role::Slave {
-            // Loading the bench has shown that the profile can hold its values.
-            let indication = connection.indication(profile, fastrand::u32(..));
-            handshake.indication = profile.encode_indication(&indication).unwrap_or_default();
-            handshake.send_next_request();
+            handshake.send(&handshake.session.next_in_opening(Role::Master, &handshake.indication));
         }
         handshake
     }
 
     pub fn is_over(&self) -> bool {
-        self.verdict.is_some() && !self.closing
+        self.verdict.is_some() && self.closing_for == 0
     }
 
+    /// Takes this connection's frame from a message of the device.
     pub fn take(&mut self, bytes: &[u8]) {
-        if self.verdict.is_some() {
-            self.closing &= self.theirs.kind(bytes) != Some(FrameType::CloseAck);
+        if self.accepted == bytes {
+            self.closing_for = self.closing_for.saturating_sub(1);
+            return;
+        } else if self.verdict.is_some() {
+            self.closing_for = 0;
             return;
         }
-        let id = self.connection.id;
-        let restart =
-            self.theirs.verify(bytes, id, 0).is_ok_and(|it| it.kind == FrameType::OpenFirst);
-        if restart && self.progress > 1 {
-            (self.progress, self.received) = (0, Vec::new());
-        }
-        match self.theirs.verify(bytes, id, self.progress) {
-            Ok(frame) if frame.kind.sender() != self.device => {}
-            Ok(frame) if self.device == Role::Slave => self.take_answer(frame),
-            Ok(frame) => self.take_request(frame),
-            Err(_) if self.theirs.is_idle(bytes) => {}
-            // A repeat, or a frame of an earlier connection, is sound under another number.
-            Err(fault) => {
-                let number = self.theirs.recover_sequence(bytes, id);
-                let first = matches!(self.theirs.kind(bytes), Some(FrameType::OpenFirst));
-                let sound =
-                    number.is_some_and(|number| self.theirs.verify(bytes, id, number).is_ok());
-                if !sound || first && !restart {
-                    self.fault = Some(fault);
-                }
-            }
-        }
-    }
-
-    fn send_empty(&mut self, kind: FrameType, sequence: u32) {
-        let frame = Frame::new(self.connection.id, kind, sequence, &[]);
-        self.ours.encode(&frame, &mut self.frame);
-    }
-
-    fn send_next_request(&mut self) {
-        let piece = self.indication.chunks(self.ours.data_len()).nth(self.progress as usize);
-        let kind = match (piece, self.progress) {
-            (None, _) => FrameType::OpenPoll,
-            (_, 0) => FrameType::OpenFirst,
-            _ => FrameType::OpenNext,
+        let (next, number) = self.session.next(self.device);
+        let is_its_turn = self.session.turn() == self.device;
+        let expects = |kind: FrameType| match kind.starts_opening() {
+            true => (self.device == Role::Master).then_some(0),
+            false => (is_its_turn && kind == next).then_some(number),
         };
-        let (sequence, data) = (self.progress, piece.unwrap_or_default());
-        let frame = Frame::new(self.connection.id, kind, sequence, data);
-        self.ours.encode(&frame, &mut self.frame);
+        let Some(frame) = self.session.verify(self.device, bytes, expects) else {
+            return self.note_error(bytes);
+        };
+        self.session.advance(self.device, &frame, bytes);
+        bytes.clone_into(&mut self.accepted);
+        self.progress = if frame.kind.starts_opening() { 1 } else { self.progress + 1 };
+        match (self.device, self.session.indication(), self.session.response()) {
+            (Role::Master, Some(indication), _) => {
+                self.verdict = Some(self.judge_indication(indication))
+            }
+            (Role::Slave, _, Some(response)) => self.finish_opening(response.result),
+            _ => self.send(&self.session.next_in_opening(self.device.other(), &self.indication)),
+        }
     }
 
-    fn take_answer(&mut self, frame: Frame<'_>) {
-        let polling = self.ours.kind(&self.frame) == Some(FrameType::OpenPoll);
-        match (frame.kind, polling) {
-            (FrameType::OpenAck, false) => {}
-            (FrameType::OpenResp, true) => self.received.extend(&*frame.data),
-            _ => return,
-        }
-        self.progress += 1;
-        if self.received.len() < self.profile.response_len() {
-            return self.send_next_request();
-        }
-        let Response { result, first_sequence_no, .. } =
-            self.profile.decode_response(&self.received);
-        self.closing = result == ResultCode::ACCEPTED;
-        if self.closing {
-            self.send_empty(FrameType::Close, first_sequence_no);
+    fn send(&mut self, frame: &Frame<'_>) {
+        let harness = self.device.other();
+        self.session.encode(harness, frame, &mut self.frame);
+        self.session.advance(harness, frame, &self.frame);
+    }
+
+    /// Closes a connection that the slave has accepted, if the profile has a frame for that.
+    fn finish_opening(&mut self, result: ResultCode) {
+        if result == ResultCode::ACCEPTED
+            && self.session.dialect().assumes(Assumption::CloseFrame, self.device)
+        {
+            self.send(&self.session.empty_frame(Role::Master, Purpose::Closing));
+            self.closing_for = CLOSING_MESSAGES;
         }
         self.verdict = Some(self.judge_result(result));
     }
 
-    fn take_request(&mut self, frame: Frame<'_>) {
-        if !matches!(
-            (frame.kind, self.progress),
-            (FrameType::OpenFirst, 0) | (FrameType::OpenNext, 1..)
-        ) {
+    /// A frame of an earlier connection is valid under another number, and is no error. A first
+    /// piece has no such excuse, and nor has a frame whose id, type or constants are wrong.
+    fn note_error(&mut self, bytes: &[u8]) {
+        let (codec, id) = (self.session.codec(self.device), self.connection.id);
+        let Some(kind) = codec.kind(bytes).filter(|_| codec.foreign_id(bytes).is_none()) else {
+            let error = codec
+                .foreign_id(bytes)
+                .map_or("an undefined type".into(), |id| format!("the ConnectionId {id}"));
+            self.error = Some(error).filter(|_| !codec.is_idle(bytes)).or(self.error.take());
             return;
-        }
-        self.received.extend(&*frame.data);
-        self.send_empty(FrameType::OpenAck, self.progress);
-        self.progress += 1;
-        if self.received.len() >= self.profile.indication_len() {
-            self.verdict =
-                Some(self.judge_indication(&self.profile.decode_indication(&self.received)));
+        };
+        let is_valid_alone = || {
+            codec.recover_sequence(bytes, id).is_some_and(|it| codec.verify(bytes, id, it).is_ok())
+        };
+        let may_be_old = kind.is_data() && self.session.needs_history()
+            || !kind.starts_opening() && is_valid_alone();
+        if !may_be_old && !codec.is_idle(bytes) {
+            self.error = Some(format!("a wrong CRC, number or constant in {kind}"));
         }
     }
 
@@ -173,7 +158,7 @@ impl<'a> Handshake<'a> {
         };
         let differences: Vec<String> = values(sent)
             .into_iter()
-            .zip(values(&self.connection.indication(self.profile, 0)))
+            .zip(values(&self.session.opening().configured()))
             .filter(|(sent, configured)| sent != configured)
             .map(|((key, sent), (_, configured))| format!("{key} {sent}, not {configured}"))
             .collect();
@@ -187,10 +172,10 @@ impl<'a> Handshake<'a> {
 
     pub fn finish(self) -> Finding {
         let id = self.connection.id;
-        match (self.verdict, self.fault, self.device) {
+        match (self.verdict, self.error, self.device) {
             (Some(verdict), ..) => verdict,
-            (None, Some(fault), _) => {
-                let text = format!("connection {id}: its frames do not fit the profile ({fault})");
+            (None, Some(error), _) => {
+                let text = format!("connection {id}: its frames do not fit the profile ({error})");
                 Finding::problem(TOPIC, text, TRY_THE_PROFILE_TOOLS)
             }
             (None, None, Role::Slave) => {

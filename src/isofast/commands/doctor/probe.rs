@@ -25,16 +25,16 @@ struct Probe<'a> {
     ours: MessageCodec,
     theirs: MessageCodec,
     message: Vec<u8>,
-    /// Each with its module's position.
+    /// Each connection's handshake, with its module's position in a message.
     handshakes: Vec<(usize, Handshake<'a>)>,
     fitting: usize,
-    misfit: Option<MessageFault>,
+    mismatch: Option<MessageFault>,
 }
 
 pub fn examine(bench: &Bench, link: &mut dyn Link, cancel: &Cancel) -> Vec<Finding> {
     let mut probes: Vec<Probe<'_>> = bench.isote.iter().map(|it| Probe::new(bench, it)).collect();
     let started = link.now();
-    let (mut heard, mut trouble) = (0, None);
+    let (mut heard, mut link_error) = (0, None);
     let (mut progress, mut progressed) = (0, started);
     let mut number = fastrand::u64(..);
     loop {
@@ -44,41 +44,42 @@ pub fn examine(bench: &Bench, link: &mut dyn Link, cancel: &Cancel) -> Vec<Findi
             (progress, progressed) = (steps, now);
         }
         let done = heard > 0 && (bench.opaque || probes.iter().all(Probe::is_over));
-        let patience = patience(bench, probes.iter().any(|probe| probe.fitting > 0));
-        if done || now.since(progressed) > patience || now.since(started) > LONGEST_PROBE {
+        let time_limit = time_limit(bench, probes.iter().any(|probe| probe.fitting > 0));
+        if done || now.since(progressed) > time_limit || now.since(started) > LONGEST_PROBE {
             break;
         }
         if cancel.requested() {
             return Vec::new();
         }
         number = number.wrapping_add(1);
-        // Nothing is known to be harmless in an unknown layout.
+        // With an unknown layout no message is known to be harmless, so none is sent.
         let sent = if bench.opaque { Ok(()) } else { send(link, &mut probes, number) };
         let listened = listen(link, now + PERIOD, &mut |datagram| {
             heard += 1;
             route(bench, &mut probes, datagram);
         });
-        trouble = sent.and(listened).err();
-        if matches!(trouble, Some(LinkError::Refused(_))) {
+        link_error = sent.and(listened).err();
+        if matches!(link_error, Some(LinkError::Refused(_))) {
             break;
         }
     }
-    match (trouble, heard) {
-        (Some(trouble), _) => vec![Finding::from_message("link", &trouble.to_string())],
+    match (link_error, heard) {
+        (Some(link_error), _) => vec![Finding::from_message("link", &link_error.to_string())],
         (None, 0) => vec![silence(bench, link.now().since(started))],
         (None, _) => findings(bench, probes),
     }
 }
 
-fn patience(bench: &Bench, messages_fit: bool) -> Duration {
-    let slowest = bench.isote.iter().map(|isote| isote.production_rate).max().unwrap_or_default();
+/// How long to wait for the next step of any opening.
+fn time_limit(bench: &Bench, messages_fit: bool) -> Duration {
+    let slowest = bench.isote.iter().map(Isote::slower_production_rate).max().unwrap_or_default();
     // An earlier connection must time out first, and a master then waits before it reopens.
-    let leftover = bench.connections().map(|(_, it)| match bench.device.role {
+    let earlier_connection = bench.connections().map(|(_, it)| match bench.device.role {
         Role::Slave => it.active_wdt,
         Role::Master => it.reopen_wait() + it.open_tmo.max(it.active_wdt),
     });
-    let leftover = leftover.max().filter(|_| messages_fit).unwrap_or_default();
-    (SILENCE + slowest + leftover).min(LONGEST_WAIT)
+    let earlier_connection = earlier_connection.max().filter(|_| messages_fit).unwrap_or_default();
+    (SILENCE + slowest + earlier_connection).min(LONGEST_WAIT)
 }
 
 fn send(link: &mut dyn Link, probes: &mut [Probe<'_>], number: u64) -> Result<(), LinkError> {
@@ -160,7 +161,7 @@ impl<'a> Probe<'a> {
             theirs: isote.codec(profile, device),
             handshakes: connections.collect(),
             fitting: 0,
-            misfit: None,
+            mismatch: None,
         }
     }
 
@@ -181,7 +182,7 @@ impl<'a> Probe<'a> {
 
     fn take(&mut self, payload: &[u8]) {
         if let Err(fault) = self.theirs.check(payload) {
-            self.misfit = Some(fault);
+            self.mismatch = Some(fault);
             return;
         }
         self.fitting += 1;
@@ -194,7 +195,7 @@ impl<'a> Probe<'a> {
         let name = format!("IsoTE {}", self.isote.id);
         let problem =
             |text, fix| vec![Finding::problem("messages", format!("{name}: {text}"), fix)];
-        match (self.fitting, self.misfit) {
+        match (self.fitting, self.mismatch) {
             (0, Some(fault)) => problem(
                 format!("the device's messages do not fit the bench and profile ({fault})"),
                 TRY_THE_PROFILE_TOOLS,
