@@ -15,4 +15,11 @@ pub const ONE_BYTE: &str = "Record the opening of a connection with one byte of 
 pub const CONFIGURATION: &str = "Record an opening that transfers a slave configuration.";
 pub const TIMES: &str =
     "Record openings with other times, among them an OpenTMO of 512 s and an ActiveWDT above 66 s.";
+pub const MODULE_COUNTS: &str = "Record two IsoTE connections with different numbers of modules.";
+pub const RESENDS: &str = "Record with three or more resends for each message.";
+pub const IDLE: &str = "Record both sides while the connection is disabled.";
+pub const OPENINGS: &str =
+    "Record two or more openings: disable the connection, and enable it again.";
+pub const SCRIPT: &str = "Describe what cannot be expressed in a script, from the specification: see docs/isofast/profile.md. More recording will not help.";
 pub const ASK: &str = "Ask the device's maker about what no recording explains.";
+pub const FAULTS: &str = "Record a pair that works without faults. If the same frames stay unexplained, the keys cannot express them.";

@@ -31,7 +31,7 @@ pub fn varying<'a>(rows: impl IntoIterator<Item = &'a Row>) -> u128 {
     rows.fold(0, |bits, row| bits | (row ^ first))
 }
 
-/// Whether `count` is nearly all of `total`. Recordings have faults in them.
+/// Whether `count` is nearly all of `total`. A recording can have lost and corrupted frames.
 pub fn nearly_all(count: usize, total: usize) -> bool {
     count > 0 && count * 100 >= total * 85
 }
@@ -80,13 +80,13 @@ pub fn slots(width: u32, length: usize) -> Vec<Slot> {
         .collect()
 }
 
-/// `None` within one byte.
+/// The slot's byte order, or `None` if it lies within one byte.
 pub fn order_of(slot: &Slot) -> Option<ByteOrder> {
     let [low, high, ..] = slot.pieces() else { return None };
     Some(if low.byte > high.byte { ByteOrder::Big } else { ByteOrder::Little })
 }
 
-/// How many of a slot's two ends lie inside a byte. Designers like few.
+/// How many of a slot's two ends lie inside a byte. Most designs have few such ends.
 pub fn unaligned_ends(slot: &Slot) -> u32 {
     let (Some(low), Some(high)) = (slot.bits().first(), slot.bits().last()) else { return 0 };
     u32::from(low % 8 != 7) + u32::from(high % 8 != 0)
@@ -101,7 +101,7 @@ pub fn orders_differ(a: &Slot, b: &Slot) -> bool {
 pub struct Counter {
     pub start: Start,
     pub seen: Slot,
-    /// It overflowed without a carry, so it has no further bits.
+    /// True if the counter overflowed without a carry, so that it has no further bits.
     pub wraps: bool,
     /// How many pairs of rows showed a step of one.
     pub steps: usize,
@@ -125,6 +125,8 @@ pub fn find_counters(pairs: &[(u128, u128)], length: usize, taken: u128) -> Vec<
     found
 }
 
+/// Extends a counter from its lowest bit, for as long as each bit flips exactly when a carry
+/// reaches it.
 fn follow_carries(
     pairs: &[(u128, u128)],
     start: Start,
@@ -145,7 +147,7 @@ fn follow_carries(
         let carries = steps.iter().filter(|step| step.2).count();
         let carried = steps.iter().filter(|step| step.2 && agrees(step)).count();
         let agreeing = steps.iter().filter(|step| agrees(step)).count();
-        // Lost packets spoil the lowest bits most.
+        // A lost packet disturbs the lowest bits most, so those need less agreement.
         let holds =
             nearly_all(agreeing, steps.len()) || bits.len() < 2 && agreeing * 10 >= steps.len() * 6;
         if carried * 2 <= carries || !holds {
@@ -156,8 +158,28 @@ fn follow_carries(
         bits.push(bit);
     }
     let wraps = steps.iter().any(|step| step.2);
-    let counts = bits.len() >= 3 && steps.len() * 2 >= pairs.len();
+    let counts = bits.len() >= if wraps { 2 } else { 3 } && steps.len() * 2 >= pairs.len();
     counts.then(|| Counter { start, seen: Slot::new(bits), wraps, steps: steps.len() })
+}
+
+/// The places outside `taken` that hold each row's value plus one of `offsets`, with that offset.
+/// Whole bytes come first.
+pub fn places_holding(
+    rows: &[(Row, usize)],
+    places: impl IntoIterator<Item = Slot>,
+    offsets: &[i32],
+    taken: u128,
+) -> Vec<(Slot, i32)> {
+    let holding = places.into_iter().filter(|slot| mask(slot) & taken == 0).filter_map(|slot| {
+        let holds = |add: &i32| {
+            let expected = |value: usize| (value as i32 + add) as u64 & slot.max();
+            rows.iter().all(|(row, value)| slot.get(row) == expected(*value))
+        };
+        offsets.iter().copied().find(holds).map(|add| (slot, add))
+    });
+    let mut holding: Vec<_> = holding.collect();
+    holding.sort_by_key(|(slot, add)| (*add != 0, unaligned_ends(slot)));
+    holding
 }
 
 /// A field of whole bytes outside `taken` that holds each row's length plus one of `offsets`.
@@ -169,12 +191,12 @@ pub fn find_length(
 ) -> Option<(Slot, i32)> {
     rows.iter().find(|(_, length)| *length != rows[0].1)?;
     let places = [16, 8].into_iter().flat_map(|width| slots(width, length));
-    let mut places = places.filter(|slot| unaligned_ends(slot) == 0 && mask(slot) & taken == 0);
-    places.find_map(|slot| {
-        let holds = |add: &i32| {
-            let value = |length: usize| (length as i32 + add) as u64 & slot.max();
-            rows.iter().all(|(row, length)| slot.get(row) == value(*length))
-        };
-        offsets.into_iter().find(holds).map(|add| (slot, add))
-    })
+    places_holding(rows, places.filter(|slot| unaligned_ends(slot) == 0), &offsets, taken)
+        .into_iter()
+        .next()
+}
+
+/// The slot of the highest bit in `bits`, or an empty one.
+pub fn first_bit(bits: u128) -> Slot {
+    Slot::new(Vec::from_iter((bits != 0).then(|| bits.leading_zeros() as usize)))
 }

@@ -2,6 +2,7 @@
 
 use std::fmt::Write;
 
+use super::advice;
 use super::bits::order_of;
 use crate::isofast::wire::{ByteOrder, Name, Slot};
 
@@ -11,7 +12,9 @@ pub struct DraftWriter {
     /// What the recording does not settle.
     pub open: Vec<String>,
     /// What to record to settle it.
-    pub advice: Vec<&'static str>,
+    advice: Vec<&'static str>,
+    /// What the recording shows, and no keys were found for.
+    pub inexpressible: Vec<String>,
 }
 
 /// A field that was found.
@@ -57,10 +60,19 @@ impl DraftWriter {
     }
 
     pub fn leave_open(&mut self, what: impl Into<String>, advice: &'static str) {
-        self.open.push(what.into());
+        let what = what.into();
+        if !self.open.contains(&what) {
+            self.open.push(what);
+        }
         if !self.advice.contains(&advice) {
             self.advice.push(advice);
         }
+    }
+
+    pub fn cannot_express(&mut self, what: impl std::fmt::Display) {
+        let point = format!("cannot express this: {what}");
+        self.inexpressible.push(point.clone());
+        self.leave_open(point, advice::SCRIPT);
     }
 
     pub fn record(&mut self, indent: &str, record: &Record) {
@@ -82,7 +94,7 @@ impl DraftWriter {
             for point in &self.open {
                 _ = writeln!(text, "  - {}", serde_json::Value::from(point.as_str()));
             }
-            text.push_str("\n# What to record next:\n");
+            text.push_str("\n# What to do next:\n");
             for advice in &self.advice {
                 _ = writeln!(text, "# - {advice}");
             }
@@ -108,6 +120,8 @@ impl Record {
         owners
     }
 
+    /// The entries of the layout. Bytes that a little-endian field joins become one entry or one
+    /// `word`.
     fn lines(&self) -> Vec<String> {
         let owners = self.owners();
         let length = owners.len() / 8;
@@ -154,7 +168,8 @@ impl Record {
         word.chain(entries.into_iter().map(|entry| format!("    {entry}"))).collect()
     }
 
-    /// `owners` go from the most significant bit.
+    /// One entry for each run of bits with the same owner. `owners` go from the most significant
+    /// bit.
     fn entries(&self, owners: &[Owner], order: &str) -> Vec<String> {
         let same_entry = |a: &Owner, b: &Owner| match (*a, *b) {
             (Owner::Field { index, value_bit }, next) => {
@@ -186,7 +201,7 @@ impl Record {
     }
 }
 
-/// The evidence for a field, or the warning that it has rivals.
+/// The evidence for a field, with a warning if other readings fit too.
 pub fn evidence(is_open: bool, text: String) -> String {
     if is_open { format!("UNDETERMINED, one of several readings: {text}") } else { text }
 }

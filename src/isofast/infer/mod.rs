@@ -1,25 +1,37 @@
-//! From a recording to a wire profile: how well a profile fits, and a draft of one that does.
+//! From a recording to a wire profile: how well a profile fits (`check`), and a draft of one that
+//! does (`derive`).
 //!
+//! Inference goes from the outside in: `header`, then each format's `crc`, its `split` into overhead
+//! and data, its `openings`, `labels` and `fields`. The `*_draft` files write what was found.
 //! `docs/isofast/profile-inference.md` explains the method and its limits.
 
 mod advice;
+mod assignment;
 mod bits;
-mod check_frames;
+mod check;
 mod crc;
 mod derive;
 mod draft_writer;
+mod example;
 mod fields;
-mod fit;
-mod frame;
-mod frame_draft;
+mod format;
+mod format_draft;
+mod fragment;
+mod handshake_draft;
 mod header;
-mod opening;
-mod phases;
+mod labelled_stream;
+mod labels;
+mod opening_draft;
+mod openings;
 mod polynomial;
 mod recording;
+mod recurrence;
+mod sent_number;
+mod split;
 #[cfg(test)]
 mod tests;
+mod type_codes;
 
+pub use check::check;
 pub use derive::{NoFit, infer};
-pub use fit::Fit;
 pub use recording::Recording;
