@@ -171,7 +171,7 @@ fn recordings_of_conforming_devices_have_no_findings(
 #[case("master", "fcb-sticks-after-sc", "FDL-14")]
 #[case("master", "user-bytes-cut", "DP-8")]
 #[case("master", "polls-too-fast", "DP-38")]
-#[case("master", "retry-toggles-fcb", "FDL-15")]
+#[case("master", "first-request-fcb-zero", "FDL-14")]
 fn a_recording_shows_a_fault(
     #[case] bench: &str,
     #[case] fault: &'static str,
