@@ -44,12 +44,21 @@ fn ms(count: u64) -> Duration {
     Duration::from_millis(count)
 }
 
+/// The checker is given falling frame numbers, because it must not take them for an order. Its
+/// findings are then numbered as usual.
 fn analyse(bench: &Arc<Bench>, sides: Sides, packets: &[Packet]) -> Analysis {
+    let reversed = |frame: u64| packets.len() as u64 + 1 - frame;
     let mut checker = Checker::new(bench.clone(), sides);
     for (packet, frame) in packets.iter().zip(1..) {
-        checker.feed_identified(&packet.seen(frame), packet.identification);
+        checker.feed_identified(&packet.seen(reversed(frame)), packet.identification);
     }
-    checker.finish()
+    let mut analysis = checker.finish();
+    for finding in &mut analysis.findings {
+        finding.frame = reversed(finding.frame);
+        finding.related.iter_mut().for_each(|frame| *frame = reversed(*frame));
+    }
+    analysis.findings.sort_by_key(|finding| finding.frame);
+    analysis
 }
 
 /// The changes in the finding's connection that came just before it.
