@@ -210,6 +210,20 @@ fn connections_on_one_port_are_told_apart_by_their_bytes() {
 }
 
 #[test]
+fn a_one_way_flow_is_judged_by_its_receivers_variable() {
+    let setup = || Setup::of(Hidden).with_variable(5).with_flows("flows: { TIMES, one_way: true }");
+    let finished = setup().run("loss");
+    assert_eq!(
+        Vec::from_iter(finished.results.iter().map(|it| it.verdict)),
+        [Verdict::Skipped, Verdict::Pass]
+    );
+    setup()
+        .with_bug(Slave, Bug::AcceptsRepeat)
+        .run("repetition.to-slave")
+        .assert_all(Verdict::Fail);
+}
+
+#[test]
 fn a_flow_to_a_multicast_group_is_followed() {
     let setup = || {
         let mut setup =

@@ -120,6 +120,7 @@ struct Setup {
     fault: Option<(Role, &'static str)>,
     /// The side that the lab reaches.
     device: Role,
+    device_profile: &'static str,
     relay_profile: &'static str,
     /// Changes every bench, and then the relay's alone.
     edit: fn(String) -> String,
@@ -135,6 +136,7 @@ impl Default for Setup {
             personality: &PERSONALITIES[0],
             fault: None,
             device: Master,
+            device_profile: ALTERNATIVE,
             relay_profile: "opaque",
             edit: |text| text,
             edit_relay: |text| text,
@@ -161,7 +163,7 @@ impl Setup {
     }
 
     fn run_suite(self, suite: Option<Suite>, filter: &str) -> Finished {
-        let benches = Pair::of(|side| bench(&self.text(side, ALTERNATIVE)).base.clone());
+        let benches = Pair::of(|side| bench(&self.text(side, self.device_profile)).base.clone());
         let devices = Pair::of(|side| {
             let fault = self.fault.filter(|(faulty, _)| *faulty == side);
             let fault = fault.map(|(_, name)| find_fault(name).unwrap());
@@ -454,4 +456,38 @@ fn a_slave_may_have_its_own_rate_and_safe_outputs() {
                 .assert_all(Verdict::Pass);
         }
     }
+}
+
+#[rstest]
+fn a_pair_with_another_dialect_is_judged_with_its_profile_or_without(
+    #[values("../profiles/many-habits.yaml", "../profiles/last-piece.yaml")] profile: &'static str,
+    #[values(true, false)] is_opaque: bool,
+) {
+    let relay_profile = if is_opaque { "opaque" } else { profile };
+    let setup = |fault| Setup { device_profile: profile, relay_profile, fault, ..Setup::default() };
+    for test in ["steady@17", "gap.long", "reopen@17", "fault.corruption", "network.duplicates"] {
+        assert_sound(&setup(None).run(test), 0, test);
+    }
+    for (fault, test) in
+        [("watchdog-doubled", "gap.long"), ("crc-unchecked-in-data", "fault.corruption")]
+    {
+        setup(Some((Slave, fault))).run(&format!("{test}.to-slave@17")).assert_all(Verdict::Fail);
+    }
+}
+
+#[test]
+fn the_first_releases_suite_keeps_its_ids_and_runs() {
+    let released = || {
+        let text =
+            include_bytes!("../../../fixtures/release-0.1/relay-suites/interoperability.yaml");
+        Suite::from_source(Source::from_bytes("released.yaml", text).unwrap()).unwrap()
+    };
+    let own = bench(&(Setup::default().text(Master, "opaque") + BRIDGE));
+    let ids = |suites: &[Suite]| {
+        Vec::from_iter(plan(suites, &*own, false, &[]).unwrap().into_iter().map(|it| it.info.id))
+    };
+    let bundled = ids(&Suite::bundled(&own).unwrap());
+    assert_eq!(ids(&[released()]), bundled);
+    assert!(bundled.contains(&"relay.variables.safe-outputs@4100".to_owned()));
+    assert_sound(&Setup::default().run_suite(Some(released()), "@17"), 1, "");
 }
