@@ -67,7 +67,7 @@ fn assert_passes_all_but_insertion(finished: &Finished) {
 
 #[rstest]
 fn a_conforming_pair_passes_on_its_period_and_timeout_alone(
-    #[values(StateByte, FallsSilent, Polled, Strict, NoHandshake)] design: Design,
+    #[values(StateByte, FallsSilent, Drifting, Polled, Strict, NoHandshake)] design: Design,
 ) {
     assert_passes_all_but_insertion(&Setup::of(design).run(""));
     Setup::two_ports(design).run("insertion.to-slave@1").assert_all(Verdict::Pass);

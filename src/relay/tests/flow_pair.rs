@@ -31,6 +31,8 @@ pub enum Design {
     NoHandshake,
     /// As `StateByte`, behind a transport header that nobody checks.
     Wrapped,
+    /// As `FallsSilent`, with process data that drifts by itself.
+    Drifting,
     /// As `StateByte`, but a side that has closed opens again only after a reset.
     Latching,
     /// As `NoHandshake`, but nothing on the wire shows the state.
@@ -141,20 +143,23 @@ impl FlowPair {
     }
 
     /// A frame is: connection, sender, kind, session, counter, acknowledgement, data and CRC.
-    fn encode(&mut self, index: usize, role: Role, kind: Kind) -> Vec<u8> {
+    fn encode(&mut self, index: usize, role: Role, kind: Kind, now: Time) -> Vec<u8> {
         let Side { session, counter, received, .. } = self.connections[index][role];
         let (state, received) = match self.design {
             Design::NoHandshake => (u8::from(kind == Kind::Data) << 4 | (counter & 1) as u8, 0),
             Design::Hidden => (Kind::Data as u8, 0),
             _ => (kind as u8, received),
         };
+        let level = if self.design == Design::Drifting { (now.0 / 1_100_000_000) as u8 } else { 0 };
         let head = [index as u8 + 1, role as u8, state, session];
         let mut frame =
-            [&head[..], &counter.to_be_bytes(), &received.to_le_bytes(), &[0x5A, 0]].concat();
+            [&head[..], &counter.to_be_bytes(), &received.to_le_bytes(), &[0x5A, level]].concat();
         frame.extend(self.crc(&frame));
         match self.design {
             Design::Wrapped => [vec![0xEE, self.random.u8(..)], frame].concat(),
-            Design::FallsSilent if kind != Kind::Data => [frame, vec![0; 3]].concat(),
+            Design::FallsSilent | Design::Drifting if kind != Kind::Data => {
+                [frame, vec![0; 3]].concat()
+            }
             _ => frame,
         }
     }
@@ -273,7 +278,7 @@ impl FlowPair {
         side.counter = side.counter.wrapping_add(u16::from(!repeats));
         match (side.is_open, design) {
             (true, _) => Some(Kind::Data),
-            (false, Design::FallsSilent | Design::Polled) => None,
+            (false, Design::FallsSilent | Design::Drifting | Design::Polled) => None,
             _ if side.closed.is_some_and(|(_, is_error)| is_error) => Some(Kind::Error),
             _ => Some(Kind::Closed),
         }
@@ -313,7 +318,7 @@ impl Peer for VirtualDevice<FlowPair> {
                 pair.group.filter(|_| role == Role::Master).map(|group| group.parse().unwrap());
             let remote = group.unwrap_or(pair.address(index, role.other()));
             let route = Route { local: pair.address(index, role), remote };
-            send(Outgoing::plain(route, &pair.encode(index, role, kind)));
+            send(Outgoing::plain(route, &pair.encode(index, role, kind, now)));
         }
     }
 

@@ -464,7 +464,10 @@ fn a_pair_with_another_dialect_is_judged_with_its_profile_or_without(
     #[values(true, false)] is_opaque: bool,
 ) {
     let relay_profile = if is_opaque { "opaque" } else { profile };
-    let setup = |fault| Setup { device_profile: profile, relay_profile, fault, ..Setup::default() };
+    // Each dialect makes a configuration's signature in its own way.
+    let edit = |text: String| text.replace("signature: 0xA9EA3555", "");
+    let setup =
+        |fault| Setup { device_profile: profile, relay_profile, fault, edit, ..Setup::default() };
     for test in ["steady@17", "gap.long", "reopen@17", "fault.corruption", "network.duplicates"] {
         assert_sound(&setup(None).run(test), 0, test);
     }

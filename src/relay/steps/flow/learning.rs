@@ -7,12 +7,15 @@ use super::looks::Offer;
 use crate::engine::lab::Request;
 use crate::engine::outcome::Mark;
 use crate::engine::runner::{Outcome, Stop};
+use crate::engine::suite::Expr;
 use crate::engine::suite::step::{ProtocolStep, Step};
 use crate::engine::time::Time;
 use crate::relay::bench::Limits;
 use crate::relay::flow::{Indicator, Onset, Outage, Pattern, SendingStyle, Sent, Signs};
 use crate::relay::sides::{Pair, Role};
 use crate::relay::steps::script::Script;
+use crate::relay::suite::injection::sides;
+use crate::relay::suite::step::Step as RelayStep;
 use crate::relay::traffic::{FaultKind, Relay};
 
 /// A sample has this many periods, so that a counter of four bits wraps in it.
@@ -35,12 +38,7 @@ impl Script<'_> {
     /// Waits until the flow runs, and finds an indicator for each side if the steps need one.
     pub async fn start_flow(&mut self) -> Outcome {
         self.ensure_flow_runs().await?;
-        if !self.test.all_steps().filter_map(Step::own).any(ProtocolStep::can_fail) {
-            return Ok(());
-        }
-        let device = self.relay().bench.base.device.role;
-
-        for side in [device, device.other()] {
+        for side in self.judged_sides() {
             let has_variable = self.try_variable(side).await?;
             let is_judged = self.relay().bench.flows[self.flow()].sends(side.other());
             let tries = self.monitor(side).times_learned;
@@ -60,6 +58,25 @@ impl Script<'_> {
             }
         }
         self.ensure_flow_runs().await
+    }
+
+    /// The sides whose state the test's steps need, `device` first.
+    fn judged_sides(&self) -> Vec<Role> {
+        let steps = || self.test.all_steps().filter_map(Step::own);
+        let device = self.relay().bench.base.device.role;
+        let may_aim_at = |towards: &Expr, side| {
+            let aimed = towards.eval(&|name| self.lookup(name)).and_then(|it| sides(&it));
+            aimed.ok().is_none_or(|aimed| aimed.contains(&side))
+        };
+        let needs = |step: &RelayStep, side| match step {
+            RelayStep::ExpectClosed | RelayStep::ExpectOpenUntilTimeout => {
+                steps().filter_map(RelayStep::tampering).any(|how| may_aim_at(&how.towards, side))
+            }
+            RelayStep::ExpectBytesChecked(sweep) => may_aim_at(&sweep.towards, side),
+            other => other.can_fail(),
+        };
+        let is_needed = |side: &Role| steps().any(|step| needs(step, *side));
+        [device, device.other()].into_iter().filter(is_needed).collect()
     }
 
     /// Makes a variable the side's indicator, if the lab can read one. Says whether it is.
@@ -166,15 +183,25 @@ impl Script<'_> {
         let styles = Pair::of(|it| {
             SendingStyle::before_learning(Pattern::of(&samples[it]), &starts[it], &ends[it])
         });
+        // A side shows that the pair has connected again if it had stopped, or if its closing is known.
+        let is_telling = Pair::of(|it| {
+            let is_known = !matches!(self.monitor(it).indicator, None | Some(Indicator::Hidden(_)));
+            self.relay().bench.flows[flow].sends(it)
+                && (is_known || self.silence(it) > self.limits(it).silence())
+        });
         let is_back = |relay: &Relay, since: Time| {
             let exchanges = |it| {
-                relay
-                    .steady_datagrams(flow, it, since)
-                    .is_some_and(|sent| styles[it].is_exchanging(sent))
+                let sent = relay.steady_datagrams(flow, it, since);
+                sent.is_some_and(|sent| styles[it].is_exchanging(sent))
             };
-            relay.flow_is_running(flow, since) && relay.bench.flows[flow].senders().all(exchanges)
+            let has_returned =
+                |it| is_telling[it] || (!styles[it].closed_bytes.is_empty() && exchanges(it));
+            let has_settled = || relay.flow_is_running(flow, since + 2 * relay.time_to_close(flow));
+            relay.flow_is_running(flow, since)
+                && (relay.bench.flows[flow].senders().all(exchanges)
+                    || (Role::ALL.into_iter().any(has_returned) && has_settled()))
         };
-        // A byte that changed by chance never changes back, so a steady flow is enough in the end.
+        // Process data that changed by chance may never change back, so a steady flow must do in the end.
         if !self.reconnect(is_back).await? {
             Role::ALL.into_iter().for_each(|it| self.monitor_mut(it).may_have_latched = true);
             if !self.relay().flow_is_running(flow, outage.end) {

@@ -78,9 +78,19 @@ impl Script<'_> {
         if self.reconnect(|relay, since| relay.flow_is_running(flow, since)).await? {
             return Ok(());
         }
-        // What was learned may be wrong, so the next attempt learns again.
+        // What was learned may no longer hold, as when a number in a text gains a digit.
+        let mut had_learned = false;
         for side in Role::ALL {
-            self.monitor_mut(side).indicator.take_if(|it| !matches!(it, Indicator::Variable));
+            let mut monitor = self.monitor_mut(side);
+            let is_learned = |it: &mut _| matches!(it, Indicator::Signs(_) | Indicator::Answer(_));
+            had_learned |= monitor.indicator.take_if(is_learned).is_some();
+            monitor.may_have_latched = true;
+        }
+        if had_learned && self.relay().flow_is_running(flow, since) {
+            return Err(Stop::Unsure(format!(
+                "flow {} no longer looks as it did when it was open",
+                self.id
+            )));
         }
         Err(Stop::Absent(self.own.why_down(&self.relay(), since)))
     }

@@ -143,19 +143,17 @@ impl Script<'_> {
     }
 
     pub(super) fn nothing_shows(&self, side: Role) -> Stop {
-        if self.monitor(side).may_have_latched {
-            return Stop::Unsure(format!(
-                "the pair does not seem to connect again by itself, so the {side}'s closing cannot be \
-                 learned: add a `reset` hook, or raise `device.reopen_patience`"
-            ));
-        }
+        let reset = match self.monitor(side).may_have_latched {
+            true => ". If the pair does not connect again by itself, add a `reset` hook",
+            false => "",
+        };
         let variable = self.state_variable(side).0;
         let is_device = side == self.relay().bench.base.device.role;
         let key = if is_device { "" } else { " and `partner_variable: true`" };
         Stop::Unsure(format!(
             "nothing in the {side}'s datagrams shows a timeout, so it has none or hides it: add a \
              `read` hook for `{variable}`{key}, or write `shows_timeout: true` if its datagrams \
-             must change"
+             must change{reset}"
         ))
     }
 }
