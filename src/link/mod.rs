@@ -71,7 +71,7 @@ pub struct Packet<'a> {
     pub time: Time,
     /// Ethernet, for the capture. UDP and simulated links make it up around the payload.
     pub frame: &'a [u8],
-    /// `None` for an IP fragment that does not complete its datagram.
+    /// `None` for an IP fragment that does not complete its datagram, and for a bridge's other traffic.
     pub datagram: Option<Datagram<'a>>,
 }
 
