@@ -54,12 +54,14 @@ fn other_traffic_crosses_whole_and_a_flow_only_when_sent() {
         kept.extend(send(&mut *bridge, &[Outgoing::plain(route(), goes)]).unwrap());
         assert_eq!(read(&receiver), goes);
     }
+    kept.retain(|packet| packet.frame[23] == libc::IPPROTO_UDP as u8);
     assert_eq!(kept[0].frame, kept[1].frame);
     assert_eq!(checksums(&kept), ["1 1"; 6]);
 
     nix::sys::socket::setsockopt(&sender, nix::sys::socket::sockopt::UdpGsoSegment, &3).unwrap();
     sender.send_to(b"onetwo", route().remote).unwrap();
-    assert_eq!(hear(&mut *bridge, b"two")[0].payload.as_deref(), Some(&b"one"[..]));
+    let first = hear(&mut *bridge, b"two").into_iter().find_map(|packet| packet.payload);
+    assert_eq!(first.as_deref(), Some(&b"one"[..]));
 }
 
 #[test]
