@@ -63,6 +63,8 @@ pub struct Account {
     stalls: VecDeque<(Time, Duration)>,
     running: Rc<[String]>,
     started: Option<Time>,
+    /// When plain traffic began to watch for each kind.
+    watched_since: Vec<(IncidentKind, Time)>,
     has_failed_test: bool,
     /// Kinds that a test has failed, and that need no warning.
     failed: Vec<IncidentKind>,
@@ -88,6 +90,14 @@ impl Account {
         }
     }
 
+    /// Puts the incident that began at this packet down to the device, on later evidence.
+    pub fn blame_device(&mut self, start: Stamp) {
+        let incidents = self.entries.iter_mut().map(|entry| &mut entry.incident);
+        incidents
+            .filter(|it| it.start.packet == start.packet)
+            .for_each(|it| it.blame = Blame::Device);
+    }
+
     pub(super) fn note_stall(&mut self, end: Time, length: Duration) {
         push_bounded(&mut self.stalls, (end, length));
     }
@@ -99,6 +109,14 @@ impl Account {
 
     pub(super) fn started(&self) -> Time {
         self.started.unwrap_or_default()
+    }
+
+    /// The time at which the first attempt began to watch for this kind.
+    pub(super) fn begin_watch(&mut self, kind: IncidentKind, now: Time) -> Time {
+        let earlier =
+            self.watched_since.iter().find(|(watched, _)| *watched == kind).map(|it| it.1);
+        self.watched_since.extend(earlier.is_none().then_some((kind, now)));
+        earlier.unwrap_or(now)
     }
 
     /// Drops what happened during a test that failed, since that test reports it.
@@ -139,8 +157,10 @@ impl Account {
         let suspected = starts(Blame::DeviceIfPeriodic);
         let intervals: Vec<_> = suspected.windows(2).map(|pair| pair[1].since(pair[0])).collect();
         let period = period_of(&intervals);
-        // A fault that another test has shown may upset the device elsewhere too, but not on a beat.
-        let repeats = certain >= REPEATS && (period.is_some() || !self.has_failed_test);
+        // The first reset of a run comes too soon to show anything.
+        let needed = if kind == IncidentKind::Reset { REPEATS - 1 } else { REPEATS };
+        // A fault that another test has shown may upset the device elsewhere too, but with no period.
+        let repeats = certain >= needed && (period.is_some() || !self.has_failed_test);
         let next_within = match suspected.len() {
             _ if self.has_failed_test && period.is_none() => None,
             _ if certain > 0 => Some(patience),
@@ -150,7 +170,8 @@ impl Account {
         Some(Assessment {
             is_fault: repeats || period.is_some() && suspected.len() >= PERIODIC_REPEATS,
             blames_device: certain > 0 && !self.has_failed_test,
-            description: self.describe(&all, period),
+            description: self
+                .describe(&all, period.or_else(|| common_divisor(&intervals).filter(|_| repeats))),
             last: last.incident.start,
             next_within,
         })
@@ -208,6 +229,13 @@ fn period_of(intervals: &[Duration]) -> Option<Duration> {
         fits.then(|| single.iter().copied().sum::<Duration>() / single.len() as u32)
     };
     intervals.iter().take(16).filter(|it| **it >= SHORTEST_PERIOD).find_map(fit)
+}
+
+/// The shortest interval, if the others are multiples of it. That describes a fault, and proves none.
+fn common_divisor(intervals: &[Duration]) -> Option<Duration> {
+    let shortest = *intervals.iter().min().filter(|_| intervals.len() > 1)?;
+    let mut ratios = intervals.iter().map(|interval| interval.div_duration_f64(shortest));
+    ratios.all(|ratio| (ratio - ratio.round()).abs() <= PERIOD_TOLERANCE / 2.0).then_some(shortest)
 }
 
 #[cfg(test)]

@@ -92,7 +92,7 @@ pub struct Test<S: ProtocolStep> {
     /// The assumptions that it needs. Where one does not hold, the test is skipped.
     #[serde(default)]
     pub assumes: Vec<Spanned<String>>,
-    /// Tests tagged `long`, `soak` or `set-address` run only when asked for.
+    /// Tests tagged `long`, `soak`, `overload` or `set-address` run only when asked for.
     #[serde(default)]
     pub tags: Vec<String>,
     /// Such as `connection`. Without it, the test runs on the first connection that meets its needs.

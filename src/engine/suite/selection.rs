@@ -7,7 +7,10 @@ use super::protocol::Protocol;
 use crate::engine::outcome::TestInfo;
 
 /// Tests with one of these tags run only when that tag, or their whole id, is asked for.
-const ON_REQUEST: [&str; 3] = ["long", "soak", "set-address"];
+const ON_REQUEST: [&str; 4] = ["long", "soak", "overload", "set-address"];
+
+/// A test with this tag runs only when one of its tags, or its whole id, is asked for.
+const ANY_REQUEST: &str = "on-request";
 
 #[derive(Clone, Debug, Default)]
 pub struct Selection {
@@ -71,8 +74,9 @@ impl Selection {
 
     fn tags_allow(&self, test: &TestInfo, named: bool) -> bool {
         let asked = |tag: &String| self.tags.iter().any(|wanted| wanted.eq_ignore_ascii_case(tag));
-        let held_back =
-            test.tags.iter().any(|tag| ON_REQUEST.contains(&tag.as_str()) && !asked(tag));
+        let needs_asking = |tag: &String| ON_REQUEST.contains(&tag.as_str()) && !asked(tag);
+        let held_back = test.tags.iter().any(needs_asking)
+            || self.tags.is_empty() && test.tags.iter().any(|tag| tag == ANY_REQUEST);
         (named || !held_back) && (self.tags.is_empty() || test.tags.iter().any(asked))
     }
 }

@@ -15,12 +15,18 @@ impl<D: StepDriver> Script<'_, D> {
     pub(super) async fn expect_no_incidents(&mut self, expect: &ExpectNoIncidents) -> Outcome {
         let least = self.maybe(&expect.run_for, Val::duration)?.unwrap_or_default();
         let watch = self.maybe(&expect.watch, Val::duration)?.unwrap_or_default();
-        let run_started = self.session.state.borrow_mut().health().account.started();
-        let latest_end = self.now() + watch * LONGEST_WATCH;
+        let (run_started, since) = {
+            let mut state = self.session.state.borrow_mut();
+            let account = &mut state.health().account;
+            (account.started(), account.begin_watch(expect.of, self.now()))
+        };
+        let latest_end = since + watch * LONGEST_WATCH;
         D::run_unattended(self);
         let found = loop {
             let found = self.session.state.borrow_mut().health().account.assess(expect.of, watch);
-            let next = found.as_ref().and_then(|it| Some(it.last.time + it.next_within?));
+            // A repeat may have gone unnoticed while other tests ran, so only plain traffic counts.
+            let next =
+                found.as_ref().and_then(|it| Some(it.last.time.max(since) + it.next_within?));
             let end = next.unwrap_or_default().min(latest_end).max(run_started + least);
             if self.now() >= end || found.as_ref().is_some_and(|it| it.is_fault) {
                 break found;

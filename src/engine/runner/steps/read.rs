@@ -94,12 +94,12 @@ impl<D: StepDriver> Script<'_, D> {
 
         read.name.iter().for_each(|name| self.define(name, look.value.clone()));
         let variable: VariableInfo = read.variable.into();
-        if let Some(window) = window {
+        if deadline.is_none() && (window.is_some() || read.never.is_some()) {
             self.relies_on_hearing(began - timing.settle, look.ended);
-            if is_late {
-                let state = format!("the state lasts until {}", window.describe(window.time));
-                self.looked_too_late(variable, &look, window_end, state);
-            }
+        }
+        if let Some(window) = window.filter(|_| is_late) {
+            let state = format!("the state lasts until {}", window.describe(window.time));
+            self.looked_too_late(variable, &look, window_end, state);
         }
         if let Some(deadline) = deadline.filter(|_| !is_late) {
             let allowed = Window { min: None, max: Some(in_time.since(deadline.origin)) };

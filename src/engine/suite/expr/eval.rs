@@ -104,6 +104,16 @@ fn call(name: &str, arguments: &[Val]) -> Result<Val, String> {
         "fill" => Ok(Val::Bytes(vec![last.int()? as u8; length()?])),
         "bytes" => first.items().iter().map(Val::whole).collect::<Result<_, _>>().map(Val::Bytes),
         "len" => Ok(first.bytes()?.len().into()),
+        "with_byte" if first.int().is_ok() => {
+            let mut bytes = first.int()?.to_le_bytes();
+            let place = bytes.get_mut(arguments[1].whole::<usize>()?).ok_or(OUT_OF_RANGE)?;
+            *place = last.int()? as u8;
+            Ok(Val::Int(i64::from_le_bytes(bytes)))
+        }
+        "swap_bytes" => match last.int()? {
+            count @ 1..=7 => Ok(((first.int()? as u64).swap_bytes() >> (64 - 8 * count)).into()),
+            _ => Err("a number has 1 to 7 bytes".into()),
+        },
         "byte" | "slice" | "with_byte" => part_of_data(name, first.bytes()?, &arguments[1], last),
         _ => {
             // Never zero, and unlike its 254 neighbours, so that any swap or shift shows.

@@ -137,6 +137,7 @@ mod tests {
     #[case("no and missing", "false")]
     #[case("if(wdt >= 1s, 1, max(2, 3))", "3")]
     #[case("hex('ca fe')", "cafe")]
+    #[case("with_byte(swap_bytes(0x11223344, 4), 1, 0xFF)", "0x4433FF11")]
     #[case("pattern(3, 0) != fill(3, 1)", "true")]
     fn computes(#[case] text: &str, #[case] expected: &str) {
         assert_eq!(evaluate(text).unwrap(), expected);

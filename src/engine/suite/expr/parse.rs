@@ -8,7 +8,7 @@ use crate::engine::yaml::suggest;
 #[rustfmt::skip]
 const FUNCTIONS: &[(&str, usize)] = &[
     ("min", 2), ("max", 2), ("if", 3), ("floor", 2), ("hex", 1), ("fill", 2), ("pattern", 2),
-    ("bytes", 1), ("len", 1), ("byte", 2), ("slice", 3), ("with_byte", 3),
+    ("bytes", 1), ("len", 1), ("byte", 2), ("slice", 3), ("with_byte", 3), ("swap_bytes", 2),
 ];
 
 const MAX_LENGTH: usize = 4096;
