@@ -3,11 +3,13 @@
 use std::ops::Range;
 use std::time::Duration;
 
+use super::load::Load;
 use super::malformed::Malformed;
+use super::steadiness::Steadiness;
 use crate::engine::runner::Stamp;
 use crate::engine::runner::{Disturbance, DisturbanceKind};
 use crate::engine::time::Time;
-use crate::isofast::bench::{Bench, Isote};
+use crate::isofast::bench::{Bench, Isote, Rates};
 use crate::isofast::suite::tolerance::Tolerance;
 use crate::isofast::wire::{HeaderField, MessageCodec, ModuleKind};
 use crate::link::Route;
@@ -30,7 +32,12 @@ pub struct Slot {
 }
 
 pub enum Arrival {
-    New { after_silence: bool, disturbance: Option<Disturbance> },
+    New {
+        after_silence: bool,
+        disturbance: Option<Disturbance>,
+        /// How far its number is from the last, unless the device may have restarted.
+        step: Option<i64>,
+    },
     Resend,
     Overtaken,
 }
@@ -38,8 +45,9 @@ pub enum Arrival {
 pub struct Channel {
     pub isote: Isote,
     pub tolerance: Tolerance,
-    /// The device's own ProductionRate, which the harness's may differ from.
-    pub device_rate: Duration,
+    /// The harness's own rates, and the device's.
+    rates: Rates,
+    pub device_rates: Rates,
     pub sending: MessageCodec,
     pub receiving: MessageCodec,
     pub slots: Vec<Slot>,
@@ -55,6 +63,8 @@ pub struct Channel {
     pub may_restart: bool,
     pub copies_owed: usize,
     pub malformed: Option<Malformed>,
+    pub load: Option<Load>,
+    pub steadiness: Steadiness,
     pub changing_spc: Option<u16>,
     /// New frames do not wait for ProductionRate.
     pub at_once: bool,
@@ -83,7 +93,12 @@ impl Channel {
         Channel {
             isote: isote.clone(),
             tolerance: Tolerance::of(bench, isote),
-            device_rate: isote.production_rate,
+            rates: isote.rates(device.other()),
+            device_rates: isote.rates(device),
+            load: None,
+            steadiness: Steadiness::new(
+                isote.modules.iter().filter_map(|it| Some(it.as_isofast()?.id)),
+            ),
             slots: slots.collect(),
             message: sending.blank(),
             heard: receiving.blank(),
@@ -113,6 +128,7 @@ impl Channel {
     pub fn carry_over(&mut self, old: &Channel) {
         (self.number, self.new_due) =
             (old.number, old.new_due.min(self.new_due + self.tolerance.harness_period));
+        self.steadiness.carry_over(&old.steadiness);
         (self.last_heard, self.last_new) = (old.last_heard, old.last_new);
         (self.new_messages_sent, self.messages_heard) = (old.new_messages_sent, old.messages_heard);
         for slot in self.slots.iter().filter(|slot| slot.kind == ModuleKind::Spc) {
@@ -133,7 +149,8 @@ impl Channel {
     }
 
     pub fn next_due(&self) -> Time {
-        if self.muted { Time::NEVER } else { self.new_due.min(self.resend_due) }
+        let load_due = self.load.as_ref().map_or(Time::NEVER, Load::next_due);
+        if self.muted { Time::NEVER } else { self.new_due.min(self.resend_due).min(load_due) }
     }
 
     pub fn new_is_due(&self, now: Time) -> bool {
@@ -142,7 +159,7 @@ impl Channel {
 
     /// A frame is waiting. With ProductionRate 0 it need not wait for the next cycle.
     pub fn prompt(&mut self, now: Time) {
-        if self.at_once || self.isote.production_rate.is_zero() {
+        if self.at_once || self.rates.production_rate.is_zero() {
             self.new_due = self.new_due.min(self.prompt_from.max(now));
         }
     }
@@ -163,11 +180,17 @@ impl Channel {
         self.number
     }
 
-    /// Numbers the message once its frames are in place, and plans the next.
-    pub fn finish_new_message(&mut self, now: Time) {
+    /// Makes the current message a new one, with the frames that it has.
+    pub fn renumber_message(&mut self) -> u32 {
         let number = self.next_number();
         self.sending.set(&mut self.message, HeaderField::Number, number.into());
         self.sending.mark_resend(&mut self.message, 0);
+        number
+    }
+
+    /// Numbers the message once its frames are in place, and plans the next.
+    pub fn finish_new_message(&mut self, now: Time) {
+        let number = self.renumber_message();
         if let Some(slot) = self.changing_spc.and_then(|id| self.slot(ModuleKind::Spc, id)) {
             let range = slot.sent.clone();
             self.message[range].fill(number as u8);
@@ -178,7 +201,7 @@ impl Channel {
             if now.since(self.new_due) < period / 4 { self.new_due } else { now } + period;
         let fastest = FASTEST.min(period);
         self.prompt_from = self.prompt_from.max(now - fastest) + fastest;
-        self.resends_left = self.isote.resends;
+        self.resends_left = self.rates.resends;
         self.plan_resend(now);
         if std::mem::take(&mut self.doubled) {
             self.resend_due = now;
@@ -190,7 +213,7 @@ impl Channel {
         let due = !self.muted && self.resend_due <= now;
         if due {
             self.resends_left = self.resends_left.saturating_sub(1);
-            let count = self.isote.resends.saturating_sub(self.resends_left);
+            let count = self.rates.resends.saturating_sub(self.resends_left);
             self.sending.mark_resend(&mut self.message, count);
             self.plan_resend(now);
         }
@@ -198,7 +221,7 @@ impl Channel {
     }
 
     fn plan_resend(&mut self, now: Time) {
-        let rate = self.isote.rate.max(FASTEST.min(self.tolerance.cycle));
+        let rate = self.rates.rate.max(FASTEST.min(self.tolerance.cycle));
         self.resend_due = if self.resends_left > 0 { now + rate } else { Time::NEVER };
     }
 
@@ -208,7 +231,7 @@ impl Channel {
         let is_doubled = payload == self.heard
             && previous.is_some_and(|last| stamp.time.since(last.time) < DOUBLED_WITHIN);
         self.messages_heard += u64::from(!is_doubled);
-        let mut disturbance = None;
+        let (mut disturbance, mut step) = (None, None);
         let after_silence = previous
             .is_some_and(|last| stamp.time.since(last.time) > SILENCE + self.tolerance.answer());
         if let Some((time, last)) = self.last_new.filter(|_| !self.may_restart) {
@@ -221,9 +244,10 @@ impl Channel {
             if (1..=OVERTAKEN_BY.min(mask / 4)).contains(&behind) && gap < self.tolerance.answer() {
                 return Arrival::Overtaken;
             }
+            step = Some(if ahead <= behind { ahead.into() } else { -i64::from(behind) });
+            let rate = self.device_rates.production_rate;
             // Numbers that were skipped in no time at all were never sent.
-            let lost = ahead > 1
-                && gap > self.device_rate.saturating_mul(ahead - 1) + self.device_rate / 4;
+            let lost = ahead > 1 && gap > rate.saturating_mul(ahead - 1) + rate / 4;
             let overdue = gap.saturating_sub(self.tolerance.device_period + self.tolerance.cycle);
             if lost {
                 disturbance =
@@ -238,6 +262,6 @@ impl Channel {
         }
         self.last_new = Some((stamp.time, number));
         self.heard.copy_from_slice(payload);
-        Arrival::New { after_silence, disturbance }
+        Arrival::New { after_silence, disturbance, step }
     }
 }

@@ -22,6 +22,8 @@ use crate::isofast::suite::step::Step;
 use crate::isofast::suite::{IsofastProtocol, Planned};
 use crate::isofast::wire::{Assumption, ModuleKind, Role};
 
+const RATE_RULES: [&str; 2] = ["TE-4", "TE-5"];
+
 impl StepDriver for RunState {
     type Protocol = IsofastProtocol;
     type Attempt = AttemptState;
@@ -119,6 +121,10 @@ impl StepDriver for RunState {
         session.reset().await
     }
 
+    fn run_unattended(script: &Script<'_>) {
+        script.session.state.borrow_mut().release_all();
+    }
+
     fn after_reset(script: &mut Script<'_>) {
         script.with_connection(|c| c.flow = Flow::Held);
         script.adopt_opening();
@@ -157,16 +163,23 @@ impl Driver for RunState {
     /// Without a reset, the test would have to sit out a master's reopen wait.
     fn reset_is_quicker(&self, test: &Planned<'_>, reset_time: Duration) -> bool {
         let connection = &self.connections[&test.target.connection];
-        let is_group =
-            |step: &&step::Step<Step>| matches!(step, step::Step::Common(CommonStep::Do(_)));
-        let is_ready = match test.all_steps().find(|step| !is_group(step)) {
+        let needs_no_connection = |step: &&step::Step<Step>| {
+            use CommonStep::{Do, Let, Repeat};
+            matches!(
+                step,
+                step::Step::Common(Do(_) | Let(_) | Repeat(_))
+                    | step::Step::Protocol(Step::Offer(_))
+            )
+        };
+        let is_ready = match test.all_steps().find(|step| !needs_no_connection(step)) {
+            Some(step::Step::Protocol(Step::With(_))) => false,
             Some(step::Step::Protocol(Step::Open(_) | Step::Answer(_))) => {
                 connection.has_fresh_opening(self.now)
             }
             Some(step::Step::Protocol(Step::ConnectAll)) => {
                 self.connections.values().all(Connection::is_live)
             }
-            Some(step::Step::Common(CommonStep::Reset)) => true,
+            Some(step::Step::Common(CommonStep::Reset | CommonStep::ExpectNoIncidents(_))) => true,
             _ => connection.is_live(),
         };
         self.bench.device.role == Role::Master
@@ -175,7 +188,7 @@ impl Driver for RunState {
     }
 
     fn begin_attempt(&mut self, tested: &[u16]) {
-        self.assumed = Some(Vec::new());
+        (self.assumed, self.tests_rates) = (Some(Vec::new()), false);
         let judged = self.device_bench();
         self.evidence.take_findings();
         self.evidence.start_checker(&judged);
@@ -191,8 +204,16 @@ impl Driver for RunState {
             c.responses.clear();
         });
         script.session.state.borrow_mut().note_assumptions(&script.test.info);
+        let is_about_rates = script
+            .test
+            .info
+            .requirements
+            .first()
+            .is_some_and(|id| RATE_RULES.contains(&id.as_str()));
+        script.session.state.borrow_mut().tests_rates |= is_about_rates;
         let outcome = script.steps(&script.test.test.steps).await;
         let outcome = outcome.and_then(|()| script.ensure_nothing_was_accepted());
+        let outcome = outcome.map_err(|stop| stop.map_suspicion(|it| script.add_explanations(it)));
         if let Some(failure) = script.session.state.borrow().bench.profile.script_failure() {
             return Err(Stop::Broken(format!("the profile's script failed: {failure}")));
         }
@@ -220,6 +241,7 @@ impl Driver for RunState {
             (connection.offer, connection.in_background) = (SendOptions::default(), true);
         });
         script.with_channel(|it| (it.changing_spc, it.at_once, it.number_step) = (None, false, 1));
+        script.with_channel(|channel| channel.load = None);
         if let Some(spc) = script.detail.spc {
             script.fill_spc(spc, |bytes| bytes.fill(0));
         }
@@ -235,6 +257,11 @@ impl Driver for RunState {
                 || assumption == Assumption::MessageNumbers
                 || self.assumed.as_ref().is_none_or(is_named)
         };
+        // A slave may have other rates than its master, which the bench may have left out.
+        let knows_rates = self.bench.device.role == Role::Master
+            || self.bench.isote.iter().all(|isote| isote.slave_rates.is_some());
+        findings
+            .retain(|it| knows_rates || self.tests_rates || !RATE_RULES.contains(&it.requirement));
         findings.retain(|it| {
             assumptions_of(it).all(counts) && self.bench.profile.script_failure().is_none()
         });

@@ -59,6 +59,11 @@ impl CheckedEvidence {
         self.unread_payloads.clear();
     }
 
+    /// False between tests, and once a hook has changed the device.
+    pub fn is_checking(&self) -> bool {
+        self.checker.is_some()
+    }
+
     /// Starts judging the device's side afresh.
     pub fn start_checker(&mut self, bench: &Arc<Bench>) {
         self.stop_checker();

@@ -6,6 +6,8 @@ mod contradiction;
 mod control_run;
 mod engine;
 mod evidence;
+mod late_answer;
+mod load;
 mod malformed;
 mod observation;
 mod presence;
@@ -13,6 +15,7 @@ mod scope;
 mod script;
 mod setup;
 mod state;
+mod steadiness;
 mod steps;
 #[cfg(test)]
 mod tests;

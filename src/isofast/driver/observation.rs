@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::engine::suite::Val;
 use crate::engine::time::Time;
-use crate::isofast::bench::Isote;
+use crate::isofast::bench::Rates;
 
 const SAMPLES_KEPT: usize = 100_000;
 /// Half of the millisecond that the resend cap speaks of, so that bunching on the way is not blamed.
@@ -42,14 +42,14 @@ fn keep<T>(samples: &mut Vec<T>, sample: T) {
 }
 
 impl Observation {
-    pub fn message(&mut self, time: Time, is_resend: bool, isote: &Isote) {
+    pub fn message(&mut self, time: Time, is_resend: bool, rates: Rates) {
         let gap = time.since(std::mem::replace(&mut self.last_any, time));
         if is_resend {
             return keep(&mut self.copies, gap);
         }
-        if self.copies.len() > isote.resends as usize {
+        if self.copies.len() > rates.resends as usize {
             // Surplus copies that follow at once were made by the network.
-            self.copies.retain(|gap| *gap > BURST.min(isote.production_rate / 16));
+            self.copies.retain(|gap| *gap > BURST.min(rates.production_rate / 16));
         }
         if let Some((_, last)) = self.span {
             keep(&mut self.gaps, time.since(last));

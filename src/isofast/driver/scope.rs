@@ -5,7 +5,7 @@ use super::observation::median;
 use super::script::Script;
 use crate::engine::suite::Val;
 use crate::isofast::suite::names::{Subject, result_value};
-use crate::isofast::wire::ModuleKind;
+use crate::isofast::wire::{Field, ModuleKind};
 
 impl Script<'_> {
     /// Looks at the connection under test in the configuration in force.
@@ -43,6 +43,13 @@ impl Script<'_> {
             "device_messages" => carrier(ModuleKind::Isofast, self.id)?.0.messages_heard.into(),
             "harness_new_messages" => {
                 carrier(ModuleKind::Isofast, self.id)?.0.new_messages_sent.into()
+            }
+            "since_valid_frame" => state.now.since(connection.fed.stamp.time).into(),
+            "last_frame.crc" => connection.sending.get(&connection.current, Field::Crc).into(),
+            "next_frame.crc" => {
+                let mut frame = connection.current.clone();
+                connection.encode_due(&mut frame);
+                connection.sending.get(&frame, Field::Crc).into()
             }
             "spc.data" => {
                 let (channel, slot) = carrier(ModuleKind::Spc, self.detail.spc?)?;

@@ -8,7 +8,9 @@ use std::time::Duration;
 use super::channel::{Arrival, Channel};
 use super::connection::Connection;
 use super::evidence::CheckedEvidence;
+use super::late_answer::LateAnswer;
 use super::observation::Observation;
+use super::steadiness::{Heard, Rejections, note_stale_message};
 use crate::engine::net::{Datagram, IpShape};
 use crate::engine::outcome::{Basis, Mark, TestInfo};
 use crate::engine::runner::Health;
@@ -16,6 +18,7 @@ use crate::engine::runner::Stamp;
 use crate::engine::time::Time;
 use crate::isofast::bench::{Bench, Isofast};
 use crate::isofast::replay::LivePlayer;
+use crate::isofast::suite::step::LoadKind;
 use crate::isofast::suite::tolerance::Tolerance;
 use crate::isofast::wire::{Assumption, ModuleKind, Role};
 use crate::link::{Packet, Route};
@@ -26,6 +29,8 @@ const RESEND_BYTES_PER_MS: usize = 8000;
 pub enum Purpose {
     New,
     Resend,
+    /// An extra message or a foreign datagram of a `load`.
+    Load,
     /// An extra, wrong message from a step on this connection.
     Malformed(u16),
     /// From a replay, with what its operators did to it.
@@ -45,6 +50,8 @@ pub struct Staged {
 pub struct Outbox {
     pub messages: Vec<Staged>,
     pub bytes: Vec<u8>,
+    /// One entry for each ARP request to send.
+    pub arp_requests: Vec<Route>,
 }
 
 impl Outbox {
@@ -65,6 +72,28 @@ impl Outbox {
             shape,
             bytes: start..self.bytes.len(),
         });
+    }
+
+    /// Adds what is due of a channel's load. `regular` messages have just been added for it.
+    fn add_load(&mut self, at: usize, channel: &mut Channel, regular: usize, now: Time) {
+        let Some(mut load) = channel.load.take_if(|_| !channel.muted) else { return };
+        load.count_regular_messages(regular as u32);
+        let route = channel.route();
+        for _ in 0..load.take_due(now) {
+            match load.kind {
+                LoadKind::Messages => {
+                    channel.renumber_message();
+                    channel.new_messages_sent += 1;
+                    self.add(at, route, Purpose::Load, IpShape::Plain, &channel.message);
+                }
+                LoadKind::Foreign => {
+                    let bytes = load.foreign_datagram(&channel.sending);
+                    self.add(at, route, Purpose::Load, IpShape::Plain, &bytes);
+                }
+                LoadKind::Arp => self.arp_requests.push(route),
+            }
+        }
+        channel.load = Some(load);
     }
 }
 
@@ -93,6 +122,11 @@ pub struct RunState {
     pub malformed: MalformedStats,
     /// What the running tests assume. `None` if one of them leans on assumptions without naming them.
     pub assumed: Option<Vec<String>>,
+    /// One of the running tests is about the device's rates.
+    pub tests_rates: bool,
+    /// The connections whose last frame a step has given up on.
+    pub late_answers: BTreeMap<u16, LateAnswer>,
+    pub rejections: Rejections,
     pub random: fastrand::Rng,
     /// While there is one, it sends in place of the channels and connections.
     pub player: Option<LivePlayer>,
@@ -119,6 +153,9 @@ impl RunState {
             observation: None,
             malformed: MalformedStats::default(),
             assumed: None,
+            tests_rates: false,
+            late_answers: BTreeMap::new(),
+            rejections: Rejections::default(),
             random: fastrand::Rng::with_seed(seed),
             player: None,
             pending: None,
@@ -155,7 +192,7 @@ impl RunState {
             }
             if let Some(own) = device_bench.isote.iter().find(|isote| isote.id == channel.isote.id)
             {
-                channel.device_rate = own.production_rate;
+                channel.device_rates = own.rates(bench.device.role);
                 channel.tolerance.device_period = Tolerance::of(&bench, own).device_period;
             }
             for spec in channel.isote.modules.iter().filter_map(|module| module.as_isofast()) {
@@ -221,6 +258,11 @@ impl RunState {
         self.channels.iter().filter_map(|channel| channel.last_heard).max_by_key(|stamp| stamp.time)
     }
 
+    /// The device's latest new message that carries this connection.
+    pub fn last_new_message(&self, id: u16) -> Option<Stamp> {
+        self.channels.iter().find(|it| it.slot(ModuleKind::Isofast, id).is_some())?.steadiness.last
+    }
+
     /// Puts every message that is due into the outbox.
     pub fn stage(&mut self, outbox: &mut Outbox) {
         let now = self.now;
@@ -245,7 +287,7 @@ impl RunState {
         self.due = Time::NEVER;
         let latest = Stamp { time: now, packet: self.evidence.capture.last_packet() };
         for (at, channel) in self.channels.iter_mut().enumerate() {
-            let route = channel.route();
+            let (route, staged_before) = (channel.route(), outbox.messages.len());
             let is_new = channel.new_is_due(now);
             if is_new {
                 for slot in channel.slots.iter().filter(|slot| slot.kind == ModuleKind::Isofast) {
@@ -274,6 +316,7 @@ impl RunState {
                 outbox.add(at, route, Purpose::Malformed(wrong.connection), wrong.shape, &bytes);
                 channel.malformed = Some(wrong).filter(|wrong| !wrong.once);
             }
+            outbox.add_load(at, channel, outbox.messages.len() - staged_before, now);
             self.due = self.due.min(channel.next_due());
         }
     }
@@ -281,8 +324,9 @@ impl RunState {
     pub fn sent(&mut self, staged: &Staged, packet: &Packet<'_>) {
         let stamp = self.evidence.record(packet, true);
         let channel = &mut self.channels[staged.channel];
+        channel.steadiness.sent(stamp.time);
         match &staged.purpose {
-            Purpose::Resend | Purpose::Replayed(None) => {}
+            Purpose::Resend | Purpose::Load | Purpose::Replayed(None) => {}
             Purpose::Replayed(Some(what)) => {
                 self.evidence.capture.mark(stamp.packet, Mark::Injected(what.clone()))
             }
@@ -293,10 +337,12 @@ impl RunState {
                         self.connections.get_mut(&slot.id).and_then(|c| c.transmitted(stamp))
                     {
                         self.evidence.capture.mark(stamp.packet, Mark::Injected(what.to_owned()));
+                        channel.steadiness.provoke(Some(slot.id), stamp.time);
                     }
                 }
             }
             Purpose::Malformed(id) => {
+                channel.steadiness.provoke(None, stamp.time);
                 if let Some(injected) =
                     self.connections.get_mut(id).and_then(|c| c.injected.as_mut())
                 {
@@ -372,12 +418,14 @@ impl RunState {
     }
 
     fn hear_message(&mut self, at: usize, number: u32, datagram: &Datagram<'_>, stamp: Stamp) {
+        let is_only_channel = self.channels.len() == 1;
         let channel = &mut self.channels[at];
         let arrival = channel.arrive(datagram.payload, number, stamp);
         if matches!(arrival, Arrival::Overtaken) {
             // The checker knows less of what came before, and could take it for a new start.
             self.evidence.withhold(stamp);
             self.health.has_reordered = true;
+            note_stale_message(stamp, &mut self.health);
             let watching = self.observation.iter_mut().filter(|it| it.0 == channel.isote.id);
             return watching.for_each(|(_, seen)| seen.stale += 1);
         }
@@ -387,22 +435,39 @@ impl RunState {
                 seen.resent_bytes(stamp.time, datagram.payload.len());
             }
             if *watched == channel.isote.id {
-                seen.message(stamp.time, is_resend, &channel.isote);
+                seen.message(stamp.time, is_resend, channel.device_rates);
                 seen.ip_extras += u64::from(datagram.ip_options || datagram.fragmented);
             }
         }
-        let Arrival::New { after_silence, disturbance } = arrival else { return };
+        let Arrival::New { after_silence, disturbance, step } = arrival else { return };
         disturbance.into_iter().for_each(|disturbance| self.health.note(disturbance));
         if self.player.is_some() {
+            channel.steadiness.provoke(None, stamp.time);
+            channel.steadiness.last = Some(stamp);
             return;
         }
         let mut has_news = false;
         for slot in channel.slots.iter().filter(|slot| slot.kind == ModuleKind::Isofast) {
             if let Some(connection) = self.connections.get_mut(&slot.id) {
-                connection.hear(&datagram.payload[slot.heard.clone()], stamp, after_silence);
+                let (frame, answers) =
+                    (&datagram.payload[slot.heard.clone()], connection.counts.answers);
+                connection.hear(frame, stamp, after_silence);
+                if let Some(late) = self.late_answers.get_mut(&slot.id) {
+                    late.hear(frame, stamp, connection.counts.answers > answers);
+                }
                 has_news |= connection.has_news(stamp.time);
             }
         }
+        let heard = Heard {
+            stamp,
+            step,
+            tolerance: channel.tolerance,
+            connections: &self.connections,
+            rejections: self.rejections,
+            is_undisturbed: self.evidence.is_checking(),
+            is_only_channel,
+        };
+        channel.steadiness.hear(&heard, &mut self.health);
         if has_news {
             channel.prompt(stamp.time);
             self.due = self.due.min(channel.next_due());

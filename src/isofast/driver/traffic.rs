@@ -51,7 +51,7 @@ impl Traffic for RunState {
 
     fn send_due(&mut self, Transport { link, outbox }: &mut Transport) {
         self.stage(outbox);
-        let Outbox { messages, bytes } = outbox;
+        let Outbox { messages, bytes, arp_requests } = outbox;
         for chunk in messages.chunks(BATCH) {
             let batch: [Outgoing<'_>; BATCH] = std::array::from_fn(|at| {
                 let staged = &chunk[at.min(chunk.len() - 1)];
@@ -65,6 +65,7 @@ impl Traffic for RunState {
                 link.send(&batch[..chunk.len()], &mut |at, packet| self.sent(&chunk[at], &packet));
             note_trouble(self, result);
         }
+        arp_requests.drain(..).for_each(|route| link.send_arp_request(route));
         messages.clear();
         bytes.clear();
     }

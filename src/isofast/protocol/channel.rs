@@ -33,20 +33,21 @@ impl Timer {
     }
 }
 
-/// One direction's process values. Zero and false are the safe values.
+/// One direction's process values. The safe OkBit is false.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ProcessData {
     pub bytes: Vec<u8>,
     pub ok: bool,
+    pub safe_bytes: Vec<u8>,
 }
 
 impl ProcessData {
-    fn safe(length: usize) -> ProcessData {
-        ProcessData { bytes: vec![0; length], ok: false }
+    fn safe(bytes: Vec<u8>) -> ProcessData {
+        ProcessData { bytes: bytes.clone(), ok: false, safe_bytes: bytes }
     }
 
     pub fn make_safe(&mut self) {
-        self.bytes.fill(0);
+        self.bytes.copy_from_slice(&self.safe_bytes);
         self.ok = false;
     }
 
@@ -85,6 +86,7 @@ impl Channel {
     pub fn new(profile: &Profile, connection: &Isofast, role: Role) -> Channel {
         let session = connection.session(profile);
         let [outgoing, incoming] = [role, role.other()].map(|sender| session.codec(sender).clone());
+        let stated = connection.safe_outputs().filter(|_| role == Role::Slave);
         Channel {
             id: connection.id,
             role,
@@ -95,8 +97,10 @@ impl Channel {
             expected: 0,
             next_sequence: 0,
             timer: Timer::STOPPED,
-            sending: ProcessData::safe(outgoing.data_len()),
-            received: ProcessData::safe(incoming.data_len()),
+            sending: ProcessData::safe(vec![0; outgoing.data_len()]),
+            received: ProcessData::safe(
+                stated.map_or(vec![0; incoming.data_len()], <[u8]>::to_vec),
+            ),
             bad_receive_count: 0,
             connected_count: 0,
             incoming,

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use crate::engine::time::Time;
-use crate::isofast::bench::Isote;
+use crate::isofast::bench::Rates;
 use crate::isofast::wire::{HeaderField, MessageCodec};
 
 const MILLISECOND: Duration = Duration::from_millis(1);
@@ -21,13 +21,13 @@ pub struct Pacing {
 
 impl Pacing {
     /// With a ProductionRate of 0, a changed frame goes out at once and others once a cycle.
-    pub fn of(isote: &Isote, cycle_time: Duration) -> Pacing {
+    pub fn of(rates: Rates, cycle_time: Duration) -> Pacing {
         let cycle = if cycle_time.is_zero() { MILLISECOND } else { cycle_time };
-        let (least_gap, longest_gap) = match isote.production_rate {
+        let (least_gap, longest_gap) = match rates.production_rate {
             Duration::ZERO => (cycle.min(MILLISECOND), cycle),
             rate => (rate, rate),
         };
-        Pacing { least_gap, longest_gap, resends: isote.resends, rate: isote.rate }
+        Pacing { least_gap, longest_gap, resends: rates.resends, rate: rates.rate }
     }
 }
 

@@ -44,6 +44,7 @@ impl Host for Interceptor {
 pub struct Memo {
     pub flag: bool,
     pub number: u32,
+    pub count: u32,
     pub duration: Option<Duration>,
     pub bytes: Vec<u8>,
 }
@@ -151,8 +152,12 @@ impl Connection {
         let mut step = self.begin(now, scratch);
         step.kind = self.machine.channel().incoming.kind(scratch);
         let mut sorted = self.machine.receive(now, scratch, &mut self.host);
-        each_quirk!(self.host.quirks, Quirk::Accepts(lax) if sorted == Sorted::Bad => {
-            if let Some(repaired) = Suspect::new(&self.machine, scratch).repair_if(lax) {
+        each_quirk!(self.host.quirks, quirk @ (Quirk::Accepts(_) | Quirk::AcceptsWith(_)) if sorted == Sorted::Bad => {
+            let is_lax = |frame: &Suspect<'_>| match quirk {
+                Quirk::AcceptsWith(lax) => lax(frame, &self.memo),
+                other => matches!(other, Quirk::Accepts(lax) if lax(frame)),
+            };
+            if let Some(repaired) = Suspect::new(&self.machine, scratch).repair_if(is_lax) {
                 sorted = repaired.force(now, &mut self.machine, &mut self.host, scratch);
             }
         });

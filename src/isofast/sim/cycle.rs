@@ -29,7 +29,7 @@ impl Cycle {
     pub fn scale(bench: &Bench) -> Duration {
         let headroom = bench
             .connections()
-            .map(|(isote, c)| c.active_wdt.saturating_sub(isote.production_rate * 2) / 4);
+            .map(|(isote, c)| c.active_wdt.saturating_sub(isote.slower_production_rate() * 2) / 4);
         headroom.fold(bench.device.cycle_time, Duration::min)
     }
 

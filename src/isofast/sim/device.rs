@@ -192,6 +192,12 @@ impl Peer for Device {
         self.take_from_spcs();
     }
 
+    fn handle_arp_request(&mut self, now: Time) {
+        each_quirk!(self.quirks, Quirk::AskedByArp(act) => {
+            self.stations.iter_mut().for_each(|station| act(station, now))
+        });
+    }
+
     fn advance(&mut self, now: Time, send: &mut dyn FnMut(Outgoing<'_>)) {
         self.now = self.now.max(now);
         let now = self.now;

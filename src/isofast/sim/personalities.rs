@@ -142,6 +142,23 @@ pub static PERSONALITIES: &[Personality] = &[
         })],
     },
     Personality {
+        name: "safe-values-not-zero",
+        about: "Its safe values are 0x5A in every byte, unless the bench states them",
+        quirks: &[Built(|station| {
+            for connection in
+                station.each_connection().filter(|it| it.configured.safe_outputs().is_none())
+            {
+                connection.channel().received.safe_bytes.fill(0x5A);
+                connection.channel().received.make_safe();
+            }
+        })],
+    },
+    Personality {
+        name: "sends-on-change",
+        about: "Sends a new frame as soon as ProductionRate allows, and otherwise seven times more slowly",
+        quirks: &[Built(|station| station.sender.pacing.longest_gap *= 7)],
+    },
+    Personality {
         name: "rough-reload",
         about: "Loses every connection that a reload may lose",
         quirks: &[Reloaded(lose_what_may_be_lost)],

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::connection::{Connection, Step};
+use super::connection::{Connection, Memo, Step};
 use super::cycle::Cycle;
 use super::device::Device;
 use super::reload::Reloading;
@@ -21,6 +21,8 @@ pub enum Quirk {
     Receives(fn(&mut Connection, Time, &mut [u8])),
     /// Says whether a bad frame passes as valid.
     Accepts(fn(&Suspect<'_>) -> bool),
+    /// The same, by what the connection's other quirks have noted.
+    AcceptsWith(fn(&Suspect<'_>, &Memo) -> bool),
     /// Runs after each frame, expiry and opening.
     After(fn(&mut Connection, &Step<'_>)),
     /// Changes the length of the timer that runs in a phase.
@@ -44,6 +46,8 @@ pub enum Quirk {
     Took(fn(&mut Station, &Arrival<'_>)),
     /// Changes a message on its way out.
     Emits(fn(&mut Station, &mut Emission)),
+    /// Runs for each ARP request.
+    AskedByArp(fn(&mut Station, Time)),
     /// Sends IP packets of this shape, which a UDP socket cannot.
     Shapes(IpShape),
     /// Hangs on an IP packet of this shape.

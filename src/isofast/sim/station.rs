@@ -1,8 +1,9 @@
 //! One IsoTE connection of the simulated device, with the modules that it carries.
 
 use std::ops::Range;
+use std::time::Duration;
 
-use super::connection::Connection;
+use super::connection::{Connection, Memo};
 use super::cycle::Sampling;
 use super::quirk::{Quirk, Quirks, each_quirk};
 use crate::engine::net::IpShape;
@@ -57,6 +58,7 @@ pub struct Station {
     pub deactivated: bool,
     /// Set by a fault, to stop the whole device until it is reset.
     pub hung: bool,
+    pub memo: Memo,
     quirks: Quirks,
     /// Whole messages, back to back, that wait for the next cycle.
     mailbox: Vec<u8>,
@@ -68,7 +70,7 @@ impl Station {
     pub fn new(bench: &Bench, isote: &Isote, quirks: &Quirks, random: &mut fastrand::Rng) -> Self {
         let role = bench.device.role;
         let route = Route { local: isote.device, remote: isote.harness };
-        let pacing = Pacing::of(isote, bench.device.cycle_time);
+        let pacing = Pacing::of(isote.rates(role), bench.device.cycle_time);
         let sender = Sender::new(isote.codec(&bench.profile, role), pacing);
         let receiver = Receiver::new(isote.codec(&bench.profile, role.other()));
         let (mut connections, mut spcs) = (Vec::new(), Vec::new());
@@ -99,6 +101,7 @@ impl Station {
             silent_when_idle: false,
             deactivated: false,
             hung: false,
+            memo: Memo::default(),
             quirks: quirks.clone(),
             mailbox: Vec::new(),
             message_copy: Vec::new(),
@@ -221,6 +224,12 @@ impl Station {
             deadline = deadline.min(placed.module.machine.next_deadline());
         }
         deadline
+    }
+
+    /// Puts the next message off, as a task that stands still would.
+    pub fn hold_messages(&mut self, length: Duration) {
+        self.sender.produced_at += length;
+        self.sender.resend_at = Time::NEVER;
     }
 
     /// Applies IsoTE-Control.

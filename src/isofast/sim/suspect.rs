@@ -44,6 +44,14 @@ impl<'a> Suspect<'a> {
         self.codec.kind(self.bytes)
     }
 
+    pub fn field(&self, field: Field) -> u64 {
+        self.codec.get(self.bytes, field)
+    }
+
+    pub fn data(&self) -> Vec<u8> {
+        self.codec.data(self.bytes).into_owned()
+    }
+
     pub fn is_first_data(&self) -> bool {
         [MasterState::SafeData.into(), SlaveState::Accepted.into()].contains(&self.state())
             && self.kind().is_some_and(FrameType::is_data)
@@ -121,7 +129,7 @@ impl<'a> Suspect<'a> {
                 == channel.outgoing.get(&channel.frame, Field::ConnectionId)
     }
 
-    pub fn repair_if(&self, lax: fn(&Suspect<'_>) -> bool) -> Option<Repaired> {
+    pub fn repair_if(&self, lax: impl FnOnce(&Suspect<'_>) -> bool) -> Option<Repaired> {
         self.taken_as.filter(|_| lax(self))?;
         // Only a receiver that went by the frame's number carries on from that number.
         let by_number = self.ahead().is_some_and(|ahead| ahead.unsigned_abs() <= 1 << 16)

@@ -35,6 +35,10 @@ impl Peer for VirtualDevice<Device> {
         self.device.handle(now, datagram);
     }
 
+    fn handle_arp_request(&mut self, now: Time) {
+        self.device.handle_arp_request(now);
+    }
+
     fn advance(&mut self, now: Time, send: &mut dyn FnMut(Outgoing<'_>)) {
         self.device.advance(now, send);
         self.serve_due(now);

@@ -2,7 +2,7 @@
 
 use super::injection::Injection;
 use super::names::Subject;
-use super::step::{Opening, Stage, Step};
+use super::step::{Load, LoadKind, Opening, Stage, Step};
 use crate::engine::suite::{DryRun, Val, check_id};
 use crate::isofast::mutate::Op;
 use crate::isofast::wire::FrameType;
@@ -13,6 +13,11 @@ pub fn check_step(step: &Step, names: &DryRun<'_>, subject: &Subject<'_>) -> Che
     match step {
         Step::Connect | Step::ConnectAll | Step::HangUp => Ok(()),
         Step::ExpectRejected | Step::ExpectUninterrupted(_) => Ok(()),
+        Step::SendNext | Step::CarryOn => Ok(()),
+        Step::Load(load) => {
+            names.is(&load.per_second, Load::rate)?;
+            names.all(&[&load.of], LoadKind::of).and(names.all(&[&load.burst], Load::burst))
+        }
         Step::Close => names.only_for("slave", "`close`"),
         Step::Open(opening) => check_opening(names, opening, false),
         Step::Answer(opening) => check_opening(names, opening, true),
@@ -90,17 +95,21 @@ fn check_injection(names: &DryRun<'_>, injection: &Injection) -> Checked {
         Val::Text(name) => name.parse::<FrameType>().map(drop).map_err(|cause| cause.to_string()),
         code => code.int().map(drop),
     };
-    if mutate.flip.is_none() && (mutate.bit.is_some() || mutate.reseal) {
+    if mutate.bit.is_some() && mutate.bit_lsb.is_some() {
+        return Err("give `bit_lsb` or `bit`, not both".into());
+    }
+    if mutate.flip.is_none() && (mutate.bit.is_some() || mutate.bit_lsb.is_some() || mutate.reseal)
+    {
         return Err("`bit` and `reseal` need `flip`".into());
     }
     names.all(&[&mutate.connection_id, &mutate.sequence, &mutate.crc, &mutate.ok], Val::int)?;
     names.all(&[&mutate.kind], frame_type).and(names.all(&[&mutate.data], Val::bytes))?;
     names
-        .all(&[&mutate.bit], Val::numbers)
+        .all(&[&mutate.bit, &mutate.bit_lsb], Val::numbers)
         .and(names.all(&[&injection.duration], Val::duration))?;
     injection.message.iter().try_for_each(|message| {
         names
             .all(&[&message.length, &message.module], Val::int)
-            .and(names.all(&[&message.bit], Val::numbers))
+            .and(names.all(&[&message.bit, &message.bit_lsb], Val::numbers))
     })
 }

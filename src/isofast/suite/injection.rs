@@ -55,7 +55,9 @@ pub struct FrameMutation {
     /// The CRC itself, set last.
     pub crc: Option<Expr>,
     pub flip: Option<Part>,
-    /// Which bits of that part, from the least significant; -1 is the last. The default is 0.
+    /// Which bits of that part: 0 is a number's lowest or the first data byte's, and -1 the last.
+    pub bit_lsb: Option<Expr>,
+    /// The same, but in data 0 is the first byte's highest. The default is 0.
     pub bit: Option<Expr>,
     /// Make the CRC right again after the flip.
     pub reseal: bool,
@@ -84,6 +86,8 @@ pub struct MessageMutation {
     pub length: Option<Expr>,
     pub flip: Option<MessagePart>,
     /// Which bits of that part, from the least significant; -1 is the last. The default is 0.
+    pub bit_lsb: Option<Expr>,
+    /// The same as `bit_lsb`.
     pub bit: Option<Expr>,
     /// With `flip: fragment`, the module's place in the message, from 0; -1 is the last.
     pub module: Option<Expr>,

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::step::Stage;
 use super::tolerance::{Tolerance, reopen_patience};
 use crate::engine::suite::Val;
-use crate::isofast::bench::{Bench, Isofast, Isote, Scope, Spc, Variable};
+use crate::isofast::bench::{Bench, Isofast, Isote, Rates, Scope, Spc, Variable};
 use crate::isofast::wire::{
     Assumption, Field, Format, FrameCodec, FrameType, IndicationField, OpeningCodec, ResultCode,
     Role,
@@ -72,7 +72,12 @@ pub static FROM_BENCH: &[BenchName] = &[
     name("round_trip", |s| s.tolerance().round_trip().into()),
     name("isote_id", |s| s.isote.id.into()),
     name("period", |s| s.tolerance().device_period.into()),
-    name("rate", |s| s.isote.rate.into()),
+    name("rate", |s| s.rates().rate.into()),
+    name("sending_period", |s| s.tolerance().harness_period.into()),
+    name("sequence_bits", |s| s.codec().sequence_bits().into()),
+    name("safe_outputs_stated", |s| s.connection.safe_outputs().is_some().into()),
+    name("stated_safe_outputs", |s| Val::Bytes(s.connection.safe_outputs().unwrap_or_default().to_vec())),
+    name("opens_quickest", |s| s.bench.connections().all(|(_, other)| s.opening_pieces(s.connection) <= s.opening_pieces(other)).into()),
     name("message_bytes", |s| s.isote.codec(&s.bench.profile, s.device().other()).message_len().into()),
     name("last_message_number", |s| s.isote.codec(&s.bench.profile, s.device().other()).number_mask().into()),
     name("overhead_bits", |s| (8 * s.connection.format.overhead() - s.codec().bits(Field::Ok).len()).into()),
@@ -88,14 +93,14 @@ pub static FROM_BENCH: &[BenchName] = &[
     name("unused_spc_id", |s| unused(s.bench.spcs().map(|(_, spc)| spc.id)).into()),
     name("unused_isote_id", |s| unused(s.bench.isote.iter().map(|isote| isote.id)).into()),
     name("unused_index", |s| s.isote.modules.iter().map(|m| m.index().saturating_add(1)).max().unwrap_or(0).into()),
-    need("production_rate", "it takes another `production_rate`", |s| s.isote.production_rate.into()),
-    need("resends", "it takes `resends` above 0", |s| s.isote.resends.into()),
+    need("production_rate", "it takes another `production_rate`", |s| s.rates().production_rate.into()),
+    need("resends", "it takes `resends` above 0", |s| s.rates().resends.into()),
     need("modules", "add a second module to an IsoTE connection", |s| s.isote.modules.len().into()),
     need("isotes", "add a second IsoTE connection", |s| s.bench.isote.len().into()),
     need("reserved_bits", "the frame format has no constant bits", |s| s.codec().bits(Field::Reserved).len().into()),
     need("indication_pieces", "it takes a connection whose indication needs more pieces", |s| s.opening().indication_len().div_ceil(s.piece_len()).into()),
     need("pieces_to_open_tmo", "it takes a connection whose first piece ends before OpenTMO", |s| s.opening().indication_field_end(IndicationField::OpenTmo).div_ceil(s.piece_len()).into()),
-    need("resend_bytes", "it takes a bench whose resent messages add up to more than 8000 bytes", |s| s.bench.isote.iter().filter(|i| i.resends > 0).map(|i| i.codec(&s.bench.profile, s.device()).message_len()).sum::<usize>().into()),
+    need("resend_bytes", "it takes a bench whose resent messages add up to more than 8000 bytes", |s| s.bench.isote.iter().filter(|i| i.rates(s.device()).resends > 0).map(|i| i.codec(&s.bench.profile, s.device()).message_len()).sum::<usize>().into()),
     need("allow_outputs", "set `device.allow_outputs: true` if nothing is wired to the device", |s| s.bench.device.allow_outputs.into()),
     need("neighbour", "add a second ISOfast connection", |s| s.neighbours().next().is_some().into()),
     need("spc", "add an SPC that carries no mapped variables", |s| s.spc.is_some().into()),
@@ -123,7 +128,7 @@ pub const LIVE: &[(&str, Val)] = {
         ("openings", COUNT), ("connects", COUNT), ("closes", COUNT), ("injected", COUNT),
         ("worst_response", TIME), ("median_response", TIME), ("result", COUNT),
         ("frame.type", Val::Text(String::new())), ("frame.ok", FLAG), ("frame.data", Val::Bytes(Vec::new())),
-        ("spc.data", Val::Bytes(Vec::new())),
+        ("spc.data", Val::Bytes(Vec::new())), ("since_valid_frame", TIME), ("next_frame.crc", COUNT), ("last_frame.crc", COUNT),
         ("indication.protocol_version", COUNT), ("indication.open_tmo", TIME), ("indication.active_wdt", TIME),
         ("indication.slave_config_signature", COUNT), ("indication.config_parameter_signature", COUNT),
         ("indication.first_sequence_no", COUNT), ("indication.config_length", COUNT),
@@ -244,6 +249,18 @@ impl<'a> Subject<'a> {
 
     fn device(&self) -> Role {
         self.bench.device.role
+    }
+
+    fn rates(&self) -> Rates {
+        self.isote.rates(self.device())
+    }
+
+    /// The pieces that a plain opening of a connection takes, both ways.
+    fn opening_pieces(&self, connection: &Isofast) -> usize {
+        let (profile, opening) = (&self.bench.profile, connection.opening(&self.bench.profile));
+        let pieces =
+            |sender, bytes: usize| bytes.div_ceil(connection.codec(profile, sender).piece_len());
+        pieces(Role::Master, opening.indication_len()) + pieces(Role::Slave, opening.response_len())
     }
 
     fn tolerance(&self) -> Tolerance {

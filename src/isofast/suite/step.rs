@@ -35,6 +35,12 @@ pub enum Step {
     Send(Box<Injection>),
     /// Send something wrong until the next expectation.
     KeepSending(Box<Injection>),
+    /// Send the next valid frame, and wait for its answer without expecting one.
+    SendNext,
+    /// Let the connection take its turns by itself, while the steps go on.
+    CarryOn,
+    /// Send the device extra packets, until the next `load` or the end of the test.
+    Load(Box<Load>),
     /// Make no new frames until the next expectation.
     Stall(Stall),
     /// Send a slave a valid CLOSE, and expect CLOSE_ACK.
@@ -175,6 +181,55 @@ pub struct Offer {
     pub close_ack: Option<bool>,
 }
 
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Load {
+    /// `'messages'`, which is the default, `'foreign'` or `'arp'`.
+    pub of: Option<Expr>,
+    /// Packets a second, the regular messages included. 0 ends the load.
+    pub per_second: Expr,
+    /// How many are sent back to back.
+    pub burst: Option<Expr>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LoadKind {
+    /// New IsoTE messages that hold the current frames.
+    Messages,
+    /// Datagrams to the same port that belong to no IsoTE connection.
+    Foreign,
+    Arp,
+}
+
+impl Load {
+    pub fn rate(value: &Val) -> Result<u32, String> {
+        value
+            .whole()
+            .ok()
+            .filter(|rate| *rate <= 20_000)
+            .ok_or(format!("`per_second` is 0 to 20000, and not {value}"))
+    }
+
+    pub fn burst(value: &Val) -> Result<u32, String> {
+        value
+            .whole()
+            .ok()
+            .filter(|size| (1..=1000).contains(size))
+            .ok_or(format!("`burst` is 1 to 1000, and not {value}"))
+    }
+}
+
+impl LoadKind {
+    pub fn of(value: &Val) -> Result<LoadKind, String> {
+        match value.text()?.to_lowercase().as_str() {
+            "messages" => Ok(LoadKind::Messages),
+            "foreign" => Ok(LoadKind::Foreign),
+            "arp" => Ok(LoadKind::Arp),
+            _ => Err(format!("expected 'messages', 'foreign' or 'arp', found {value}")),
+        }
+    }
+}
+
 #[derive(Debug, Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Stall {
@@ -304,7 +359,18 @@ impl ProtocolStep for Step {
 
     fn can_fail(&self) -> bool {
         use Step::*;
-        !matches!(self, Offer(_) | Stall(_) | HangUp | Renumber(_) | Observe(_) | With(_))
+        !matches!(
+            self,
+            Offer(_)
+                | Stall(_)
+                | SendNext
+                | CarryOn
+                | Load(_)
+                | HangUp
+                | Renumber(_)
+                | Observe(_)
+                | With(_)
+        )
     }
 
     fn nested(&self) -> Option<&Steps> {
@@ -325,6 +391,7 @@ impl ProtocolStep for Step {
                 offer.spc.is_none() && offer.spc_changing.is_none() && !offer.at_once
             }
             Step::Renumber(_)
+            | Step::Load(_)
             | Step::ExpectUninterrupted(_)
             | Step::Observe(_)
             | Step::Reload(_) => false,

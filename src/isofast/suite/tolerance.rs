@@ -19,8 +19,12 @@ pub struct Tolerance {
 impl Tolerance {
     pub fn of(bench: &Bench, isote: &Isote) -> Tolerance {
         let cycle = bench.device.cycle_time.max(Duration::from_micros(20));
-        let period = if isote.production_rate.is_zero() { cycle } else { isote.production_rate };
-        Tolerance { cycle, device_period: period, harness_period: period }
+        let period = |sender| {
+            let rate = isote.rates(sender).production_rate;
+            if rate.is_zero() { cycle } else { rate }
+        };
+        let device = bench.device.role;
+        Tolerance { cycle, device_period: period(device), harness_period: period(device.other()) }
     }
 
     /// A probe keeps this far from a limit, so that it never lands on it.

@@ -30,15 +30,17 @@ tests:
       - expect: { that: observed.ip_extras == 0, says: no IP options and no fragments }
 
   - id: isote.production-rate
-    title: New messages come once in each ProductionRate
-    purpose: Single gaps jitter, so the rate is judged over a hundred messages.
+    title: New messages are at least ProductionRate apart
+    purpose: >
+      Single gaps jitter, so the rate is judged over a hundred messages. A slave that has other rates
+      than its master needs them in the bench, under `slave`.
     requirements: [TE-4]
     for_each: isote
     steps:
       - connect
       - observe: observation
       - do: record_production_rate
-      - record: { name: median_production_gap, value: observed.median_gap, max: period + cycle_time * 5 / 4 }
+      - record: { name: median_production_gap, value: observed.median_gap }
 
   - id: isote.production-rate.not-hurried
     title: A partner that answers at once does not hurry the messages
@@ -53,6 +55,7 @@ tests:
 
   - id: isote.resends
     title: A message is resent at most Resends times, and IsoTE-Rate apart
+    purpose: A slave that has other rates than its master needs them in the bench, under `slave`.
     requirements: [TE-5]
     for_each: isote
     steps:

@@ -65,6 +65,30 @@ tests:
       - wait: active_wdt + round_trip
       - read: { variable: state, equals: [IDLE, WAIT_FOR_REOPEN] }
 
+  - id: master.closing.checked
+    title: A master that is closing still rejects a wrong CRC and a wrong number
+    purpose: It may go to IDLE on a bad frame as on a good one, so only Bad-Receive-Count tells them apart.
+    requirements: [SEQ-2, FAULT-1, SEQ-1]
+    assumes: [close-answered]
+    for_each: connection
+    cases:
+      data-crc: { awaits_data: true, offset: 0, which: 0 }
+      data-number: { awaits_data: true, offset: 1, which: "[]" }
+      acknowledgement-crc: { awaits_data: false, offset: 0, which: 0 }
+      acknowledgement-number: { awaits_data: false, offset: 1, which: "[]" }
+    steps:
+      - connect
+      - read: { variable: bad_receive_count, as: before }
+      - offer: { close_ack: false }
+      - if: { that: awaits_data, then: [stall] }
+      - write: { variable: control, value: DISABLED }
+      - expect: { that: awaits_data or closes == 1, within: active_wdt + 4 * round_trip, says: the master to close, requirement: CTRL-3 }
+      - require: since_valid_frame + round_trip < active_wdt
+      - send: { mutate: { sequence: sequence + offset, flip: crc, bit: which } }
+      - hang_up
+      - read: { variable: bad_receive_count, as: after }
+      - expect: { that: after != before, says: Bad-Receive-Count to rise }
+
   - id: master.last-diag.starts-empty
     title: Last-Diag is EMPTY until the first result
     requirements: [OPEN-7, RESULT-0A]
@@ -201,6 +225,28 @@ tests:
       - let: { most: harness_new_messages - outer + 2 * answer_time / period + 2 }
       - expect: { that: count <= most, says: ReceiveCount to hold only the messages since the reset }
       - read: { variable: isote_dropped, equals: 0 }
+
+  - id: master.statistics-reset.response-times
+    title: Statistics-Reset sets the least, average and greatest Response-Time to the last one
+    requirements: [DIAG-2]
+    needs: [active_wdt >= least_wdt, slow_answer >= 2 * round_trip]
+    steps:
+      - connect
+      - exchange
+      - offer: { delay: slow_answer }
+      - exchange
+      - write: { variable: statistics_reset, value: 1 }
+      - read: { variable: response_time_min, as: least }
+      - read: { variable: response_time_average, as: average }
+      - expect:
+          that: min(least, average) * 1ms >= slow_answer - cycle_time - 1ms
+          says: the least and the average to forget the quick answers
+      - write: { variable: statistics_reset, value: 0 }
+      - offer: { delay: 0 }
+      - exchange
+      - write: { variable: statistics_reset, value: 1 }
+      - read: { variable: response_time_max, as: most }
+      - expect: { that: most * 1ms < slow_answer - cycle_time, says: the greatest to forget the slow answers }
 
   - id: master.statistics-reset.edge-only
     title: Statistics-Reset acts on its edge from 0, and on no other change

@@ -81,6 +81,7 @@ tests:
       - read:
           variable: state
           equals: [IDLE, WAIT_FOR_REOPEN, CLOSING_DATA, OPEN_IND_FRAG]
+          before: active_wdt
       - expect_quiet: { for: "max(500ms, 4 * round_trip)", silent: true }
       - expect_uninterrupted: other_isotes
       - write: { variable: isote_control, value: false }
@@ -97,10 +98,9 @@ tests:
       - write: { variable: isote_control, value: true }
       - hang_up
       - offer: { spc: "pattern(spc_sent_bytes, 2)" }
+      - read: { variable: inputs, never: "pattern(input_bytes, 1)", within: 0ms, before: active_wdt }
       - wait: round_trip
-      - read: { variable: inputs, as: safe }
       - read: { variable: spc_inputs, as: standard }
-      - expect: { that: "safe != pattern(input_bytes, 1)", says: the ISOfast inputs to take initial values }
       - expect:
           that: "not standard in [pattern(spc_sent_bytes, 1), pattern(spc_sent_bytes, 2)]"
           says: the SPC inputs to take initial values

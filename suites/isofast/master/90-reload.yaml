@@ -79,6 +79,20 @@ tests:
       - write: { variable: control, value: AUTOCONNECT }
       - connect
 
+  - id: master.reload.obeys-toggle-mode
+    title: In toggle mode, a connection that a reload has interrupted stays closed until the mode is toggled
+    requirements: [RELOAD-1, CTRL-2]
+    steps:
+      - connect_all
+      - write: { variable: control, value: TOGGLE_0 }
+      - let: { before: openings }
+      - reload: { variant: active-wdt, change: { connection: { active_wdt: other_wdt } } }
+      - wait: reopen_wait + 1s
+      - expect: { that: openings == before, says: no opening before the toggle }
+      - hang_up
+      - write: { variable: control, value: TOGGLE_1 }
+      - connect
+
   - id: master.reload.add-and-delete-isote
     title: An IsoTE connection is added and deleted again, and the others run on
     requirements: [RELOAD-2]

@@ -34,11 +34,11 @@ tests:
     title: The connections stay open when the master changes its rates
     requirements: [RELOAD-4]
     for_each: isote
-    needs: [shortest_wdt >= least_wdt + 2 * period]
+    needs: [shortest_wdt >= least_wdt + 2 * sending_period]
     steps:
       - connect_all
       - reload:
           variant: rates
-          change: { isote: { production_rate: 2 * period, resends: resends + 2, rate: period / 2 } }
-      - exchange: { for: "min(40 * period, 10s)" }
+          change: { isote: { production_rate: 2 * sending_period, resends: resends + 2, rate: sending_period / 2 } }
+      - exchange: { for: "min(40 * sending_period, 10s)" }
       - expect_uninterrupted: all

@@ -20,7 +20,7 @@ pub struct Handshake {
     /// The response that the harness is giving does not open the connection.
     pub refuses: bool,
     /// The number of the master's frame that is being exchanged.
-    pub(super) step: u32,
+    pub step: u32,
     outgoing: Vec<u8>,
     outgoing_pieces: usize,
     /// The harness's pieces that are done with.

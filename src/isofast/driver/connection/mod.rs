@@ -118,6 +118,7 @@ pub struct Counts {
     pub unasked: u64,
 }
 
+#[derive(Clone)]
 pub struct Connection {
     pub spec: Isofast,
     pub tolerance: Tolerance,

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 const ANSWERS_KEPT: usize = 128;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Pace {
     recent: VecDeque<Duration>,
     fading_worst: Duration,

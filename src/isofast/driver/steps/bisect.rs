@@ -23,8 +23,6 @@ impl Script<'_> {
             let probe = self.probe_at(self.with_connection(|c| c.fed.stamp.time) + gap).await?;
             if probe.accepted {
                 self.keep_data_flowing();
-            } else {
-                self.prove_alive().await?;
             }
             bisection.narrow(probe);
         }

@@ -8,7 +8,7 @@ use crate::engine::net::IpShape;
 use crate::engine::runner::{Outcome, Stop};
 use crate::engine::suite::{Expr, Val};
 use crate::isofast::driver::channel::Channel;
-use crate::isofast::driver::connection::{Connection, Injected};
+use crate::isofast::driver::connection::{Connection, Injected, Phase};
 use crate::isofast::driver::malformed::{Malformed, flip};
 use crate::isofast::driver::script::Script;
 use crate::isofast::suite::injection::{
@@ -66,6 +66,11 @@ impl Script<'_> {
         };
         let settled = sent.time + duration.unwrap_or(self.with_connection(|c| c.settle()));
         self.wait_for(settled, |c| c.moved.is_some()).await;
+        if duration.is_none() {
+            let repeats =
+                !injection.once && !injection.message.as_ref().is_some_and(|it| it.repeat_number);
+            self.wait_until_heard(sent.time, repeats).await;
+        }
         self.resume();
         self.ensure_nothing_was_accepted()
     }
@@ -77,7 +82,9 @@ impl Script<'_> {
     /// Starts sending it. The inner error says why it would test nothing, or must not be sent.
     async fn inject(&mut self, injection: &Injection) -> Outcome<Result<(), String>> {
         self.take_control().await?;
-        if !self.own.starved && self.with_connection(|c| c.injected.is_none()) {
+        if !self.own.starved
+            && self.with_connection(|c| c.injected.is_none() && c.phase != Phase::Closing)
+        {
             self.ensure_connected("a working connection before the wrong frame")?;
         }
         let Crafted { bytes, sequence, mut what, assumption } = match self.craft(injection) {
@@ -213,8 +220,18 @@ impl Script<'_> {
 
     fn craft(&self, injection: &Injection) -> Outcome<Crafted> {
         let Crafted { mut bytes, mut sequence, mut what, .. } = self.original(injection.frame)?;
-        let FrameMutation { connection_id, kind, ok, data, crc, flip: part, bit, reseal, .. } =
-            &injection.mutate;
+        let FrameMutation {
+            connection_id,
+            kind,
+            ok,
+            data,
+            crc,
+            flip: part,
+            bit,
+            bit_lsb,
+            reseal,
+            ..
+        } = &injection.mutate;
         let (session, sender) = self.with_connection(|c| (c.session.clone(), c.harness));
         let (codec, data) = (session.codec(sender), self.maybe(data, Val::bytes)?);
         let named = |kind: &Val| match kind {
@@ -253,7 +270,12 @@ impl Script<'_> {
             _ => (sequence == due).then_some(Assumption::TypesChecked),
         };
         if let Some(part) = part {
-            let flipped = self.choose_bits(&bits_of(codec, *part), bit, "frame format")?;
+            let (mut bits, data_bits) = (bits_of(codec, *part), codec.bits(Field::Data));
+            if bit_lsb.is_some() {
+                bits.iter_mut().filter(|at| data_bits.contains(at)).for_each(|at| *at ^= 7);
+            }
+            let chosen = if bit_lsb.is_some() { bit_lsb } else { bit };
+            let flipped = self.choose_bits(&bits, chosen, "frame format")?;
             flipped.iter().for_each(|bit| flip(&mut bytes, *bit));
             changes.push(format!("bit {} flipped", list(&flipped)));
             assumption = assumption.filter(|_| flipped.is_empty());
@@ -328,7 +350,9 @@ impl Script<'_> {
             MessagePart::Fragment => (0..8).rev().map(|bit| 8 * byte + bit).collect(),
         });
         let flips = bits
-            .map(|bits| self.choose_bits(&bits, &message.bit, "profile"))
+            .map(|bits| {
+                self.choose_bits(&bits, &message.bit_lsb.clone().or(message.bit.clone()), "profile")
+            })
             .transpose()?
             .unwrap_or_default();
         let module = |at| codec.fragment_byte(at)..codec.frame_range(at).end;

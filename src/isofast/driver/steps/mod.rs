@@ -2,8 +2,11 @@
 
 mod bisect;
 mod data;
+mod explanations;
+mod hearing;
 mod indication;
 mod inject;
+mod load;
 mod opening;
 mod probe;
 mod reload;
@@ -30,6 +33,9 @@ impl Script<'_> {
             Step::Send(injection) => self.send(injection).await?,
             Step::KeepSending(injection) => self.keep_sending(injection).await?,
             Step::Stall(stall) => self.stall(stall).await?,
+            Step::SendNext => self.send_next().await?,
+            Step::CarryOn => self.carry_on(),
+            Step::Load(load) => self.load(load)?,
             Step::Close => self.close().await?,
             Step::HangUp => self.hang_up(),
             Step::Renumber(number) => {

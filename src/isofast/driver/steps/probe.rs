@@ -54,8 +54,27 @@ impl Script<'_> {
         self.ensure_nothing_was_accepted()
     }
 
-    /// Sends the next valid frame at this time, and gives the device time to answer.
-    pub async fn probe_at(&self, time: Time) -> Outcome<Probe> {
+    /// Sends the next valid frame at this time. If no answer comes, the device must show that it
+    /// lives, and an answer that comes even then counts.
+    pub async fn probe_at(&mut self, time: Time) -> Outcome<Probe> {
+        let probe = self.send_probe(time).await?;
+        if probe.accepted {
+            return Ok(probe);
+        }
+        let (sent, settle) = self.with_connection(|c| (c.fed.stamp, c.settle()));
+        if sent.time >= time {
+            self.relies_on_hearing(sent.time, sent.time + settle);
+        }
+        Ok(match self.prove_alive_and_listen().await? {
+            Some(reaction) => {
+                let (before, gap) = (probe.packets[0], sent.time.since(probe.packets[0].time));
+                Probe { accepted: true, packets: [before, sent], gap, reaction }
+            }
+            None => probe,
+        })
+    }
+
+    async fn send_probe(&self, time: Time) -> Outcome<Probe> {
         self.hold_until(time).await?;
         let (reopened, before, answers) = self.with_connection(|c| {
             let reopened = self.has_reopened(c);
@@ -103,7 +122,10 @@ impl Script<'_> {
         )
         .await?;
         if self.loss().is_none() {
-            self.take_turn(timer.is_some()).await;
+            match timer {
+                Some(_) => self.take_turn(true).await,
+                None => self.take_turn_after_wrong_frame().await,
+            }
         }
         if let Some(limit) = limit {
             let gap =
@@ -172,7 +194,6 @@ impl Script<'_> {
             return Err(if timer.is_some() { running.late(suspicion) } else { suspicion }.into());
         }
         let overshoot = probe.packets[1].time.since(planned);
-        self.prove_alive().await?;
         if timer.is_some() && overshoot > tolerance.standoff() {
             return Err(Stop::Unsure(format!(
                 "the harness asked {} late, so a late timer could hide",
@@ -187,17 +208,24 @@ impl Script<'_> {
         self.resume();
         let was_live = self.with_connection(|c| !matches!(c.phase, Phase::Closed | Phase::Refused));
         if was_live && self.loss().is_none() {
-            self.take_turn(false).await;
+            self.take_turn_after_wrong_frame().await;
             if self.loss().is_none() {
+                self.session.state.borrow_mut().rejections.survived += 1;
                 self.keep_data_flowing();
                 return Ok(());
             }
         }
         if was_live {
+            self.session.state.borrow_mut().rejections.closed += 1;
             self.note(
                 "the device closed the connection after the wrong frame, which is allowed".into(),
             );
         }
-        self.prove_alive().await
+        if self.prove_alive_and_listen().await?.is_some() {
+            let why =
+                "an answer came after the connection seemed closed, and may be to the wrong frame";
+            return Err(Stop::Unsure(why.into()));
+        }
+        Ok(())
     }
 }

@@ -159,6 +159,9 @@ impl Script<'_> {
             c.lost.is_some_and(|loss| loss.cause != LossCause::Unanswered)
                 || c.receiving.is_idle(&c.showing)
         });
+        // A master that has paused since may still answer.
+        let is_heard = self.now().since(self.latest().time) <= self.with_connection(|c| c.settle());
+        let shown = shown && is_heard;
         self.hang_up();
         // A master that was told to stay closed shows its life when a later step lets it open.
         if shown || !self.cleanup.written.is_empty() {

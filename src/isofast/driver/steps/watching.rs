@@ -32,6 +32,9 @@ impl Script<'_> {
                 || (expect.silent && sends)
         };
         if !self.session.wait(duration, speaks).await {
+            if !expect.silent {
+                self.relies_on_hearing(self.now() - self.timing().settle, self.now());
+            }
             return Ok(());
         }
         self.ensure_nothing_was_accepted()?;

@@ -9,7 +9,7 @@ use super::{Run, Setup, assert_no_complaints, effort, labelled, ms};
 use crate::engine::lab::Request;
 use crate::engine::net::Unwrapper;
 use crate::engine::outcome::{Mark, Verdict};
-use crate::isofast::bench::{Bench, Module};
+use crate::isofast::bench::{Bench, Module, Rates};
 use crate::isofast::wire::{Profile, Role};
 use crate::link::{Impairments, Stragglers};
 
@@ -40,6 +40,7 @@ fn bad_labs() -> Vec<(&'static str, Impairments)> {
         ("a stalling machine", Impairments { oversleep: Some((0.002, ms(600))), ..sound() }),
         ("a flapping link", Impairments { outages: flapping, ..sound() }),
         ("one-way outages", Impairments { one_way_outages: spells(ms(1500)), ..sound() }),
+        ("packets that are held back", Impairments { hold_ups: spells(secs(5)), ..sound() }),
         ("a device that is paused", Impairments { freezes: spells(secs(4)), ..sound() }),
         ("reordering", straggling(0.05, 0.05, false)),
         ("rare reordering towards the device", straggling(0.01, 0.0, false)),
@@ -72,6 +73,8 @@ fn no_bad_lab_fails_a_conforming_device() {
             let run =
                 Setup { impairments, personality, hooks, seed, ..sample(role) }.catalogue(&[]);
             let mut complaints = run.with(&[Verdict::Fail]);
+            // A device that keeps freezing fails that test, and must fail no other.
+            complaints.retain(|line| !(name.contains("paused") && line.contains(".run.freezes")));
             complaints.extend(run.end.stopped.map(|why| format!("stopped: {why}")));
             labelled(format!("{role} {personality}, {name}, seed {seed}"), complaints)
         },
@@ -283,4 +286,56 @@ fn the_watchdog_is_measured_to_a_quarter_of_a_millisecond(
             "{result:?}"
         );
     }
+}
+
+fn with_slave_rates(role: Role, production_rate: u64) -> Bench {
+    let mut bench = Bench::sample(role);
+    let rates = Rates { production_rate: ms(production_rate), resends: 2, rate: ms(1) };
+    bench.isote[0].slave_rates = Some(rates);
+    bench
+}
+
+#[rstest]
+fn each_side_keeps_its_own_rates(
+    #[values(Role::Slave, Role::Master)] role: Role,
+    #[values(4, 25)] production_rate: u64,
+) {
+    let filters = ["isote", "wdt.", "seq.", "count.", "load.", "slave.reload", "run."];
+    let run = Setup::new(with_slave_rates(role, production_rate)).catalogue(&filters);
+    assert_eq!((run.blemishes(), run.warnings), (vec![], vec![]));
+}
+
+#[test]
+fn a_slave_that_is_faster_than_the_bench_says_fails_only_the_tests_of_its_rates() {
+    let device_bench = Some(Arc::new(with_slave_rates(Role::Slave, 4)));
+    let run = Setup { device_bench, ..sample(Role::Slave) }.catalogue(&[]);
+    let blemishes = run.blemishes();
+    let is_about_rates =
+        |line: &String| line.contains("production-rate") || line.contains("isote.resends");
+    assert!(!blemishes.is_empty() && blemishes.iter().all(is_about_rates), "{blemishes:#?}");
+}
+
+#[rstest]
+#[case("a5 00", Verdict::Pass)]
+#[case("00 00", Verdict::Fail)]
+fn stated_safe_outputs_are_held(#[case] on_the_device: &str, #[case] verdict: Verdict) {
+    let with_safe_outputs = |bytes: &str| {
+        let mut bench = Bench::sample(Role::Slave);
+        if let Module::Isofast(connection) = &mut bench.isote[0].modules[0] {
+            connection.stated_safe_outputs = crate::engine::bench::parse_hex(bytes);
+        }
+        bench
+    };
+    let device_bench = Some(Arc::new(with_safe_outputs(on_the_device)));
+    let run = Setup { device_bench, ..Setup::new(with_safe_outputs("a5 00")) }
+        .catalogue(&["slave.data.safe-after-expiry@17"]);
+    assert_eq!(run.results[0].verdict, verdict, "{:?}", run.blemishes());
+}
+
+#[test]
+fn a_late_safe_value_fails_with_the_time_at_which_it_came() {
+    let run = Setup { fault: Some("data-safe-400-ms-late"), ..sample(Role::Slave) }
+        .catalogue(&["slave.data.safe-after-expiry@17"]);
+    let message = &run.results[0].message;
+    assert!(message.contains("from 232.5 ms") && message.contains("right by 6"), "{message}");
 }

@@ -31,6 +31,11 @@ fn suite(device: &str, steps: &str) -> Result<Suite, String> {
 #[case("expect: { that: true, requirement: WDT-9 }", "unknown requirement")]
 #[case("send: { mutate: { bit: 3 } }", "need `flip`")]
 #[case("reload: { variant: v, change: { connection: { id: sequence } } }", "has no value here")]
+#[case("read: { variable: outputs, never: 3 }", "cannot compare")]
+#[case("expect: { that: true, by: 1s, within: 1s }", "one deadline")]
+#[case("expect: { that: true, record: seen }", "needs `by` or `within`")]
+#[case("load: { per_second: 1000000 }", "0 to 20000")]
+#[case("load: { of: \"'icmp'\", per_second: 10 }", "'foreign' or 'arp'")]
 #[case("do: missing", "unknown group `missing`")]
 #[case("repeat: { steps: [] }", "either `times` or `over`")]
 #[case("expect: { that: true, says: open, not closed }", "put the whole value in quotes")]
@@ -74,6 +79,24 @@ fn a_false_expectation_fails_with_its_values() {
         (failure.actual.as_str(), failure.step.as_deref()),
         ("active_wdt = 200 ms", Some("lab.yaml:9"))
     );
+}
+
+#[rstest]
+#[case("expect: { that: elapsed - since < 50ms, for: 100ms }", Verdict::Fail)]
+#[case("expect: { that: elapsed - since < 150ms, for: 100ms }", Verdict::Pass)]
+#[case("expect: { that: not in_data, by: active_wdt / 2 }", Verdict::Fail)]
+#[case(
+    "expect: { that: not in_data, by: active_wdt + answer_time, record: closed }",
+    Verdict::Pass
+)]
+#[case("read: { variable: ok_bit_master, equals: false, before: 30ms }", Verdict::Skipped)]
+#[case("read: { variable: ok_bit_master, never: false, before: 30ms }", Verdict::Fail)]
+fn deadlines_and_windows_decide(#[case] step: &str, #[case] verdict: Verdict) {
+    let steps = format!("stall\n      - let: {{ since: elapsed }}\n      - {step}");
+    let (setup, suites) =
+        (Setup::new(Bench::sample(Role::Slave)), [suite("slave", &steps).unwrap()]);
+    let result = &setup.run(&setup.plan(&suites)).results[0];
+    assert_eq!(result.verdict, verdict, "{}", result.message);
 }
 
 fn with_groups(groups: &str, steps: &str) -> Result<Suite, String> {
@@ -150,7 +173,10 @@ fn shards_cover_the_run_once_and_long_tests_wait_to_be_asked() {
 
 #[test]
 fn the_manual_names_every_step_and_name() {
-    let manual = include_str!("../../../../docs/suites.md");
+    let manual = concat!(
+        include_str!("../../../../docs/suites.md"),
+        include_str!("../../../../docs/isofast/suites.md")
+    );
     let schema = serde_json::to_value(json_schema::<IsofastProtocol>()).unwrap();
     let variants = schema["$defs"]["Step"]["oneOf"].as_array().unwrap();
     let steps =

@@ -1,10 +1,14 @@
 //! The catalogue's proof: conforming devices pass, faulty ones fail, and every test can fail.
 
+use std::cmp::Reverse;
 use std::collections::BTreeSet;
+use std::sync::Mutex;
 use std::time::Duration;
 
 use rstest::rstest;
 
+use super::hiding::ways_to_hide;
+use super::whole_run::OCCASIONAL;
 use super::{Setup, assert_no_complaints, benches, effort, labelled};
 use crate::engine::outcome::Verdict;
 use crate::engine::suite::{Selection, plan};
@@ -28,8 +32,9 @@ fn proving_grounds(role: Role) -> [Setup; 2] {
 }
 
 fn all_tests<'a>(setup: &Setup, suites: &'a [Suite]) -> Vec<Planned<'a>> {
-    let short_soak = [("duration".to_owned(), "8s".parse().unwrap())];
-    plan(suites, &setup.bench, true, &short_soak).unwrap()
+    let shorter = [("duration", "8s"), ("long_rounds", "5")];
+    let shorter = shorter.map(|(name, value)| (name.to_owned(), value.parse().unwrap()));
+    plan(suites, &setup.bench, true, &shorter).unwrap()
 }
 
 fn checks_one_of(test: &Planned<'_>, requirements: &[&str]) -> bool {
@@ -47,6 +52,7 @@ fn every_personality_passes_everything_with_every_hook() {
         complaints.extend(
             run.with(&[Verdict::Skipped]).into_iter().filter(|line| !line.contains("resend-cap")),
         );
+        complaints.extend(run.warnings);
         labelled(format!("{role} {personality}"), complaints)
     });
 }
@@ -80,8 +86,10 @@ fn the_long_tests_and_the_largest_sizes_pass() {
     assert_no_complaints(Role::ALL.into(), |role| {
         let [complete, large] = proving_grounds(role);
         let suites = complete.suites();
-        let on_request =
-            Selection { tags: vec!["long".into(), "soak".into()], ..Selection::default() };
+        let on_request = Selection {
+            tags: ["long", "soak", "overload"].map(String::from).into(),
+            ..Selection::default()
+        };
         let runs = [
             complete.run(&on_request.apply(all_tests(&complete, &suites))),
             large.catalogue(&["config", "resend", "data."]),
@@ -110,37 +118,93 @@ fn personalities_pass_on_random_benches() {
     });
 }
 
-/// What the run said, unless a test failed.
-fn escapes(fault: &'static Fault, setup: &Setup) -> Option<Vec<String>> {
-    let suites = setup.suites();
-    let mut tests = Selection::default().apply(all_tests(setup, &suites));
+/// The faults that a single test can find, in each of their roles.
+fn steady_faults() -> impl Iterator<Item = (&'static Fault, Role)> {
+    let steady = sim::faults().filter(|fault| OCCASIONAL.iter().all(|it| it.0 != fault.name));
+    steady.flat_map(|fault| fault.roles.iter().map(move |role| (fault, *role)))
+}
+
+/// The ways to hide the fault from the first test that fails, or else what the run said.
+fn catch(
+    fault: &'static Fault,
+    (setup, planned): (&Setup, &[Planned<'_>]),
+    pauses: bool,
+) -> Result<Vec<String>, Vec<String>> {
+    let mut tests = planned.to_vec();
     tests.retain(|test| checks_one_of(test, fault.breaks));
-    let run = Setup { fault: Some(fault.name), ..setup.clone() }.run(&tests);
-    run.with(&[Verdict::Fail]).is_empty().then(|| run.blemishes())
+    // A test that shares words with the fault's name is likely to catch it, which ends the run.
+    tests.sort_by_key(|test| Reverse(shared_words(fault, test)));
+    let setup = Setup { fault: Some(fault.name), ..setup.clone() };
+    let run = setup.run(&tests);
+    // A fault against an assumption that every test meets stops the run at first contact.
+    if run.results.iter().any(|result| result.message.contains("contradicts the profile")) {
+        return Ok(Vec::new());
+    }
+    let failed = run.results.iter().find(|result| result.verdict == Verdict::Fail);
+    let failed = failed.and_then(|failed| tests.iter().find(|test| test.info.id == failed.info.id));
+    failed.map(|test| ways_to_hide(&setup, test, pauses)).ok_or_else(|| run.blemishes())
+}
+
+fn shared_words(fault: &Fault, test: &Planned<'_>) -> usize {
+    let text = format!("{} {}", test.group, test.test.title).to_lowercase();
+    fault.name.split('-').filter(|word| word.len() > 2 && text.contains(word)).count()
+}
+
+#[rstest]
+fn every_fault_fails_a_test_and_no_slow_hook_or_pause_hides_it(
+    #[values(Role::Slave, Role::Master)] role: Role,
+) {
+    let grounds = proving_grounds(role);
+    let suites = grounds[0].suites();
+    let plans = grounds.each_ref().map(|it| Selection::default().apply(all_tests(it, &suites)));
+    let faults = steady_faults().filter(|it| it.1 == role).map(|it| it.0);
+    assert_no_complaints(faults.zip(0..).collect(), |(fault, number): (_, u64)| {
+        let pauses = effort() > 1 || number.is_multiple_of(4);
+        let on = |ground: usize| catch(fault, (&grounds[ground], &plans[ground]), pauses);
+        let caught = on(0).or_else(|said| on(1).map_err(|_| said));
+        let complaints =
+            caught.unwrap_or_else(|said| vec![format!("not failed: {:?}", said.first())]);
+        labelled(fault.name.into(), complaints)
+    });
 }
 
 #[test]
-fn every_fault_fails_a_test_of_its_requirement() {
-    let jobs = sim::faults().flat_map(|fault| fault.roles.iter().map(move |role| (fault, *role)));
-    assert_no_complaints(jobs.collect(), |(fault, role)| {
-        let said: Option<Vec<_>> =
-            proving_grounds(role).iter().map(|setup| escapes(fault, setup)).collect();
-        let first = said.map(|said| said.concat().into_iter().next());
-        first
-            .map(|first| format!("{role} {} is not failed: {first:?}", fault.name))
-            .into_iter()
-            .collect()
+fn the_smoke_tests_are_short_and_fail_most_of_a_slaves_faults() {
+    let setup = Setup { fail_fast: true, ..Setup::new(Bench::sample(Role::Slave)) };
+    let smoke = Selection { tags: vec!["smoke".into()], ..Selection::default() };
+    let suites = setup.suites();
+    let tests = smoke.apply(setup.plan(&suites));
+    let run = |fault| Setup { fault, ..setup.clone() }.run(&tests);
+    let sound = run(None);
+    assert!(
+        sound.blemishes().is_empty() && sound.duration() < Duration::from_secs(19),
+        "{:?}",
+        sound.duration()
+    );
+    let faults: Vec<_> = sim::faults().filter(|fault| fault.roles.contains(&Role::Slave)).collect();
+    let missed = Mutex::new(Vec::new());
+    assert_no_complaints(faults.clone(), |fault| {
+        if run(Some(fault.name)).with(&[Verdict::Fail]).is_empty() {
+            missed.lock().unwrap().push(fault.name);
+        }
+        Vec::new()
     });
+    let missed = missed.into_inner().unwrap();
+    println!("{:?}, and {} of {} faults are missed", sound.duration(), missed.len(), faults.len());
+    assert!(5 * missed.len() <= faults.len(), "{missed:?}");
 }
 
 /// A step must find it, and name one of the test's own requirements: the passive checker and a
 /// connection that never opens would fail any test. Only a replay has the checker as its judge.
 fn can_fail(group: &[Planned<'_>], setup: &Setup) -> bool {
     let role = setup.bench.device.role;
-    let suspects = sim::faults()
-        .filter(|fault| fault.roles.contains(&role) && checks_one_of(&group[0], fault.breaks));
-    let mut suspects: Vec<_> = suspects.collect();
-    suspects.sort_by_key(|fault| !fault.breaks.contains(&group[0].info.requirements[0].as_str()));
+    let suspects =
+        steady_faults().filter(|it| it.1 == role && checks_one_of(&group[0], it.0.breaks));
+    let mut suspects: Vec<_> = suspects.map(|(fault, _)| fault).collect();
+    let first = group[0].info.requirements[0].as_str();
+    suspects.sort_by_key(|fault| {
+        (!fault.breaks.contains(&first), Reverse(shared_words(fault, &group[0])))
+    });
     suspects.into_iter().any(|fault| {
         let run = Setup { fault: Some(fault.name), ..setup.clone() }.run(group);
         let mut failures = run.results.iter().filter_map(|result| result.failure.as_ref());
@@ -156,7 +220,9 @@ fn every_test_is_failed_by_some_fault(#[values(Role::Slave, Role::Master)] role:
     let grounds = proving_grounds(role);
     let suites = grounds[0].suites();
     let plans = grounds.each_ref().map(|setup| all_tests(setup, &suites));
-    let groups: BTreeSet<&str> = plans[0].iter().map(|test| test.group.as_str()).collect();
+    let mut groups: BTreeSet<&str> = plans[0].iter().map(|test| test.group.as_str()).collect();
+    // These take a whole run to fail, which `whole_run` gives them.
+    groups.retain(|name| OCCASIONAL.iter().all(|(_, test, _)| !name.ends_with(test)));
     assert_no_complaints(groups.into_iter().collect(), |name| {
         let fails = grounds.iter().zip(&plans).any(|(setup, tests)| {
             let group: Vec<_> =

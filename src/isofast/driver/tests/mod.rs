@@ -2,9 +2,11 @@
 
 mod benches;
 mod dialects;
+mod hiding;
 mod labs;
 mod language;
 mod matrix;
+mod whole_run;
 
 use std::sync::{Arc, Mutex, mpsc};
 use std::time::Duration;
@@ -74,6 +76,7 @@ pub struct Setup {
 pub struct Run {
     pub results: Vec<TestResult>,
     pub recordings: Vec<Arc<Recording>>,
+    pub warnings: Vec<String>,
     pub end: RunEnd,
 }
 
@@ -129,12 +132,17 @@ impl Setup {
             runner(self.bench.clone(), Transport::new(Box::new(link)), lab, events, options);
         runner.run(tests);
         let end = runner.finish();
+        let mut warnings = Vec::new();
         let finished = received.into_iter().filter_map(|event| match event {
             Event::TestFinished { result, recording } => Some((*result, recording)),
+            Event::Warning(warning) => {
+                warnings.push(warning);
+                None
+            }
             _ => None,
         });
         let (results, recordings) = finished.unzip();
-        Run { results, recordings, end }
+        Run { results, recordings, warnings, end }
     }
 }
 

@@ -20,6 +20,8 @@ pub static FAULTS: &[Fault] = &[
         &[After(|connection, _| with_master(connection, true, |master| master.awaits_toggle = false))]),
     fault("toggle-mode-1-reopens", MASTER, &["CTRL-2"], "Reopens by itself in toggle mode 1",
         &[After(|connection, _| with_master(connection, true, |master| master.awaits_toggle &= master.control != Control::Toggle1))]),
+    fault("reload-toggles", MASTER, &["CTRL-2", "RELOAD-1"], "Reopens after a reload, although it is in a toggle mode",
+        &[Reloaded(|device, _| device.each_connection().for_each(|connection| with_master(connection, true, |master| master.awaits_toggle = false)))]),
     fault("toggle-one-way", MASTER, &["CTRL-2"], "Does not notice a toggle from 0x11 to 0x10",
         &[Writes(CONTROL, |device, id, value| unless(value, value == 0x10 && master(device, id)?.control == Control::Toggle1))]),
     fault("toggle-on-any-write", MASTER, &["CTRL-2"], "Takes a write of the same toggle value for a toggle",
@@ -60,6 +62,8 @@ pub static FAULTS: &[Fault] = &[
         &[Writes(StatisticsReset, |_, _, value| Some(value & 1))]),
     fault("statistics-reset-first-connection", MASTER, &["DIAG-2"], "Resets only the first connection's statistics",
         &[Writes(StatisticsReset, |device, _, value| reset_connections(device, value, 1))]),
+    fault("statistics-reset-keeps-response-times", MASTER, &["DIAG-2"], "Does not set the response times to the last one",
+        &[Writes(StatisticsReset, |device, _, value| keep_response_times(device, value))]),
     fault("statistics-reset-misses-isote", MASTER, &["DIAG-2"], "Does not reset the IsoTE counters",
         &[Writes(StatisticsReset, |device, _, value| reset_connections(device, value, usize::MAX))]),
 ];
@@ -111,6 +115,18 @@ fn deliver_spcs_anyway(station: &mut Station, message: &[u8]) {
 fn reset_connections(device: &mut Device, value: u64, count: usize) -> Option<u64> {
     if device.statistics_reset == 0 && value != 0 {
         device.each_connection().take(count).for_each(|reset| reset.machine.reset_statistics());
+    }
+    device.statistics_reset = value as u8;
+    None
+}
+
+fn keep_response_times(device: &mut Device, value: u64) -> Option<u64> {
+    if device.statistics_reset == 0 && value != 0 {
+        let kept: Vec<_> =
+            device.each_connection().filter_map(|it| Some(it.master()?.response_times)).collect();
+        device.stations.iter_mut().for_each(Station::reset_statistics);
+        let reset = device.each_connection().filter_map(Connection::master);
+        reset.zip(kept).for_each(|(master, times)| master.response_times = times);
     }
     device.statistics_reset = value as u8;
     None

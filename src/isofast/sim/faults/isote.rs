@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{BOTH, Fault, MASTER, SLAVE, close_if, fault, set_if};
+use super::{BOTH, Fault, MASTER, SLAVE, close_all_if, fault, set_if};
 use crate::engine::net::IpShape;
 use crate::engine::time::Time;
 use crate::isofast::protocol::{Due, Pacing, Phase, Sorted, Taken};
@@ -191,10 +191,6 @@ fn rebuild_resend(station: &mut Station, emission: &mut Emission) {
         let current = &placed.module.machine.channel().frame;
         emission.payload[placed.outgoing.clone()].copy_from_slice(current);
     }
-}
-
-fn close_all_if(station: &mut Station, now: Time, wrongly: bool) {
-    station.each_connection().for_each(|connection| close_if(connection, now, wrongly));
 }
 
 fn flag_bad_data(connection: &mut Connection, step: &Step<'_>) {

@@ -2,16 +2,23 @@
 
 mod control;
 mod frames;
+mod history;
 mod isote;
+mod load;
 mod master_opening;
 mod reload;
+mod runs;
 mod sequence;
 mod slave_opening;
+mod special_values;
 mod timers;
 mod variables;
 
+use std::time::Duration;
+
 use super::connection::Connection;
 use super::quirk::Quirk;
+use super::station::Station;
 use crate::engine::time::Time;
 use crate::isofast::wire::Role;
 
@@ -29,6 +36,8 @@ pub struct Fault {
 const BOTH: &[Role] = &Role::ALL;
 const MASTER: &[Role] = &[Role::Master];
 const SLAVE: &[Role] = &[Role::Slave];
+
+const FOR_EVER: Duration = Duration::from_secs(365 * 24 * 3600);
 
 const fn fault(
     name: &'static str,
@@ -51,6 +60,11 @@ pub fn faults() -> impl Iterator<Item = &'static Fault> + Clone {
         variables::FAULTS,
         control::FAULTS,
         reload::FAULTS,
+        runs::FAULTS,
+        special_values::FAULTS,
+        load::FAULTS,
+        history::FAULTS,
+        history::OCCASIONAL_FAULTS,
     ]
     .into_iter()
     .flatten()
@@ -72,6 +86,10 @@ fn close_if(connection: &mut Connection, now: Time, wrongly: bool) {
     if wrongly {
         connection.machine.interrupt(now);
     }
+}
+
+fn close_all_if(station: &mut Station, now: Time, wrongly: bool) {
+    station.each_connection().for_each(|connection| close_if(connection, now, wrongly));
 }
 
 fn set_if<T>(wrongly: bool, place: &mut T, value: T) {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{BOTH, Fault, MASTER, SLAVE, fault, feed_if, set_if};
+use super::{BOTH, FOR_EVER, Fault, MASTER, SLAVE, fault, feed_if, set_if};
 use crate::engine::time::Time;
 use crate::isofast::protocol::Phase::{self, Data, Opening, Waiting};
 use crate::isofast::protocol::{Machine, MasterState, SlaveState, Sorted, State, Taken};
@@ -12,7 +12,6 @@ use crate::isofast::sim::station::{Arrival, Station};
 use crate::isofast::sim::suspect::Suspect;
 use crate::isofast::wire::FrameType;
 
-const FOR_EVER: Duration = Duration::from_secs(365 * 24 * 3600);
 const TWO_SECONDS: Duration = Duration::from_secs(2);
 
 #[rustfmt::skip]
@@ -21,6 +20,8 @@ pub static FAULTS: &[Fault] = &[
         &[Timer(Data, |_, _| FOR_EVER)]),
     fault("watchdog-late", BOTH, &["WDT-1", "FAULT-5"], "ActiveWDT runs 15 % long",
         &[Timer(Data, |_, length| length * 115 / 100)]),
+    fault("watchdog-late-and-slow-to-answer", BOTH, &["WDT-1", "FAULT-5"], "ActiveWDT runs 25 % long, and a frame after its true end is answered 400 ms later",
+        &[Timer(Data, |_, length| length * 5 / 4), After(note_late_frame), Took(|station, _| answer_late(station))]),
     fault("watchdog-early", BOTH, &["WDT-2"], "ActiveWDT runs 15 % short",
         &[Timer(Data, |_, length| length * 85 / 100)]),
     fault("watchdog-doubled", BOTH, &["WDT-1", "FAULT-5"], "Closes only at the second expiry of ActiveWDT",
@@ -210,5 +211,19 @@ fn resume(connection: &mut Connection, _: Time, frame: &mut [u8]) {
         Machine::Master(master) => {
             (master.state, master.awaited) = (MasterState::ValidData, Some(FrameType::DataIn));
         }
+    }
+}
+
+fn note_late_frame(connection: &mut Connection, step: &Step<'_>) {
+    let is_late = step.now.since(step.timer.started) > step.timer.length * 4 / 5;
+    connection.memo.flag = step.is(Sorted::Valid) && step.stayed_in(Data) && is_late;
+}
+
+fn answer_late(station: &mut Station) {
+    const PAUSE: Duration = Duration::from_millis(400);
+    if station.each_connection().any(|connection| connection.memo.flag) {
+        station.hold_messages(PAUSE);
+        let running = station.each_connection().filter(|connection| connection.memo.flag);
+        running.for_each(|connection| connection.channel().timer.length += PAUSE);
     }
 }

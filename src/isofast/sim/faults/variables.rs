@@ -1,6 +1,9 @@
 //! Process data, OkBits, states and counters that show the wrong thing.
 
+use std::time::Duration;
+
 use super::{BOTH, Fault, MASTER, SLAVE, fault, set_if};
+use crate::engine::time::Time;
 use crate::isofast::bench::Variable::*;
 use crate::isofast::protocol::{Due, Machine, MasterState, Phase, Sorted, Taken};
 use crate::isofast::sim::connection::{Connection, Step};
@@ -27,6 +30,10 @@ pub static FAULTS: &[Fault] = &[
         &[Garbles(SpcOutputs, clear_last)]),
     fault("data-held-after-expiry", BOTH, &["WDT-4", "DATA-3"], "Keeps the last process data when ActiveWDT runs out",
         &[After(|connection, step| hold_data_if(connection, step, step.expired_in(Phase::Data)))]),
+    fault("data-safe-400-ms-late", BOTH, &["WDT-4", "DATA-3"], "Keeps the last process data for 400 ms after ActiveWDT has run out",
+        &[After(note_expiry), After(|connection, step| hold_data_if(connection, step, step.expired_in(Phase::Data))), Emits(|station, emission| clear_data_after(station, emission.now, 400))]),
+    fault("data-safe-at-next-message", BOTH, &["WDT-4", "DATA-3"], "Keeps the last process data after ActiveWDT until another message arrives",
+        &[After(note_expiry), After(|connection, step| hold_data_if(connection, step, step.expired_in(Phase::Data))), Took(|station, arrival| clear_data_after(station, arrival.now, 0))]),
     fault("data-held-after-close", SLAVE, &["DATA-3", "CTRL-3"], "Keeps the last outputs after CLOSE",
         &[After(|connection, step| hold_data_if(connection, step, step.took(FrameType::Close)))]),
     fault("old-data-returns-on-reopening", BOTH, &["DATA-3"], "Shows the last connection's data until the first new data frame",
@@ -89,6 +96,10 @@ pub static FAULTS: &[Fault] = &[
         &[After(|connection, step| set_if(step.entered(MasterState::OpenIndFrag), &mut connection.channel().bad_receive_count, 0))]),
     fault("bad-frames-counted-together", BOTH, &["SEQ-2", "TE-7"], "Has one Bad-Receive-Count for all connections in a message",
         &[Took(|station, _| count_on_neighbours(station))]),
+    fault("crc-unchecked-while-closing", MASTER, &["SEQ-2", "FAULT-1"], "Does not check the CRC in CLOSING_DATA",
+        &[Accepts(|frame| frame.state() == MasterState::ClosingData.into() && frame.crc_error().is_some())]),
+    fault("sequence-unchecked-while-closing", MASTER, &["SEQ-2", "SEQ-1"], "Does not check the number in CLOSING_DATA",
+        &[Accepts(|frame| frame.state() == MasterState::ClosingData.into() && frame.ahead() == Some(1))]),
     fault("connected-count-counts-attempts", MASTER, &["DIAG-1"], "Counts refused openings in Connected-Count",
         &[After(count_refusals)]),
     fault("connected-count-stops-at-one", MASTER, &["DIAG-1"], "Counts only the first opening",
@@ -146,6 +157,24 @@ fn hold_data_if(connection: &mut Connection, step: &Step<'_>, wrongly: bool) {
         held.clone_from(&received.bytes);
     } else if wrongly && !held.is_empty() {
         received.bytes.clone_from(held);
+    }
+}
+
+fn note_expiry(connection: &mut Connection, step: &Step<'_>) {
+    set_if(
+        step.expired_in(Phase::Data),
+        &mut connection.memo.duration,
+        Some(step.now.since(Time(0))),
+    );
+}
+
+fn clear_data_after(station: &mut Station, now: Time, delay_ms: u64) {
+    let is_due =
+        |expired: &mut Duration| now.since(Time(0) + *expired) >= Duration::from_millis(delay_ms);
+    for connection in station.each_connection() {
+        if connection.memo.duration.take_if(is_due).is_some() && connection.phase() != Phase::Data {
+            connection.channel().received.make_safe();
+        }
     }
 }
 
