@@ -87,7 +87,7 @@ tests:
 
   - id: count.isote-received
     title: ReceiveCount counts new messages, and neither resends nor dropped ones
-    requirements: [DIAG-3]
+    requirements: [DIAG-3, TE-3, SEQ-2]
     for_each: isote
     steps:
       - connect

@@ -8,7 +8,7 @@ groups:
 tests:
   - id: master.open.indication
     title: The indication holds the configured parameters, in no more pieces than it needs
-    requirements: [OPEN-2, OPEN-6, RESULT-AF]
+    requirements: [OPEN-2, OPEN-6, RESULT-AF, OPEN-4]
     for_each: connection
     steps:
       - open

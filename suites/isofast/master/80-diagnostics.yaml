@@ -19,7 +19,7 @@ tests:
 
   - id: master.state.valid-data
     title: ISOfast-State is VALID_DATA while data flows, and WAIT_FOR_REOPEN after a loss
-    requirements: [STATE-1]
+    requirements: [STATE-1, REOPEN-1]
     for_each: connection
     steps:
       - connect
@@ -250,7 +250,7 @@ tests:
 
   - id: master.statistics-reset.edge-only
     title: Statistics-Reset acts on its edge from 0, and on no other change
-    requirements: [DIAG-2]
+    requirements: [DIAG-2, SEQ-2]
     steps:
       - connect
       - write: { variable: statistics_reset, value: 1 }

@@ -193,7 +193,7 @@ tests:
 
   - id: master.reload.resend-rate
     title: A new IsoTE-Rate holds, and the connections stay open
-    requirements: [RELOAD-4]
+    requirements: [RELOAD-4, TE-5]
     needs: [shortest_wdt >= least_wdt + 4 * period + 2ms]
     steps:
       - connect_all
