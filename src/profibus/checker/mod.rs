@@ -8,16 +8,18 @@ pub mod listing;
 mod tests;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
 pub use hex_log::HexLog;
+use serde::Serialize;
 
 use self::form::Request;
 use self::history::History;
 use super::bench::Bench;
 use super::wire::{BROADCAST, Damage, Frame, Piece, Service, Telegram, fc, spaced};
-use crate::engine::finding::{Finding, Findings, Side, Violation};
+use crate::engine::finding::{Finding, Findings, Sender, Violation};
 
 /// An answer may be late by this many requests, and still be taken for theirs.
 const UNANSWERED_KEPT: usize = 64;
@@ -37,7 +39,7 @@ pub struct Counts {
 pub struct Checker {
     /// `None` in a test, whose steps judge the order of things, and whose record has no gaps.
     history: Option<History>,
-    findings: Findings,
+    findings: Findings<Station>,
     pub counts: Counts,
     pending: Option<Request>,
     unanswered: VecDeque<Frame>,
@@ -49,20 +51,31 @@ pub struct Checker {
     damaged_answers: BTreeMap<(u8, Service), Damage>,
 }
 
-fn slave(station: u8) -> Side {
-    Side { side: "slave", connection: Some(station.into()) }
+/// The station that a finding is against.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+pub struct Station {
+    pub side: &'static str,
+    pub station: u8,
 }
 
-fn master(station: u8) -> Side {
-    Side { side: "master", connection: Some(station.into()) }
+impl Sender for Station {
+    fn connection(&self) -> Option<u16> {
+        Some(self.station.into())
+    }
 }
 
-/// Whether an answer has its request's addresses and SAPs, swapped. SC has none to compare.
-fn fits(request: &Frame, answer: Option<&Frame>) -> bool {
-    let Some(answer) = answer else { return request.is_srd() };
-    let saps = (answer.dsap, answer.ssap);
-    (answer.to, answer.from) == (request.from, request.to)
-        && (saps == (request.ssap, request.dsap) || saps == (None, None) && answer.data.is_empty())
+impl fmt::Display for Station {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "station {}: the {}", self.station, self.side)
+    }
+}
+
+fn slave(station: u8) -> Station {
+    Station { side: "slave", station }
+}
+
+fn master(station: u8) -> Station {
+    Station { side: "master", station }
 }
 
 impl Checker {
@@ -71,7 +84,7 @@ impl Checker {
         Checker { history: Some(History::new(bench, timed)), ..Checker::default() }
     }
 
-    pub fn take_findings(&mut self) -> Vec<Finding> {
+    pub fn take_findings(&mut self) -> Vec<Finding<Station>> {
         match self.history {
             Some(_) => self.findings.take(),
             None => std::mem::take(&mut self.findings).take(),
@@ -131,7 +144,7 @@ impl Checker {
         self.counts.damaged += 1;
         let frame = Frame::read_unchecked(bytes).filter(|_| damage.leaves_framing());
         let request = self.pending.as_ref().map(|request| &request.frame);
-        match request.zip(frame.as_ref()).filter(|(request, answer)| fits(request, Some(answer))) {
+        match request.zip(frame.as_ref()).filter(|(request, answer)| request.fits(Some(answer))) {
             // Noise does not do the same to two answers in a row, and leave their parity right.
             Some((request, _)) => {
                 if self.damaged_answers.insert((request.to, request.service()), damage)
@@ -158,7 +171,7 @@ impl Checker {
         answer: Option<&Frame>,
     ) {
         let (at, damage, request) = damaged;
-        if self.history.is_some() && fits(request, answer) {
+        if self.history.is_some() && request.fits(answer) {
             let violation =
                 Violation::new("FDL-8", number, format!("answered a request with {damage}"));
             let violation = violation.wanted("no answer", "an answer").related(at);
@@ -168,13 +181,12 @@ impl Checker {
 
     fn take_answer(&mut self, number: u64, answer: Option<&Frame>, follows_damage: bool) {
         let expects_one = |it: &Request| !it.frame.is_sdn() && it.frame.to != BROADCAST;
-        if let Some(request) = self.pending.take_if(|it| expects_one(it) && fits(&it.frame, answer))
-        {
+        if let Some(request) = self.pending.take_if(|it| expects_one(it) && it.frame.fits(answer)) {
             // This SC may be noise, with the real answer still to come.
             self.unanswered.extend(answer.is_none().then(|| request.frame.clone()));
             return self.judge_pair(&request, number, answer);
         }
-        if let Some(late) = self.unanswered.iter().position(|request| fits(request, answer)) {
+        if let Some(late) = self.unanswered.iter().position(|request| request.fits(answer)) {
             self.unanswered.remove(late);
             return self.history.iter_mut().for_each(History::forget);
         }

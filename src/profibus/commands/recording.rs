@@ -8,7 +8,7 @@ use serde_json::json;
 use super::source::{self, Remarks};
 use crate::cli::args::{BenchArgs, CheckArgs, DecodeArgs, Format, ListingFormat};
 use crate::cli::{Exit, output};
-use crate::engine::finding::{self, Finding};
+use crate::engine::finding;
 use crate::engine::text::{count, list};
 use crate::profibus::bench::Bench;
 use crate::profibus::checker::listing::{Line, Listing};
@@ -95,8 +95,7 @@ pub fn check(args: &CheckArgs) -> anyhow::Result<Exit> {
     )?;
     let mut checker = checker.unwrap_or_default();
     let not_judged = obstacle(&checker.counts, bench.as_deref(), &remarks);
-    let findings: Vec<Finding> =
-        if not_judged.is_some() { Vec::new() } else { checker.take_findings() };
+    let findings = if not_judged.is_some() { Vec::new() } else { checker.take_findings() };
     let Counts { requests, answers, tokens, damaged, masters, exchanges } = &checker.counts;
     if *damaged > 0 {
         remarks.warnings.push(format!(

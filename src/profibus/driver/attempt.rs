@@ -32,6 +32,7 @@ pub struct Attempt {
     pub driven: Option<Vec<u8>>,
     /// The bits of every Global_Control, if there was one.
     pub commands: Option<u8>,
+    pub spare_has_locked: bool,
     pub has_sent_damage: bool,
     pub has_retried: bool,
     pub has_been_answered: bool,

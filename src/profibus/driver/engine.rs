@@ -19,6 +19,7 @@ use crate::engine::runner::{
 use crate::engine::suite::Val;
 use crate::engine::time::Time;
 use crate::profibus::bench::{Bench, Role, Variable};
+use crate::profibus::checker::Station;
 use crate::profibus::suite::ProfibusDp;
 use crate::profibus::suite::step::Step;
 use crate::profibus::wire::Service;
@@ -51,7 +52,7 @@ fn passive_finding(script: &Script<'_, Bus>) -> Option<Suspicion> {
         (bus.bench.role.name(), bus.responder.as_ref().map_or(bus.bench.device, |it| it.master));
     let is_about = |id: &str| script.test.info.requirements.first().is_some_and(|it| it == id);
     let finding = bus.checker.take_findings().into_iter().find(|it| {
-        (it.sender.side, it.sender.connection) == (side, Some(station.into()))
+        it.sender == Station { side, station }
             && it.certainty == Certainty::Proven
             && (is_about(it.requirement) || !bus.reported.contains(it.requirement))
     })?;

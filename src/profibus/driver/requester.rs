@@ -97,14 +97,17 @@ pub async fn transmit(
     parity: Parity,
     injected: Option<&str>,
 ) -> (Stamp, Time) {
-    let idle_at = |bus: &Bus| bus.busy_until + bus.line.bits(SYNC_BITS);
+    let idle_at = |bus: &Bus| match bus.framer.is_receiving() {
+        true => bus.framer.deadline(),
+        false => bus.busy_until + bus.line.bits(SYNC_BITS),
+    };
     let give_up = session.now() + session.state.borrow().line.characters(2 * MAX_TELEGRAM);
     loop {
         let due = idle_at(&session.state.borrow()).min(give_up);
         if session.now() >= due {
             break;
         }
-        session.wait_for(due, Precision::Relaxed, |_| false).await;
+        session.wait_for(due, Precision::Relaxed, |bus| idle_at(bus) < due).await;
     }
     let mut bus = session.state.borrow_mut();
     if bus.rival.is_some() {
@@ -126,6 +129,10 @@ async fn await_piece(
             + session.state.borrow().answer_time();
         session.wait(longest, |bus| has_come(bus) || bus.framer.deadline() == Time::NEVER).await;
     }
+    take_piece(session, wanted)
+}
+
+fn take_piece(session: &Session<Bus>, wanted: impl Fn(&Piece) -> bool) -> Option<Heard> {
     let heard = &mut session.state.borrow_mut().heard;
     heard.remove(heard.iter().position(|heard| wanted(&heard.piece))?)
 }
@@ -138,14 +145,13 @@ pub async fn transact(
     injected: Option<&str>,
     tries: u32,
 ) -> Transaction {
-    let asks_status = Piece::new(Time(0), bytes.to_vec())
-        .request()
-        .is_some_and(|it| it.service() == Service::FdlStatus);
+    let request = Piece::new(Time(0), bytes.to_vec()).request().cloned();
+    let asks_status = request.as_ref().is_some_and(|it| it.service() == Service::FdlStatus);
     let mut transaction = Transaction::default();
-    session.state.borrow_mut().heard.clear();
     for retries in 0..tries {
         let (sent, earliest) = transmit(session, bytes, parity, injected).await;
         if retries == 0 {
+            session.state.borrow_mut().heard.clear();
             (transaction.sent, transaction.arrival) = (sent, (earliest, earliest));
         }
         let (deadline, skips_status) = {
@@ -158,8 +164,14 @@ pub async fn transact(
         };
         let wanted =
             |piece: &Piece| piece.is_answer() && !(skips_status && is_status_answer(piece));
-        (transaction.answer, transaction.retries) =
-            (await_piece(session, deadline, wanted).await, retries);
+        let fits = |piece: &Piece| request.as_ref().is_none_or(|it| it.fits(piece.frame()));
+        // An answer that does not fit may be an earlier request's, so it counts only if no other comes.
+        transaction.answer = match await_piece(session, deadline, |it| wanted(it) && fits(it)).await
+        {
+            None => take_piece(session, wanted),
+            fitting => fitting,
+        };
+        transaction.retries = retries;
         if transaction.answer.is_some() {
             break;
         }

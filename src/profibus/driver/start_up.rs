@@ -74,6 +74,17 @@ async fn diagnose_until(
     }
 }
 
+fn unlock_data(bench: &Bench) -> Vec<u8> {
+    Parameters { status: UNLOCK_REQ, ..standard_parameters(bench) }.encode()
+}
+
+pub async fn unlock_as_spare(session: &Session<Bus>, station: u8) {
+    let bench = session.state.borrow().bench.clone();
+    let request = Frame::request(Service::SetPrm, bench.spare, station, unlock_data(&bench));
+    let request = counted(&session.state.borrow(), request, Fcb::First);
+    send(session, &request, false, true).await;
+}
+
 /// Unlocks the slave as whichever of the harness's stations has it, and waits until that shows.
 pub async fn release(session: &Session<Bus>, station: u8) -> Series {
     let (bench, settle) =
@@ -82,13 +93,10 @@ pub async fn release(session: &Session<Bus>, station: u8) -> Series {
     if diagnosis.has(PRM_REQ) && !diagnosis.is_ready() && diagnosis.master != bench.spare {
         return Ok((diagnosis, transaction));
     }
-    let unlock = Parameters { status: UNLOCK_REQ, ..standard_parameters(&bench) }.encode();
     if diagnosis.master == bench.spare {
-        let request = Frame::request(Service::SetPrm, bench.spare, station, unlock.clone());
-        let request = counted(&session.state.borrow(), request, Fcb::First);
-        send(session, &request, false, true).await;
+        unlock_as_spare(session, station).await;
     }
-    answered(session, Service::SetPrm, station, unlock).await?;
+    answered(session, Service::SetPrm, station, unlock_data(&bench)).await?;
     diagnose_until(session, station, |it, waited| !it.is_ready() || waited >= settle).await
 }
 

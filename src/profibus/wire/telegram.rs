@@ -123,7 +123,6 @@ impl Frame {
         let function = match service {
             Service::FdlStatus => fc::FDL_STATUS,
             Service::GlobalControl => fc::SDN_HIGH,
-            Service::Acyclic => fc::SRD_LOW,
             _ => fc::SRD_HIGH,
         };
         let dsap = service.sap();
@@ -135,6 +134,14 @@ impl Frame {
     pub fn answer(&self, status: u8, data: Vec<u8>) -> Frame {
         let (dsap, ssap) = if data.is_empty() { (None, None) } else { (self.ssap, self.dsap) };
         Frame { to: self.from, from: self.to, control: status, dsap, ssap, data }
+    }
+
+    /// Whether an answer has this request's addresses and SAPs, swapped. `None` is SC, which has none.
+    pub fn fits(&self, answer: Option<&Frame>) -> bool {
+        let Some(answer) = answer else { return self.is_srd() };
+        let saps = (answer.dsap, answer.ssap);
+        (answer.to, answer.from) == (self.from, self.to)
+            && (saps == (self.ssap, self.dsap) || saps == (None, None) && answer.data.is_empty())
     }
 
     pub fn is_request(&self) -> bool {

@@ -153,7 +153,7 @@ tests:
       - start_up
       - send: { service: GET_CFG }
       - wait: 1s
-      - exchange
+      - diagnose
 
   - id: slave.fcb.retry-is-answered
     title: A retry is answered

@@ -7,7 +7,7 @@ groups:
   driven:
     parameters: [mode]
     steps:
-      - start_up: { status: LOCK_REQ | mode, groups: 0x05 }
+      - start_up: { status: LOCK_REQ | mode }
       - exchange: { data: "pattern(output_bytes, 1)" }
       - expect_outputs: { reach: "pattern(output_bytes, 1)", requirement: DP-24 }
   # The slave holds pattern 1, and has pattern 2 waiting.
@@ -23,7 +23,7 @@ groups:
   # The inputs are `held`, and would be others without Freeze.
   frozen:
     steps:
-      - start_up: { status: LOCK_REQ | FREEZE_REQ, groups: 0x05 }
+      - start_up: { status: LOCK_REQ | FREEZE_REQ }
       - change_inputs: 1
       - let: { first: inputs }
       - change_inputs: 2
@@ -49,6 +49,13 @@ groups:
       - send: { command: OPERATE }
       - exchange: { data: "pattern(output_bytes, 1)" }
       - expect_outputs: { reach: "pattern(output_bytes, 1)", requirement: DP-32 }
+  # The slave obeys Clear, is in the groups 1 and 3, and has pattern 1.
+  in_groups:
+    steps:
+      - do: obeys_clear
+      - start_up: { groups: 0x05 }
+      - exchange: { data: "pattern(output_bytes, 1)" }
+      - expect_outputs: { reach: "pattern(output_bytes, 1)", requirement: DP-24 }
 
 tests:
   - id: slave.clear.outputs-safe
@@ -124,28 +131,13 @@ tests:
     requirements: [DP-30]
     needs: *drives
     cases:
-      own-station: { requirements: [DP-29], receiver: device, mask: 0x00 }
+      own-station: { requirements: [DP-29], receiver: device, mask: 0x05 }
+      every-group: { receiver: 127, mask: 0x00 }
       own-group: { receiver: 127, mask: 0x04 }
       several-groups: { receiver: 127, mask: 0x83 }
     steps:
-      - do: obeys_clear
+      - do: in_groups
       - send: { command: CLEAR, to: receiver, groups: mask }
-      - do: goes_safe
-
-  - id: slave.control.mask-zero
-    title: The mask 0 reaches a slave that has groups
-    requirements: [DP-30]
-    needs: *drives
-    steps:
-      - start_up
-      - exchange: { data: "pattern(output_bytes, 1)" }
-      - send: { command: CLEAR }
-      - expect_outputs: { safe_within: hold_time + 3 * cycle_time, requirement: DP-32 }
-      - send: { command: OPERATE }
-      - start_up: { groups: 0x05 }
-      - exchange: { data: "pattern(output_bytes, 1)" }
-      - expect_outputs: { reach: "pattern(output_bytes, 1)", requirement: DP-32 }
-      - send: { command: CLEAR }
       - do: goes_safe
 
   - id: slave.control.ignored
@@ -156,7 +148,7 @@ tests:
       other-groups: { receiver: 127, mask: 0xFA }
       other-station: { requirements: [FDL-9], receiver: spare, mask: 0x00 }
     steps:
-      - do: obeys_clear
+      - do: in_groups
       - send: { command: CLEAR, to: receiver, groups: mask }
       - expect_outputs: { keep: "pattern(output_bytes, 1)" }
 
@@ -175,7 +167,7 @@ tests:
     requirements: [DP-11]
     needs: *drives
     steps:
-      - do: obeys_clear
+      - do: in_groups
       - send: { command: CLEAR, groups: 0x02 }
       - expect_outputs: { keep: "pattern(output_bytes, 1)", requirement: DP-30 }
       - set_prm: { status: 0, groups: 0x02 }
@@ -209,15 +201,21 @@ tests:
       - expect_outputs: { reach: "pattern(output_bytes, 3)" }
 
   - id: slave.sync.other-group
-    title: Sync for another group passes nothing on
+    title: Sync passes the outputs on only for the slave's own group
     requirements: [DP-30]
     needs: *syncs
     steps:
       - do: synced
+      - send: { command: UNSYNC }
+      - start_up: { status: LOCK_REQ | SYNC_REQ, groups: 0x01 }
+      - exchange: { data: "pattern(output_bytes, 1)" }
+      - expect_outputs: { reach: "pattern(output_bytes, 1)", requirement: DP-31 }
+      - send: { command: SYNC, groups: 0x01 }
+      - exchange: { data: "pattern(output_bytes, 2)" }
       - send: { command: SYNC, groups: 0x02 }
       - expect_outputs: { keep: "pattern(output_bytes, 1)" }
       - send: { command: SYNC, groups: 0x01 }
-      - expect_outputs: { reach: "pattern(output_bytes, 2)" }
+      - expect_outputs: { reach: "pattern(output_bytes, 2)", requirement: DP-31 }
 
   - id: slave.sync.ends-with-start-up
     title: A new start-up ends Sync

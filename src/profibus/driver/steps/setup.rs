@@ -149,6 +149,10 @@ impl Script<'_, Bus> {
         if transaction.answer.is_none() {
             return Err(self.unanswered(Some("DP-9"), Service::SetPrm, &transaction));
         }
+        if from == bench.spare {
+            (self.own.spare_has_locked, self.cleanup.reconfigured) =
+                (true, Some("a second master's lock"));
+        }
         if parameters.locks() && from == bench.harness {
             self.note_parameters(&parameters);
         }
@@ -156,7 +160,7 @@ impl Script<'_, Bus> {
         Ok(())
     }
 
-    /// Undoes Set_Slave_Add and Global_Control, and sends the safe outputs.
+    /// Undoes Set_Slave_Add, a second lock and Global_Control, and sends the safe outputs.
     pub async fn put_slave_back(&mut self) -> Outcome {
         let (session, bench) = (self.session, self.dp_bench());
         if let Some(moved) = self.own.moved_to {
@@ -172,6 +176,9 @@ impl Script<'_, Bus> {
                     bench.device
                 )));
             }
+        }
+        if self.own.spare_has_locked {
+            start_up::unlock_as_spare(session, bench.device).await;
         }
         if let Some(sent) = self.own.commands {
             // Each mode ends with the bit below its own. Only a running slave obeys that.
