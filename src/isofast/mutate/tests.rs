@@ -114,10 +114,11 @@ fn sets_a_field_across_the_pieces_of_an_opening(
     };
     let kinds = [FrameType::OpenFirst, FrameType::OpenNext];
     let sent = pieces("set field=active_wdt value=70s", Role::Master, &kinds);
-    let sent = profile.decode_indication(&sent);
+    let sent = profile.any_opening().decode_indication(&sent);
     assert_eq!((sent.active_wdt.as_secs(), sent.open_tmo.as_secs()), (70, 2));
     let words = "set field=result value=CONFIG_MISMATCH sender=slave";
-    let response = profile.decode_response(&pieces(words, Role::Slave, &[FrameType::OpenResp]));
+    let response =
+        profile.any_opening().decode_response(&pieces(words, Role::Slave, &[FrameType::OpenResp]));
     assert_eq!(
         (response.result, response.echo),
         (ResultCode::CONFIG_MISSMATCH, sent.first_sequence_no)

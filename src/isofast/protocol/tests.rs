@@ -117,7 +117,7 @@ fn judges_by_the_first_row_that_applies(
     let setup = SlaveSetup { refused: Some((*b"no").into()), ..SlaveSetup::of(&connection) };
     let mut indication = Ends::opening(&connection).master.indication;
     change(&mut indication);
-    let mut pieces = profile.encode_indication(&indication).unwrap();
+    let mut pieces = profile.any_opening().encode_indication(&indication).unwrap();
     pieces.resize(pieces.len().div_ceil(4).saturating_add_signed(extra_pieces) * 4, 0);
     let session = Isofast { output_bytes: 4, ..connection.clone() }.session(&profile);
     assert_eq!(Opening::new(&profile, &setup, &pieces, &session).result(), result);

@@ -245,11 +245,6 @@ fn check(spanned: &Spanned<CoverSpec>) -> Result<CoverSpec, Flaw> {
     }
 }
 
-/// The CRC of a frame without a seed or a history. `bytes` has the length that `inputs` are for.
-pub fn checksum(crc: &Crc, inputs: &[CrcInput], bytes: &[u8], id: u16, sequence: u32) -> u64 {
-    seeded_checksum(crc, &[], inputs, bytes, &UnsentValues::new(id, sequence))
-}
-
 #[inline]
 pub fn seeded_checksum(
     crc: &Crc,

@@ -30,7 +30,7 @@ pub fn edited(edits: &[(&str, &str)]) -> Source {
 
 fn sample_indication(profile: &Profile) -> Indication {
     Indication {
-        protocol_version: profile.protocol_version(),
+        protocol_version: profile.any_opening().protocol_version(),
         open_tmo: Duration::from_secs(2),
         active_wdt: Duration::from_millis(200),
         slave_config_signature: 0x1A2B_3C4D,
@@ -83,12 +83,12 @@ fn reproduces_the_frame_vectors() {
 fn reproduces_the_opening_and_message_vectors() {
     let profile = Profile::reference();
     let indication = sample_indication(&profile);
-    assert_eq!(profile.encode_indication(&indication), Ok(vector("indication")));
-    assert_eq!(profile.decode_indication(&vector("indication")), indication);
+    assert_eq!(profile.any_opening().encode_indication(&indication), Ok(vector("indication")));
+    assert_eq!(profile.any_opening().decode_indication(&vector("indication")), indication);
     let result = ResultCode::ACCEPTED;
     let response = Response { result, echo: 0x1234_5678, first_sequence_no: 0x0BAD_F00D };
-    assert_eq!(profile.encode_response(&response), vector("response"));
-    assert_eq!(profile.decode_response(&vector("response")), response);
+    assert_eq!(profile.any_opening().encode_response(&response), vector("response"));
+    assert_eq!(profile.any_opening().decode_response(&vector("response")), response);
 
     let codec = profile.message_codec(1, &[(ModuleKind::Isofast, 8), (ModuleKind::Spc, 2)]);
     let mut message = codec.blank();
@@ -149,7 +149,7 @@ fn bytes_of_any_length_are_safe(
         assert_eq!(frame.recover_sequence(&bytes, 1), None);
         assert!(frame.data(&bytes).len() <= 4);
         assert_matches!(message.check(&bytes), Err(MessageFault::Length { .. }));
-        assert!(profile.decode_indication(&bytes).config.len() <= length);
+        assert!(profile.any_opening().decode_indication(&bytes).config.len() <= length);
         frame.seal(&mut bytes, 1, 0);
         frame.set(&mut bytes, Field::Crc, 0);
     }
@@ -196,20 +196,20 @@ fn times_go_through_unit_and_table() {
         ..sample_indication(&profile)
     };
     for (millis, code) in [(2000, 4), (512_000, 0xFF)] {
-        let bytes = profile.encode_indication(&with(millis)).unwrap();
+        let bytes = profile.any_opening().encode_indication(&with(millis)).unwrap();
         assert_eq!((bytes[15], &bytes[8..11]), (code, &[0xD0, 0x07, 0][..]));
-        assert_eq!(profile.decode_indication(&bytes), with(millis));
+        assert_eq!(profile.any_opening().decode_indication(&bytes), with(millis));
     }
     // Between two units, displaced by the table, and too wide.
     for millis in [2100, 127_500, 200_000] {
-        let cause = profile.encode_indication(&with(millis)).unwrap_err().to_string();
+        let cause = profile.any_opening().encode_indication(&with(millis)).unwrap_err().to_string();
         assert!(cause.contains("open_tmo cannot carry"), "{cause}");
     }
 }
 
 #[test]
 fn a_wide_result_is_never_cut_to_accepted() {
-    let response = Profile::alternative().decode_response(&[0, 0, 0, 0, 0xAF, 0x01]);
+    let response = Profile::alternative().any_opening().decode_response(&[0, 0, 0, 0, 0xAF, 0x01]);
     assert_eq!(response.result, ResultCode(0xFF));
 }
 

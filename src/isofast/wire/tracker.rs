@@ -205,7 +205,9 @@ impl Tracker {
         let skipped_first = sender == Role::Master
             && *master == ParsedFrame::Idle
             && matches!(slave, ParsedFrame::Valid { number: 0, .. });
-        let early = !self.complete && self.session().turn() != sender;
+        // After a gap the counts no longer tell whose turn it is.
+        let sent_last = self.states[0].1.as_ref().is_some_and(|(side, ..)| *side == sender);
+        let early = !self.complete && (sent_last || self.session().turn() != sender);
         self.lost.contains(&true) || skipped_first || early
     }
 

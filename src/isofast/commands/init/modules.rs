@@ -110,8 +110,9 @@ impl Frames {
                 pieces.extend(&*frame.data);
                 continue;
             }
-            let indication = profile.decode_indication(&pieces);
-            let whole = pieces.len() >= profile.indication_len() + indication.config_length;
+            let indication = profile.any_opening().decode_indication(&pieces);
+            let whole =
+                pieces.len() >= profile.any_opening().indication_len() + indication.config_length;
             if whole
                 && (indication.config_length > 0
                     || best.as_ref().is_none_or(|it| it.config.is_empty()))
