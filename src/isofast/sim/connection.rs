@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use super::quirk::{Quirk, Quirks, each_quirk};
-use super::suspect::Suspect;
+use super::bad_frame::BadFrame;
+use super::each_quirk::{Quirks, each_quirk};
 use crate::engine::time::Time;
 use crate::isofast::bench::{Bench, Isofast};
 use crate::isofast::protocol::{
@@ -11,37 +11,62 @@ use crate::isofast::protocol::{
 };
 use crate::isofast::wire::{FrameType, Indication, Purpose, Response, Role};
 
+/// A departure from the standard device in an ISOfast connection.
+#[derive(Clone, Copy, Debug)]
+pub enum ConnectionQuirk {
+    /// Sees a frame before its machine does. Zeroing it hides it.
+    Receives(fn(&mut Connection, Time, &mut [u8])),
+    /// Says whether a bad frame passes as valid.
+    Accepts(fn(&BadFrame<'_>) -> bool),
+    /// The same, by what the connection's other quirks have noted.
+    AcceptsWith(fn(&BadFrame<'_>, &QuirkState) -> bool),
+    /// Runs after each frame, expiry and opening.
+    After(fn(&mut Connection, &Transition<'_>)),
+    /// Changes the length of the timer that runs in a phase.
+    Timer(Phase, fn(&mut Connection, Duration) -> Duration),
+    /// Changes a frame as it goes into a message.
+    Sends(fn(&mut Connection, &mut [u8])),
+    /// Turns a random number into the `first_sequence_no` of an opening, counted from 0.
+    Picks(fn(u32, u32) -> u32),
+    /// Changes a master's indication.
+    Indicates(fn(&Isofast, &mut Indication)),
+    /// Changes a slave's response.
+    Responds(fn(&Opening<'_>, &mut Response)),
+    /// Changes what a master takes the response to be.
+    Hears(fn(&Indication, &mut Response)),
+}
+
 /// What a state machine sees of the device.
-pub struct Interceptor {
-    quirks: Quirks,
+pub struct DeviceHost {
+    quirks: Quirks<ConnectionQuirk>,
     pub random: fastrand::Rng,
     openings: u32,
 }
 
-impl Host for Interceptor {
+impl Host for DeviceHost {
     fn fresh_number(&mut self) -> u32 {
         let mut number = self.random.u32(..);
-        each_quirk!(self.quirks, Quirk::Picks(pick) => number = pick(number, self.openings));
+        each_quirk!(self.quirks, ConnectionQuirk::Picks(pick) => number = pick(number, self.openings));
         self.openings = self.openings.wrapping_add(1);
         number
     }
 
     fn sending_indication(&mut self, connection: &Isofast, indication: &mut Indication) {
-        each_quirk!(self.quirks, Quirk::Indicates(change) => change(connection, indication));
+        each_quirk!(self.quirks, ConnectionQuirk::Indicates(change) => change(connection, indication));
     }
 
     fn sending_response(&mut self, opening: &Opening<'_>, response: &mut Response) {
-        each_quirk!(self.quirks, Quirk::Responds(change) => change(opening, response));
+        each_quirk!(self.quirks, ConnectionQuirk::Responds(change) => change(opening, response));
     }
 
     fn received_response(&mut self, indication: &Indication, response: &mut Response) {
-        each_quirk!(self.quirks, Quirk::Hears(change) => change(indication, response));
+        each_quirk!(self.quirks, ConnectionQuirk::Hears(change) => change(indication, response));
     }
 }
 
 /// What a quirk remembers from one call to the next.
 #[derive(Default)]
-pub struct Memo {
+pub struct QuirkState {
     pub flag: bool,
     pub number: u32,
     pub count: u32,
@@ -50,7 +75,7 @@ pub struct Memo {
 }
 
 /// One step of a state machine, and how things stood before it.
-pub struct Step<'a> {
+pub struct Transition<'a> {
     pub now: Time,
     pub from: State,
     pub to: State,
@@ -62,7 +87,7 @@ pub struct Step<'a> {
     pub kind: Option<FrameType>,
 }
 
-impl Step<'_> {
+impl Transition<'_> {
     pub fn is(&self, sorted: Sorted) -> bool {
         self.sorted == Some(sorted)
     }
@@ -91,19 +116,24 @@ impl Step<'_> {
 
 pub struct Connection {
     pub machine: Machine,
-    pub host: Interceptor,
-    pub memo: Memo,
+    pub host: DeviceHost,
+    pub memo: QuirkState,
     pub configured: Isofast,
     pub cycle_time: Duration,
 }
 
 impl Connection {
-    pub fn new(bench: &Bench, configured: &Isofast, quirks: &Quirks, seed: u64) -> Connection {
+    pub fn new(
+        bench: &Bench,
+        configured: &Isofast,
+        quirks: &Quirks<ConnectionQuirk>,
+        seed: u64,
+    ) -> Connection {
         let random = fastrand::Rng::with_seed(seed);
         Connection {
             machine: Machine::new(bench.profile.clone(), configured, bench.device.role),
-            host: Interceptor { quirks: quirks.clone(), random, openings: 0 },
-            memo: Memo::default(),
+            host: DeviceHost { quirks: quirks.clone(), random, openings: 0 },
+            memo: QuirkState::default(),
             configured: configured.clone(),
             cycle_time: bench.device.cycle_time,
         }
@@ -148,16 +178,16 @@ impl Connection {
         }
         scratch.clear();
         scratch.extend_from_slice(frame);
-        each_quirk!(self.host.quirks, Quirk::Receives(see) => see(self, now, scratch));
+        each_quirk!(self.host.quirks, ConnectionQuirk::Receives(see) => see(self, now, scratch));
         let mut step = self.begin(now, scratch);
         step.kind = self.machine.channel().incoming.kind(scratch);
         let mut sorted = self.machine.receive(now, scratch, &mut self.host);
-        each_quirk!(self.host.quirks, quirk @ (Quirk::Accepts(_) | Quirk::AcceptsWith(_)) if sorted == Sorted::Bad => {
-            let is_lax = |frame: &Suspect<'_>| match quirk {
-                Quirk::AcceptsWith(lax) => lax(frame, &self.memo),
-                other => matches!(other, Quirk::Accepts(lax) if lax(frame)),
+        each_quirk!(self.host.quirks, quirk @ (ConnectionQuirk::Accepts(_) | ConnectionQuirk::AcceptsWith(_)) if sorted == Sorted::Bad => {
+            let is_lax = |frame: &BadFrame<'_>| match quirk {
+                ConnectionQuirk::AcceptsWith(lax) => lax(frame, &self.memo),
+                other => matches!(other, ConnectionQuirk::Accepts(lax) if lax(frame)),
             };
-            if let Some(repaired) = Suspect::new(&self.machine, scratch).repair_if(is_lax) {
+            if let Some(repaired) = BadFrame::new(&self.machine, scratch).repair_if(is_lax) {
                 sorted = repaired.force(now, &mut self.machine, &mut self.host, scratch);
             }
         });
@@ -170,24 +200,24 @@ impl Connection {
         let channel = self.machine.channel_mut();
         channel.dispatched.get_or_insert(now);
         place.copy_from_slice(&channel.frame);
-        each_quirk!(self.host.quirks, Quirk::Sends(change) => change(self, place));
+        each_quirk!(self.host.quirks, ConnectionQuirk::Sends(change) => change(self, place));
     }
 
-    fn begin<'a>(&self, now: Time, frame: &'a [u8]) -> Step<'a> {
+    fn begin<'a>(&self, now: Time, frame: &'a [u8]) -> Transition<'a> {
         let Channel { timer, expected, .. } = *self.machine.channel();
         let from = self.machine.state();
-        Step { now, from, to: from, timer, expected, sorted: None, frame, kind: None }
+        Transition { now, from, to: from, timer, expected, sorted: None, frame, kind: None }
     }
 
-    fn finish(&mut self, mut step: Step<'_>) {
+    fn finish(&mut self, mut step: Transition<'_>) {
         step.to = self.machine.state();
         if self.machine.channel().timer != step.timer {
-            each_quirk!(self.host.quirks, Quirk::Timer(phase, change) if phase == step.to.phase() => {
+            each_quirk!(self.host.quirks, ConnectionQuirk::Timer(phase, change) if phase == step.to.phase() => {
                 let length = self.channel().timer.length;
                 // A timer of no length would expire for ever at one instant.
                 self.channel().timer.length = change(self, length).max(Duration::from_micros(1));
             });
         }
-        each_quirk!(self.host.quirks, Quirk::After(act) => act(self, &step));
+        each_quirk!(self.host.quirks, ConnectionQuirk::After(act) => act(self, &step));
     }
 }

@@ -3,28 +3,53 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::connection::Connection;
+use super::connection::{Connection, ConnectionQuirk};
 use super::cycle::{Cycle, Sampling};
-use super::quirk::{Quirk, Quirks, each_quirk};
-use super::station::Station;
-use super::variables::{Mirror, lacks_variable, own_variable};
-use super::{Fault, Personality};
+use super::each_quirk::{Quirks, each_quirk};
+use super::mirror::{Mirror, lacks_variable, own_variable};
+use super::reloading::Reloading;
+use super::station::{Station, StationQuirk};
 use crate::engine::lab::{Reply, Request};
 use crate::engine::net::{Datagram, IpShape};
 use crate::engine::time::Time;
-use crate::isofast::bench::Bench;
+use crate::isofast::bench::{Bench, Variable};
 use crate::isofast::protocol::ResendBudget;
 use crate::link::{Outgoing, Peer, Route};
 
 /// Before every real instant: a deadline that is due at once.
 const AT_ONCE: Time = Time(0);
 
+/// A departure from the standard device as a whole.
+#[derive(Clone, Copy, Debug)]
+pub enum DeviceQuirk {
+    /// Runs for each ARP request.
+    AskedByArp(fn(&mut Station, Time)),
+    /// Hangs on an IP packet of this shape.
+    ChokesOn(IpShape),
+    /// Works in cycles, where the standard device works at once.
+    Cycles(Cycle),
+    /// Runs at the start and after each reset.
+    Boots(fn(&mut Device)),
+    /// Changes a number that is read from an ISOfast connection.
+    Shows(Variable, fn(&Connection, u64) -> u64),
+    /// Changes process data between the variable and the wire.
+    Garbles(Variable, fn(&mut [u8])),
+    /// Changes a number that is written to the given id, or swallows it.
+    Writes(Variable, fn(&mut Device, u16, u64) -> Option<u64>),
+    /// Changes a reload before it is applied or rejected.
+    Reloads(fn(&mut Reloading)),
+    /// Runs after a reload, applied or rejected.
+    Reloaded(fn(&mut Device, &Reloading)),
+}
+
 pub struct Device {
     /// What a reset goes back to.
     original: Arc<Bench>,
     firmware: String,
     pub(super) bench: Arc<Bench>,
-    pub(super) quirks: Quirks,
+    pub(super) quirks: Quirks<DeviceQuirk>,
+    pub(super) station_quirks: Quirks<StationQuirk>,
+    connection_quirks: Quirks<ConnectionQuirk>,
     pub(super) random: fastrand::Rng,
     /// Sorted by id.
     pub(super) stations: Vec<Station>,
@@ -41,21 +66,23 @@ pub struct Device {
 }
 
 impl Device {
-    pub fn new(
+    pub(super) fn with_quirks(
         bench: Arc<Bench>,
-        personality: &'static Personality,
-        faults: impl IntoIterator<Item = &'static Fault>,
+        firmware: String,
+        (quirks, station_quirks, connection_quirks): (
+            Quirks<DeviceQuirk>,
+            Quirks<StationQuirk>,
+            Quirks<ConnectionQuirk>,
+        ),
         seed: u64,
     ) -> Device {
-        let faults: Vec<&Fault> = faults.into_iter().collect();
-        let bugs = faults.iter().flat_map(|fault| fault.quirks);
-        let version = env!("CARGO_PKG_VERSION");
-        let build: String = faults.iter().map(|fault| format!(", fault {}", fault.name)).collect();
         let mut device = Device {
             original: bench.clone(),
-            firmware: format!("isotest simulator {version} ({}{build})", personality.name),
+            firmware,
             bench,
-            quirks: personality.quirks.iter().chain(bugs).copied().collect(),
+            quirks,
+            station_quirks,
+            connection_quirks,
             random: fastrand::Rng::with_seed(seed),
             stations: Vec::new(),
             mirrors: Vec::new(),
@@ -128,10 +155,18 @@ impl Device {
 
     /// Starts running `bench`, with every connection fresh.
     pub(super) fn load(&mut self, bench: Arc<Bench>) {
-        let build = |isote| Station::new(&bench, isote, &self.quirks, &mut self.random);
+        let build = |isote| {
+            Station::new(
+                &bench,
+                isote,
+                &self.station_quirks,
+                &self.connection_quirks,
+                &mut self.random,
+            )
+        };
         self.stations = bench.isote.iter().map(build).collect();
         self.stations.sort_by_key(|station| station.id);
-        each_quirk!(self.quirks, Quirk::Cycles(cycle) => {
+        each_quirk!(self.quirks, DeviceQuirk::Cycles(cycle) => {
             self.cycle = Some((cycle, Cycle::scale(&bench)));
             // With a ProductionRate of 0, each cycle sends.
             let paced = |s: &&mut Station| s.sender.pacing.least_gap != s.sender.pacing.longest_gap;
@@ -146,7 +181,7 @@ impl Device {
     fn boot(&mut self) {
         self.load(self.original.clone());
         (self.statistics_reset, self.hung) = (0, false);
-        each_quirk!(self.quirks, Quirk::Boots(act) => act(self));
+        each_quirk!(self.quirks, DeviceQuirk::Boots(act) => act(self));
         self.reschedule();
     }
 
@@ -180,7 +215,7 @@ impl Peer for Device {
         let sampling = self.cycle.map_or(Sampling::OnArrival, |(cycle, _)| cycle.sampling);
         station.receive(self.now, datagram.payload, sampling);
         self.hung = station.hung;
-        each_quirk!(self.quirks, Quirk::ChokesOn(shape) => self.hung |= match shape {
+        each_quirk!(self.quirks, DeviceQuirk::ChokesOn(shape) => self.hung |= match shape {
             IpShape::Plain => false,
             IpShape::WithOptions => datagram.ip_options,
             IpShape::Fragmented => datagram.fragmented,
@@ -193,7 +228,7 @@ impl Peer for Device {
     }
 
     fn handle_arp_request(&mut self, now: Time) {
-        each_quirk!(self.quirks, Quirk::AskedByArp(act) => {
+        each_quirk!(self.quirks, DeviceQuirk::AskedByArp(act) => {
             self.stations.iter_mut().for_each(|station| act(station, now))
         });
     }

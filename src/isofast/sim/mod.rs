@@ -1,16 +1,20 @@
 //! The simulated device: conforming state machines, with personalities and faults around them.
 
+mod bad_frame;
 mod connection;
 mod cycle;
 mod device;
+mod each_quirk;
 mod faults;
+mod mirror;
 mod personalities;
 mod quirk;
 mod real_time;
 mod record;
 mod reload;
+mod reloading;
+mod setup;
 mod station;
-mod suspect;
 #[cfg(test)]
 mod tests;
 mod variables;

@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use super::connection::{Connection, Step};
+use super::connection::{Connection, Transition};
 use super::cycle::{Cycle, Sampling};
 use super::device::Device;
-use super::quirk::Quirk::{self, *};
-use super::reload::Reloading;
+use super::quirk::*;
+use super::reloading::Reloading;
 use super::station::Station;
 use crate::isofast::bench::reload::{Effect, Subject};
 use crate::isofast::protocol::{Control, Machine, MasterState, Phase, Sorted};
@@ -32,7 +32,7 @@ pub static PERSONALITIES: &[Personality] = &[
     Personality {
         name: "closes-on-bad-frame",
         about: "Closes the connection at the first bad frame",
-        quirks: &[After(|connection, step| {
+        quirks: quirks![After(|connection, step| {
             // A closed slave has nothing to close, and keeps repeating its CLOSE_ACK.
             if step.is(Sorted::Bad) && step.from.phase() != Phase::Closed {
                 connection.machine.interrupt(step.now);
@@ -42,12 +42,12 @@ pub static PERSONALITIES: &[Personality] = &[
     Personality {
         name: "falls-silent",
         about: "Sends no message while all of its frames would be IDLE",
-        quirks: &[Built(|station| station.silent_when_idle = true)],
+        quirks: quirks![Built(|station| station.silent_when_idle = true)],
     },
     Personality {
         name: "repeats-last-frame",
         about: "Keeps sending its last frame where others send IDLE",
-        quirks: &[Sends(|connection, frame| {
+        quirks: quirks![Sends(|connection, frame| {
             if !connection.channel().outgoing.is_idle(frame) {
                 frame[..].clone_into(&mut connection.memo.bytes);
             } else if !connection.memo.bytes.is_empty() {
@@ -58,22 +58,22 @@ pub static PERSONALITIES: &[Personality] = &[
     Personality {
         name: "slow-cycle",
         about: "Sends only at the end of a jittery cycle of up to nearly cycle_time",
-        quirks: &[Cycles(Cycle { percent: (50, 90), sampling: Sampling::OnArrival })],
+        quirks: quirks![Cycles(Cycle { percent: (50, 90), sampling: Sampling::OnArrival })],
     },
     Personality {
         name: "samples-each-cycle",
         about: "Reads its messages and its timers once in each jittery cycle",
-        quirks: &[Cycles(Cycle { percent: (25, 45), sampling: Sampling::Queued })],
+        quirks: quirks![Cycles(Cycle { percent: (25, 45), sampling: Sampling::Queued })],
     },
     Personality {
         name: "latest-message-only",
         about: "Looks only at the latest message in each cycle",
-        quirks: &[Cycles(Cycle { percent: (35, 45), sampling: Sampling::Latest })],
+        quirks: quirks![Cycles(Cycle { percent: (35, 45), sampling: Sampling::Latest })],
     },
     Personality {
         name: "early-timers",
         about: "Every timer runs out nearly cycle_time early",
-        quirks: &[
+        quirks: quirks![
             Timer(Phase::Data, early),
             Timer(Phase::Opening, early),
             Timer(Phase::Waiting, early),
@@ -82,7 +82,7 @@ pub static PERSONALITIES: &[Personality] = &[
     Personality {
         name: "late-timers",
         about: "Every timer runs out nearly cycle_time late",
-        quirks: &[
+        quirks: quirks![
             Timer(Phase::Data, late),
             Timer(Phase::Opening, late),
             Timer(Phase::Waiting, late),
@@ -91,7 +91,7 @@ pub static PERSONALITIES: &[Personality] = &[
     Personality {
         name: "unhurried",
         about: "As master, reopens half a second late, and after CONFIG_DIFFER waits before it retries",
-        quirks: &[
+        quirks: quirks![
             Timer(Phase::Waiting, |_, wait| wait + Duration::from_millis(500)),
             After(retry_after_the_wait),
         ],
@@ -99,7 +99,7 @@ pub static PERSONALITIES: &[Personality] = &[
     Personality {
         name: "preconfigured",
         about: "As slave, starts with the bench's configuration, talks first, and answers a wrong signature with CONFIG_DIFFER if it is configurable",
-        quirks: &[
+        quirks: quirks![
             Built(store_configurations),
             Built(|station| station.talking = true),
             Responds(|opening, response| {
@@ -112,7 +112,7 @@ pub static PERSONALITIES: &[Personality] = &[
     Personality {
         name: "reads-whole-indication",
         about: "As slave, takes OpenTMO only once every field of the indication has come",
-        quirks: &[Timer(Phase::Opening, |connection, length| match connection.slave() {
+        quirks: quirks![Timer(Phase::Opening, |connection, length| match connection.slave() {
             Some(slave)
                 if slave.pieces.len() < slave.channel.session.opening().indication_len() =>
             {
@@ -125,7 +125,7 @@ pub static PERSONALITIES: &[Personality] = &[
     Personality {
         name: "near-wrap",
         about: "Sequence and message numbers start just short of wrapping, and it never resends",
-        quirks: &[
+        quirks: quirks![
             // Spread over 128 values, so that the next openings still differ from each other.
             Picks(|_, opening| u32::MAX - opening.wrapping_mul(37).wrapping_add(5) % 128),
             Built(|station| {
@@ -137,14 +137,14 @@ pub static PERSONALITIES: &[Personality] = &[
     Personality {
         name: "other-source-port",
         about: "Sends from another port than it listens on",
-        quirks: &[Built(|station| {
+        quirks: quirks![Built(|station| {
             station.sending_route.local.set_port((station.route.local.port() ^ 0x4000).max(1024));
         })],
     },
     Personality {
         name: "safe-values-not-zero",
         about: "Its safe values are 0x5A in every byte, unless the bench states them",
-        quirks: &[Built(|station| {
+        quirks: quirks![Built(|station| {
             for connection in
                 station.each_connection().filter(|it| it.configured.safe_outputs().is_none())
             {
@@ -156,12 +156,12 @@ pub static PERSONALITIES: &[Personality] = &[
     Personality {
         name: "sends-on-change",
         about: "Sends a new frame as soon as ProductionRate allows, and otherwise seven times more slowly",
-        quirks: &[Built(|station| station.sender.pacing.longest_gap *= 7)],
+        quirks: quirks![Built(|station| station.sender.pacing.longest_gap *= 7)],
     },
     Personality {
         name: "rough-reload",
         about: "Loses every connection that a reload may lose",
-        quirks: &[Reloaded(lose_what_may_be_lost)],
+        quirks: quirks![Reloaded(lose_what_may_be_lost)],
     },
 ];
 
@@ -178,7 +178,7 @@ fn late(connection: &mut Connection, length: Duration) -> Duration {
     length + skew(connection, length)
 }
 
-fn retry_after_the_wait(connection: &mut Connection, step: &Step<'_>) {
+fn retry_after_the_wait(connection: &mut Connection, step: &Transition<'_>) {
     let Connection { machine: Machine::Master(master), memo, host, .. } = connection else {
         return;
     };

@@ -6,8 +6,8 @@ use std::time::Duration;
 use anyhow::ensure;
 
 use super::Device;
-use super::quirk::Quirk;
-use super::variables::lacks_variable;
+use super::mirror::lacks_variable;
+use super::station::StationQuirk;
 use crate::engine::lab::{Lab, Reply, Request};
 use crate::engine::simulation::{Background, Requests};
 use crate::engine::time::Time;
@@ -21,7 +21,7 @@ const BATCH: usize = 32;
 
 pub fn in_background(device: Device) -> anyhow::Result<(Background, Box<dyn Lab + Send>)> {
     ensure!(
-        !device.quirks.iter().any(|quirk| matches!(quirk, Quirk::Shapes(_))),
+        !device.station_quirks.iter().any(|quirk| matches!(quirk, StationQuirk::Shapes(_))),
         "a UDP socket cannot send IP options or fragments: see this fault with `simulate --record`"
     );
     let link = link::open_udp(&device.routes())?;

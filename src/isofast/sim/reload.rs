@@ -3,30 +3,13 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::device::Device;
-use super::quirk::{Quirk, each_quirk};
+use super::device::{Device, DeviceQuirk};
+use super::each_quirk::each_quirk;
+use super::reloading::Reloading;
 use super::station::Station;
 use crate::engine::lab::Reply;
 use crate::isofast::bench::Bench;
-use crate::isofast::bench::reload::{Effect, Plan, Subject, plan};
-
-pub struct Reloading {
-    pub old: Arc<Bench>,
-    pub new: Bench,
-    pub plan: Plan,
-}
-
-impl Reloading {
-    pub fn has(&self, subject: Subject, effect: Effect) -> bool {
-        self.plan.entries.iter().any(|entry| entry.subject == subject && entry.effect == effect)
-    }
-
-    fn starts_afresh(&self, subject: Subject) -> bool {
-        [Effect::Added, Effect::Restarted, Effect::Rejected]
-            .into_iter()
-            .any(|effect| self.has(subject, effect))
-    }
-}
+use crate::isofast::bench::reload::{Effect, Subject, plan};
 
 impl Device {
     pub(super) fn reload(&mut self, new: &Bench) -> Reply {
@@ -37,14 +20,14 @@ impl Device {
         let mut reloading = Reloading { plan: plan(&old, new), old, new: new.clone() };
         // The wire layout belongs to the firmware, and not to the configuration.
         reloading.new.profile = self.bench.profile.clone();
-        each_quirk!(self.quirks, Quirk::Reloads(change) => change(&mut reloading));
+        each_quirk!(self.quirks, DeviceQuirk::Reloads(change) => change(&mut reloading));
         let reply = if reloading.plan.rejected.is_empty() {
             self.apply(&reloading);
             Reply::Done
         } else {
             Reply::Rejected(reloading.plan.rejected.join("; "))
         };
-        each_quirk!(self.quirks, Quirk::Reloaded(act) => act(self, &reloading));
+        each_quirk!(self.quirks, DeviceQuirk::Reloaded(act) => act(self, &reloading));
         reply
     }
 

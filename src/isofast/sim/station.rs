@@ -3,9 +3,9 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use super::connection::{Connection, Memo};
+use super::connection::{Connection, ConnectionQuirk, QuirkState};
 use super::cycle::Sampling;
-use super::quirk::{Quirk, Quirks, each_quirk};
+use super::each_quirk::{Quirks, each_quirk};
 use crate::engine::net::IpShape;
 use crate::engine::time::Time;
 use crate::isofast::bench::{Bench, Isote, Module};
@@ -15,6 +15,21 @@ use crate::link::{Outgoing, Route};
 
 /// Messages that can wait for the next cycle.
 const MAILBOX_DEPTH: usize = 256;
+
+/// A departure from the standard device in an IsoTE connection.
+#[derive(Clone, Copy, Debug)]
+pub enum StationQuirk {
+    /// Runs when an IsoTE connection is set up, at the start and in each reload.
+    Built(fn(&mut Station)),
+    /// Sees a message before it is checked.
+    Arrives(fn(&mut Station, Time, &mut Vec<u8>)),
+    /// Runs after each message.
+    Took(fn(&mut Station, &Arrival<'_>)),
+    /// Changes a message on its way out.
+    Emits(fn(&mut Station, &mut Emission)),
+    /// Sends IP packets of this shape, which a UDP socket cannot.
+    Shapes(IpShape),
+}
 
 /// A module, and where its frames are in the two messages.
 pub struct Placed<T> {
@@ -58,8 +73,8 @@ pub struct Station {
     pub deactivated: bool,
     /// Set by a fault, to stop the whole device until it is reset.
     pub hung: bool,
-    pub memo: Memo,
-    quirks: Quirks,
+    pub memo: QuirkState,
+    quirks: Quirks<StationQuirk>,
     /// Whole messages, back to back, that wait for the next cycle.
     mailbox: Vec<u8>,
     message_copy: Vec<u8>,
@@ -67,7 +82,13 @@ pub struct Station {
 }
 
 impl Station {
-    pub fn new(bench: &Bench, isote: &Isote, quirks: &Quirks, random: &mut fastrand::Rng) -> Self {
+    pub fn new(
+        bench: &Bench,
+        isote: &Isote,
+        quirks: &Quirks<StationQuirk>,
+        connection_quirks: &Quirks<ConnectionQuirk>,
+        random: &mut fastrand::Rng,
+    ) -> Self {
         let role = bench.device.role;
         let route = Route { local: isote.device, remote: isote.harness };
         let pacing = Pacing::of(isote.rates(role), bench.device.cycle_time);
@@ -79,7 +100,8 @@ impl Station {
             let outgoing = sender.codec.frame_range(index);
             match module {
                 Module::Isofast(configured) => {
-                    let module = Connection::new(bench, configured, quirks, random.u64(..));
+                    let module =
+                        Connection::new(bench, configured, connection_quirks, random.u64(..));
                     connections.push(Placed { module, incoming, outgoing });
                 }
                 Module::Spc(spc) => {
@@ -101,13 +123,13 @@ impl Station {
             silent_when_idle: false,
             deactivated: false,
             hung: false,
-            memo: Memo::default(),
+            memo: QuirkState::default(),
             quirks: quirks.clone(),
             mailbox: Vec::new(),
             message_copy: Vec::new(),
             frame_copy: Vec::new(),
         };
-        each_quirk!(quirks, Quirk::Built(change) => change(&mut station));
+        each_quirk!(quirks, StationQuirk::Built(change) => change(&mut station));
         station
     }
 
@@ -123,10 +145,10 @@ impl Station {
         let mut message = std::mem::take(&mut self.message_copy);
         message.clear();
         message.extend_from_slice(payload);
-        each_quirk!(self.quirks, Quirk::Arrives(see) => see(self, now, &mut message));
+        each_quirk!(self.quirks, StationQuirk::Arrives(see) => see(self, now, &mut message));
         if let Some(taken) = self.take(now, &message, sampling) {
             let arrival = Arrival { now, taken, payload: &message };
-            each_quirk!(self.quirks, Quirk::Took(act) => act(self, &arrival));
+            each_quirk!(self.quirks, StationQuirk::Took(act) => act(self, &arrival));
         }
         self.message_copy = message;
     }
@@ -208,9 +230,9 @@ impl Station {
         let mut payload = std::mem::take(&mut self.message_copy);
         payload.clone_from(&self.sender.message);
         let mut emission = Emission { now, due, payload };
-        each_quirk!(self.quirks, Quirk::Emits(change) => change(self, &mut emission));
+        each_quirk!(self.quirks, StationQuirk::Emits(change) => change(self, &mut emission));
         let (payload, mut shape) = (emission.payload, IpShape::Plain);
-        each_quirk!(self.quirks, Quirk::Shapes(wrong) => shape = wrong);
+        each_quirk!(self.quirks, StationQuirk::Shapes(wrong) => shape = wrong);
         send(Outgoing { route: self.sending_route, payload: &payload, shape });
         self.message_copy = payload;
     }

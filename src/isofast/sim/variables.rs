@@ -1,70 +1,20 @@
 //! The simulated device's variables and controls, through the lab and through SPC bytes.
 
 use super::connection::Connection;
-use super::device::Device;
-use super::quirk::{Quirk, each_quirk};
+use super::device::{Device, DeviceQuirk};
+use super::each_quirk::each_quirk;
+use super::mirror::Mirror;
 use super::station::{SpcData, Station};
-use crate::engine::bench::VariableInfo;
-use crate::engine::lab::{Reply, Request};
-use crate::isofast::bench::{Bench, Scope, SpcPlace, Value, Variable};
+use crate::engine::lab::Reply;
+use crate::isofast::bench::{Scope, Value, Variable};
 use crate::isofast::protocol::Control;
-use crate::isofast::wire::Role;
-
-/// A variable that the device's program copies into an SPC, or out of one.
-pub struct Mirror {
-    variable: Variable,
-    id: u16,
-    place: SpcPlace,
-    /// What was last copied out. Only a change is written, so the lab can write the variable too.
-    taken: Option<Value>,
-}
-
-impl Mirror {
-    pub fn all(bench: &Bench) -> Vec<Mirror> {
-        let mut mirrors = Vec::new();
-        let has = |&variable: &Variable| {
-            lacks_variable(bench.device.role, &Request::read(variable, 0)).is_none()
-        };
-        for variable in Variable::ALL.into_iter().filter(has) {
-            let ids: Vec<u16> = match variable.scope() {
-                Scope::Connection => bench.connections().map(|(_, c)| c.id).collect(),
-                Scope::Spc => bench.spcs().map(|(_, spc)| spc.id).collect(),
-                Scope::Isote => bench.isote.iter().map(|isote| isote.id).collect(),
-                Scope::System => vec![0],
-            };
-            for id in ids {
-                let place = bench.variables.in_spc(variable, id);
-                mirrors.extend(place.map(|place| Mirror { variable, id, place, taken: None }));
-            }
-        }
-        mirrors
-    }
-}
-
-pub fn own_variable(info: VariableInfo) -> Result<Variable, String> {
-    Variable::of(info).ok_or_else(|| format!("ISOfast has no variable `{info}`"))
-}
-
-/// Why a device in this role can never serve the request, if so.
-pub fn lacks_variable(role: Role, request: &Request) -> Option<String> {
-    use Variable::*;
-    let (Request::Read { variable, .. } | Request::Write { variable, .. }) = request else {
-        return None;
-    };
-    let variable = Variable::of(*variable)?;
-    let controls = matches!(variable, State | LastDiag | Control | IsoteControl | StatisticsReset);
-    let times =
-        matches!(variable, ResponseTime | ResponseTimeMin | ResponseTimeMax | ResponseTimeAverage);
-    (role == Role::Slave && (controls || times))
-        .then(|| format!("a slave has no variable `{variable}`"))
-}
 
 impl Device {
     pub(super) fn read(&mut self, variable: Variable, id: u16) -> Result<Value, String> {
         let written = variable.is_written(self.bench.device.role);
         if variable.is_data() {
             let mut data = self.data(variable, id)?.to_vec();
-            each_quirk!(self.quirks, Quirk::Garbles(v, garble) if v == variable && !written => {
+            each_quirk!(self.quirks, DeviceQuirk::Garbles(v, garble) if v == variable && !written => {
                 garble(&mut data)
             });
             return Ok(Value::Data(data));
@@ -77,7 +27,7 @@ impl Device {
             Variable::IsoteDropped => self.station(id)?.receiver.dropped.into(),
             _ => {
                 let mut number = read_connection(self.connection(id)?, variable, written);
-                each_quirk!(self.quirks, Quirk::Shows(v, show) if v == variable => {
+                each_quirk!(self.quirks, DeviceQuirk::Shows(v, show) if v == variable => {
                     number = show(self.connection(id)?, number)
                 });
                 number
@@ -94,7 +44,7 @@ impl Device {
             Value::Data(data) if variable.is_data() => self.write_data(variable, id, data),
             Value::Number(number) if !variable.is_data() => {
                 let mut number = Some(*number);
-                each_quirk!(self.quirks, Quirk::Writes(v, change) if v == variable => {
+                each_quirk!(self.quirks, DeviceQuirk::Writes(v, change) if v == variable => {
                     number = number.and_then(|number| change(self, id, number))
                 });
                 number.map_or(Ok(true), |number| self.write_number(variable, id, number))
@@ -117,7 +67,7 @@ impl Device {
         }
         place.fill(0);
         place[..data.len()].copy_from_slice(data);
-        each_quirk!(quirks, Quirk::Garbles(v, garble) if v == variable => garble(place));
+        each_quirk!(quirks, DeviceQuirk::Garbles(v, garble) if v == variable => garble(place));
         Ok(true)
     }
 

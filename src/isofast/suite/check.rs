@@ -2,7 +2,8 @@
 
 use super::injection::Injection;
 use super::names::Subject;
-use super::step::{Load, LoadKind, Opening, Stage, Step};
+use super::stage::Stage;
+use super::step::{Load, LoadKind, Opening, Step};
 use crate::engine::suite::{DryRun, Val, check_id};
 use crate::isofast::mutate::Op;
 use crate::isofast::wire::FrameType;

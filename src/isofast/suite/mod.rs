@@ -5,6 +5,7 @@ mod check;
 pub mod injection;
 pub mod names;
 mod protocol;
+pub mod stage;
 pub mod step;
 pub mod tolerance;
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::step::Stage;
+use super::stage::Stage;
 use super::tolerance::{Tolerance, reopen_patience};
 use crate::engine::suite::Val;
 use crate::isofast::bench::{Bench, Isofast, Isote, Rates, Scope, Spc, Variable};

@@ -285,41 +285,6 @@ impl Profile {
         )
     }
 
-    pub fn protocol_version(&self) -> u32 {
-        self.any_opening().protocol_version()
-    }
-
-    pub fn indication_len(&self) -> usize {
-        self.any_opening().indication_len()
-    }
-
-    pub fn response_len(&self) -> usize {
-        self.any_opening().response_len()
-    }
-
-    pub fn encode_indication(
-        &self,
-        indication: &super::Indication,
-    ) -> Result<Vec<u8>, super::Unrepresentable> {
-        self.any_opening().encode_indication(indication)
-    }
-
-    pub fn decode_indication(&self, bytes: &[u8]) -> super::Indication {
-        self.any_opening().decode_indication(bytes)
-    }
-
-    pub fn indication_field_end(&self, field: super::IndicationField) -> usize {
-        self.any_opening().indication_field_end(field)
-    }
-
-    pub fn encode_response(&self, response: &super::Response) -> Vec<u8> {
-        self.any_opening().encode_response(response)
-    }
-
-    pub fn decode_response(&self, bytes: &[u8]) -> super::Response {
-        self.any_opening().decode_response(bytes)
-    }
-
     /// The same where the connection is not known.
     pub fn any_opening(&self) -> OpeningCodec {
         self.opening(&self.sample)

@@ -3,7 +3,7 @@
 use super::{Connection, Feed, Phase};
 use crate::engine::runner::Stamp;
 use crate::engine::time::Time;
-use crate::isofast::suite::step::Stage;
+use crate::isofast::suite::stage::Stage;
 use crate::isofast::wire::{Assumption, Frame, Indication, Purpose, Response, ResultCode, Role};
 
 #[derive(Clone, Debug, Default)]

@@ -19,7 +19,8 @@ mod with;
 use super::script::Script;
 use crate::engine::runner::Outcome;
 use crate::engine::suite::Val;
-use crate::isofast::suite::step::{Stage, Step};
+use crate::isofast::suite::stage::Stage;
+use crate::isofast::suite::step::Step;
 
 impl Script<'_> {
     pub async fn own_step(&mut self, step: &Step) -> Outcome {

@@ -8,7 +8,8 @@ use crate::engine::suite::Val;
 use crate::engine::time::Time;
 use crate::isofast::driver::connection::{Connection, Flow, LossCause, Phase};
 use crate::isofast::driver::script::Script;
-use crate::isofast::suite::step::{Opening, Pace, Stage};
+use crate::isofast::suite::stage::Stage;
+use crate::isofast::suite::step::{Opening, Pace};
 use crate::isofast::wire::{Assumption, ResultCode, Role};
 
 /// The turns that show a connection to be working.

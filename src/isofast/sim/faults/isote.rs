@@ -6,97 +6,97 @@ use super::{BOTH, Fault, MASTER, SLAVE, close_all_if, fault, set_if};
 use crate::engine::net::IpShape;
 use crate::engine::time::Time;
 use crate::isofast::protocol::{Due, Pacing, Phase, Sorted, Taken};
-use crate::isofast::sim::connection::{Connection, Step};
-use crate::isofast::sim::quirk::Quirk::*;
+use crate::isofast::sim::connection::{Connection, Transition};
+use crate::isofast::sim::quirk::*;
 use crate::isofast::sim::station::{Arrival, Emission, Station};
 use crate::isofast::wire::{FrameType, HeaderField};
 
 #[rustfmt::skip]
 pub static FAULTS: &[Fault] = &[
     fault("isote-version-unchecked", BOTH, &["TE-3"], "Takes a message of any IsoTE version",
-        &[Arrives(|station, _, message| overlook(station, message, HeaderField::Version, u64::MAX))]),
+        quirks![Arrives(|station, _, message| overlook(station, message, HeaderField::Version, u64::MAX))]),
     fault("isote-id-unchecked", BOTH, &["TE-3", "FAULT-8"], "Takes a message with any IsoTE-ConnectionId",
-        &[Arrives(|station, _, message| overlook(station, message, HeaderField::Id, u64::MAX))]),
+        quirks![Arrives(|station, _, message| overlook(station, message, HeaderField::Id, u64::MAX))]),
     fault("isote-id-low-byte-compared", BOTH, &["TE-3", "FAULT-8"], "Compares only the IsoTE-ConnectionId's low 8 bits",
-        &[Arrives(|station, _, message| overlook(station, message, HeaderField::Id, !0xFF))]),
+        quirks![Arrives(|station, _, message| overlook(station, message, HeaderField::Id, !0xFF))]),
     fault("isote-fragments-unchecked", BOTH, &["TE-3", "TE-2"], "Does not look at the fragment bytes",
-        &[Arrives(|station, _, message| overlook_fragments(station, message, 0, 0))]),
+        quirks![Arrives(|station, _, message| overlook_fragments(station, message, 0, 0))]),
     fault("isote-first-fragment-checked", BOTH, &["TE-3", "TE-2"], "Looks only at the first fragment byte",
-        &[Arrives(|station, _, message| overlook_fragments(station, message, 1, 0))]),
+        quirks![Arrives(|station, _, message| overlook_fragments(station, message, 1, 0))]),
     fault("isote-outer-fragments-checked", BOTH, &["TE-3", "TE-2"], "Looks only at the first and the last fragment byte",
-        &[Arrives(|station, _, message| overlook_fragments(station, message, 1, 1))]),
+        quirks![Arrives(|station, _, message| overlook_fragments(station, message, 1, 1))]),
     fault("isote-long-message-accepted", BOTH, &["TE-3"], "Ignores bytes after the last fragment",
-        &[Arrives(|station, _, message| message.truncate(station.receiver.codec.message_len()))]),
+        quirks![Arrives(|station, _, message| message.truncate(station.receiver.codec.message_len()))]),
     fault("isote-short-message-accepted", BOTH, &["TE-3"], "Reads on past the end of a message that is cut in its last fragment",
-        &[Arrives(|station, _, message| pad(station, message))]),
+        quirks![Arrives(|station, _, message| pad(station, message))]),
     fault("hangs-on-empty-message", BOTH, &["TE-3"], "An empty datagram hangs it until it is reset",
-        &[Took(|station, arrival| station.hung |= arrival.payload.is_empty())]),
+        quirks![Took(|station, arrival| station.hung |= arrival.payload.is_empty())]),
     fault("hangs-on-cut-header", BOTH, &["TE-3"], "A datagram that ends inside the header hangs it until it is reset",
-        &[Took(|station, arrival| station.hung |= (1..station.receiver.codec.fragment_byte(0).min(5)).contains(&arrival.payload.len()))]),
+        quirks![Took(|station, arrival| station.hung |= (1..station.receiver.codec.fragment_byte(0).min(5)).contains(&arrival.payload.len()))]),
     fault("hangs-on-oversize-message", BOTH, &["TE-3"], "A datagram far longer than configured hangs it until it is reset",
-        &[Took(|station, arrival| station.hung |= arrival.payload.len() > station.receiver.codec.message_len() + 128)]),
+        quirks![Took(|station, arrival| station.hung |= arrival.payload.len() > station.receiver.codec.message_len() + 128)]),
     fault("hangs-on-ip-options", BOTH, &["TE-1"], "An IP header with options hangs it until it is reset",
-        &[ChokesOn(IpShape::WithOptions)]),
+        quirks![ChokesOn(IpShape::WithOptions)]),
     fault("hangs-on-ip-fragments", BOTH, &["TE-1"], "An IP fragment hangs it until it is reset",
-        &[ChokesOn(IpShape::Fragmented)]),
+        quirks![ChokesOn(IpShape::Fragmented)]),
     fault("isote-order-unchecked", BOTH, &["TE-3", "TE-2"], "Finds its first and last module in either order",
-        &[Arrives(|station, _, message| overlook_order(station, message))]),
+        quirks![Arrives(|station, _, message| overlook_order(station, message))]),
     fault("malformed-message-closes", BOTH, &["TE-3"], "A message that it drops closes every connection",
-        &[Took(|station, arrival| close_all_if(station, arrival.now, arrival.taken == Taken::Dropped))]),
+        quirks![Took(|station, arrival| close_all_if(station, arrival.now, arrival.taken == Taken::Dropped))]),
 
     fault("isote-resend-taken", BOTH, &["TE-5", "DIAG-3", "SEQ-2"], "Takes a message although it has the number of the last",
-        &[Arrives(|station, _, _| station.receiver.last_number = None)]),
+        quirks![Arrives(|station, _, _| station.receiver.last_number = None)]),
     fault("isote-older-numbers-ignored", BOTH, &["TE-2", "TE-3", "TE-5"], "Ignores a message whose number is a little behind the last",
-        &[Arrives(|station, _, message| ignore_if(station, message, |last, number, mask| (1..=1000).contains(&(last.wrapping_sub(number) & mask))))]),
+        quirks![Arrives(|station, _, message| ignore_if(station, message, |last, number, mask| (1..=1000).contains(&(last.wrapping_sub(number) & mask))))]),
     fault("isote-jumps-ignored", BOTH, &["TE-2", "TE-3", "TE-5"], "Ignores a message whose number is more than 200 ahead",
-        &[Arrives(|station, _, message| ignore_if(station, message, |last, number, mask| (201..=mask / 2 + 1).contains(&(number.wrapping_sub(last) & mask))))]),
+        quirks![Arrives(|station, _, message| ignore_if(station, message, |last, number, mask| (201..=mask / 2 + 1).contains(&(number.wrapping_sub(last) & mask))))]),
     fault("isote-number-low-byte-compared", BOTH, &["TE-2", "TE-3", "TE-5"], "Takes a message for a resend if its number has the last one's low byte",
-        &[Arrives(|station, _, message| ignore_if(station, message, |last, number, _| last as u8 == number as u8))]),
+        quirks![Arrives(|station, _, message| ignore_if(station, message, |last, number, _| last as u8 == number as u8))]),
     fault("isote-number-never-wraps", BOTH, &["TE-2", "TE-3", "TE-5"], "Ignores the messages that follow a wrap of the number",
-        &[Arrives(|station, _, message| ignore_if(station, message, |last, number, mask| last > mask - 16 && number < last))]),
+        quirks![Arrives(|station, _, message| ignore_if(station, message, |last, number, mask| last > mask - 16 && number < last))]),
     fault("isote-number-8-bits", BOTH, &["TE-2"], "Counts its messages in 8 bits",
-        &[Emits(|station, _| set_if(station.sender.number == 0xFF, &mut station.sender.number, u32::MAX))]),
+        quirks![Emits(|station, _| set_if(station.sender.number == 0xFF, &mut station.sender.number, u32::MAX))]),
     fault("production-rate-policed", SLAVE, &["RELOAD-4"], "Closes when its master's messages stay slower than its own ProductionRate",
-        &[Took(police_rate)]),
+        quirks![Took(police_rate)]),
     fault("isote-number-counts-resends", BOTH, &["TE-2", "TE-4", "TE-5"], "Gives each resend a new number",
-        &[Emits(renumber_resend)]),
+        quirks![Emits(renumber_resend)]),
 
     fault("production-too-fast", BOTH, &["TE-4"], "Sends new messages 20 % sooner than ProductionRate",
-        &[Built(|station| scale_production(&mut station.sender.pacing, 80))]),
+        quirks![Built(|station| scale_production(&mut station.sender.pacing, 80))]),
     fault("production-on-every-change", BOTH, &["TE-4"], "Sends a new frame at once, whatever ProductionRate is",
-        &[Built(|station| station.sender.pacing.least_gap = station.sender.pacing.least_gap.min(Duration::from_millis(1)))]),
+        quirks![Built(|station| station.sender.pacing.least_gap = station.sender.pacing.least_gap.min(Duration::from_millis(1)))]),
     fault("resends-too-many", BOTH, &["TE-5"], "Squeezes twice the resends and one more in between two messages",
-        &[Built(|station| { let pacing = &mut station.sender.pacing; pacing.resends = pacing.resends * 2 + 1; pacing.rate = pacing.longest_gap / (pacing.resends + 1) })]),
+        quirks![Built(|station| { let pacing = &mut station.sender.pacing; pacing.resends = pacing.resends * 2 + 1; pacing.rate = pacing.longest_gap / (pacing.resends + 1) })]),
     fault("resends-unlimited", MASTER, &["TE-5", "RELOAD-4"], "Resends until the next message, whatever Resends is",
-        &[Built(|station| set_if(!station.sender.pacing.rate.is_zero(), &mut station.sender.pacing.resends, u32::MAX))]),
+        quirks![Built(|station| set_if(!station.sender.pacing.rate.is_zero(), &mut station.sender.pacing.resends, u32::MAX))]),
     fault("resends-too-soon", BOTH, &["TE-5"], "Resends after a third of IsoTE-Rate",
-        &[Built(|station| station.sender.pacing.rate /= 3)]),
+        quirks![Built(|station| station.sender.pacing.rate /= 3)]),
     fault("resends-stale", BOTH, &["TE-5"], "Resends the message before the latest",
-        &[Emits(resend_previous)]),
+        quirks![Emits(resend_previous)]),
     fault("resends-rebuilt", BOTH, &["TE-5"], "Puts the current frames into a resend, under the old number",
-        &[Emits(rebuild_resend)]),
+        quirks![Emits(rebuild_resend)]),
     fault("resends-uncapped", BOTH, &["TE-6"], "Resends more than 8000 bytes a millisecond",
-        &[Boots(|device| device.budget.bytes_per_millisecond = usize::MAX)]),
+        quirks![Boots(|device| device.budget.bytes_per_millisecond = usize::MAX)]),
 
     fault("sends-ip-options", BOTH, &["TE-1"], "Sends IP options",
-        &[Shapes(IpShape::WithOptions)]),
+        quirks![Shapes(IpShape::WithOptions)]),
     fault("sends-ip-fragments", BOTH, &["TE-1"], "Sends its messages in IP fragments",
-        &[Shapes(IpShape::Fragmented)]),
+        quirks![Shapes(IpShape::Fragmented)]),
     fault("sends-trailing-byte", BOTH, &["TE-2", "TE-3"], "Every 16th message is a byte too long",
-        &[Emits(|station, emission| if station.sender.number % 16 == 15 { emission.payload.push(0) })]),
+        quirks![Emits(|station, emission| if station.sender.number % 16 == 15 { emission.payload.push(0) })]),
     fault("sends-wrong-fragment-byte", BOTH, &["TE-2", "TE-3"], "Every 16th message has a wrong fragment byte",
-        &[Emits(|station, emission| if station.sender.number % 16 == 15 { emission.payload[station.sender.codec.fragment_byte(0)] ^= 3 })]),
+        quirks![Emits(|station, emission| if station.sender.number % 16 == 15 { emission.payload[station.sender.codec.fragment_byte(0)] ^= 3 })]),
 
     fault("expiry-closes-neighbours", BOTH, &["TE-7"], "ActiveWDT running out closes every connection in the message",
-        &[After(|connection, step| connection.memo.flag |= step.expired_in(Phase::Data)), Emits(close_neighbours)]),
+        quirks![After(|connection, step| connection.memo.flag |= step.expired_in(Phase::Data)), Emits(close_neighbours)]),
     fault("bad-frame-closes-neighbours", BOTH, &["TE-7"], "A bad data frame closes every connection in the message",
-        &[After(flag_bad_data), Emits(close_neighbours)]),
+        quirks![After(flag_bad_data), Emits(close_neighbours)]),
     fault("close-closes-neighbours", SLAVE, &["TE-7"], "CLOSE closes every connection in the message",
-        &[After(|connection, step| connection.memo.flag |= step.took(FrameType::Close)), Emits(close_neighbours)]),
+        quirks![After(|connection, step| connection.memo.flag |= step.took(FrameType::Close)), Emits(close_neighbours)]),
     fault("bad-frame-stops-parsing", BOTH, &["TE-7"], "Reads no further in a message after a bad data frame",
-        &[Arrives(|station, _, message| stop_at_bad_frame(station, message))]),
+        quirks![Arrives(|station, _, message| stop_at_bad_frame(station, message))]),
     fault("spc-needs-isofast", BOTH, &["TE-7", "TE-8"], "Delivers SPC data only while every ISOfast connection is open",
-        &[Took(gate_spcs)]),
+        quirks![Took(gate_spcs)]),
 ];
 
 /// Mends the bits of a header field that `ignored` names.
@@ -193,7 +193,7 @@ fn rebuild_resend(station: &mut Station, emission: &mut Emission) {
     }
 }
 
-fn flag_bad_data(connection: &mut Connection, step: &Step<'_>) {
+fn flag_bad_data(connection: &mut Connection, step: &Transition<'_>) {
     connection.memo.flag |= step.is(Sorted::Bad) && step.stayed_in(Phase::Data);
 }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::{BOTH, Fault, SLAVE, close_all_if, close_if, fault};
 use crate::engine::time::Time;
 use crate::isofast::protocol::{Phase, Taken};
-use crate::isofast::sim::quirk::Quirk::*;
+use crate::isofast::sim::quirk::*;
 use crate::isofast::sim::station::{Arrival, Station};
 
 /// Messages that follow each other more closely than this keep the device busy.
@@ -14,21 +14,21 @@ const BUSY: Duration = Duration::from_micros(2500);
 #[rustfmt::skip]
 pub static FAULTS: &[Fault] = &[
     fault("timers-stand-still-under-load", BOTH, &["WDT-1"], "Its timers do not run between messages that follow each other closely",
-        &[Took(|station, arrival| { let gap = since_last(station, arrival.now); if gap < BUSY { hold_timers(station, arrival.now, gap) } })]),
+        quirks![Took(|station, arrival| { let gap = since_last(station, arrival.now); if gap < BUSY { hold_timers(station, arrival.now, gap) } })]),
     fault("closes-under-load", BOTH, &["WDT-2", "TE-7"], "Closes every connection after 800 messages at the full rate",
-        &[Took(|station, arrival| { let full = close_together(station, arrival, BUSY) == 800; close_all_if(station, arrival.now, full) })]),
+        quirks![Took(|station, arrival| { let full = close_together(station, arrival, BUSY) == 800; close_all_if(station, arrival.now, full) })]),
     fault("burst-closes", BOTH, &["WDT-2", "TE-7"], "Closes every connection when a burst overflows its queue of 32 messages",
-        &[Took(|station, arrival| { let full = close_together(station, arrival, Duration::from_micros(100)) == 32; close_all_if(station, arrival.now, full) })]),
+        quirks![Took(|station, arrival| { let full = close_together(station, arrival, Duration::from_micros(100)) == 32; close_all_if(station, arrival.now, full) })]),
     fault("foreign-datagrams-use-up-buffers", BOTH, &["WDT-2", "TE-7"], "Closes every connection at each 256th datagram that is not its own",
-        &[Took(|station, arrival| close_all_if(station, arrival.now, arrival.taken == Taken::Dropped && station.receiver.dropped % 256 == 0))]),
+        quirks![Took(|station, arrival| close_all_if(station, arrival.now, arrival.taken == Taken::Dropped && station.receiver.dropped % 256 == 0))]),
     fault("arp-holds-timers-up", BOTH, &["WDT-1"], "Its timers stand still for half a millisecond at each ARP request",
-        &[AskedByArp(|station, now| hold_timers(station, now, Duration::from_micros(500)))]),
+        quirks![AskedByArp(|station, now| hold_timers(station, now, Duration::from_micros(500)))]),
     fault("opening-stops-neighbours-timers", BOTH, &["TE-7", "WDT-1"], "ActiveWDT does not run while another connection opens",
-        &[Took(|station, arrival| { let gap = since_last(station, arrival.now); if is_opening(station) { hold_timers(station, arrival.now, gap) } })]),
+        quirks![Took(|station, arrival| { let gap = since_last(station, arrival.now); if is_opening(station) { hold_timers(station, arrival.now, gap) } })]),
     fault("long-opening-closes-neighbours", SLAVE, &["TE-7"], "The 40th piece of an opening overwrites the state of the other connections",
-        &[Took(|station, arrival| { let is_long = has_pieces(station, 40); close_data_if(station, arrival.now, is_long) })]),
+        quirks![Took(|station, arrival| { let is_long = has_pieces(station, 40); close_data_if(station, arrival.now, is_long) })]),
     fault("configuration-closes-neighbours", SLAVE, &["TE-7"], "Restarts the other connections when it takes a configuration",
-        &[Took(|station, arrival| { let is_configured = has_configuration(station); close_data_if(station, arrival.now, is_configured) })]),
+        quirks![Took(|station, arrival| { let is_configured = has_configuration(station); close_data_if(station, arrival.now, is_configured) })]),
 ];
 
 fn since_last(station: &mut Station, now: Time) -> Duration {

@@ -5,8 +5,8 @@ use std::time::Duration;
 use super::{Fault, MASTER, fault, set_if};
 use crate::isofast::bench::{Isofast, SlaveConfig};
 use crate::isofast::protocol::{Machine, Master, MasterState};
-use crate::isofast::sim::connection::{Connection, Step};
-use crate::isofast::sim::quirk::Quirk::*;
+use crate::isofast::sim::connection::{Connection, Transition};
+use crate::isofast::sim::quirk::*;
 use crate::isofast::wire::{FrameType, Indication, Response, ResultCode};
 
 const DIFFER: ResultCode = ResultCode::CONFIG_DIFFER;
@@ -19,7 +19,9 @@ macro_rules! taken_as_accepted {
             MASTER,
             &[$requirement, "OPEN-5"],
             concat!("Takes ", stringify!($result), " for ACCEPTED"),
-            &[Hears(|sent, response| accept_if(sent, response, |r| r == ResultCode::$result))],
+            quirks![
+                Hears(|sent, response| accept_if(sent, response, |r| r == ResultCode::$result))
+            ],
         )
     };
 }
@@ -37,45 +39,45 @@ pub static FAULTS: &[Fault] = &[
     taken_as_accepted!("version-taken-as-accepted", "RESULT-09", PROTO_VERSION_NOT_SUPPORTED),
     taken_as_accepted!("empty-taken-as-accepted", "RESULT-0A", EMPTY),
     fault("undefined-taken-as-accepted", MASTER, &["OPEN-5"], "Takes every result that it does not know for ACCEPTED",
-        &[Hears(|sent, response| accept_if(sent, response, |result| result.symbol().is_none()))]),
+        quirks![Hears(|sent, response| accept_if(sent, response, |result| result.symbol().is_none()))]),
     fault("result-top-bit-tested", MASTER, &["OPEN-5"], "Takes any result from 0x80 up for ACCEPTED",
-        &[Hears(|sent, response| accept_if(sent, response, |result| result.0 >= 0x80))]),
+        quirks![Hears(|sent, response| accept_if(sent, response, |result| result.0 >= 0x80))]),
     fault("accepted-taken-as-refusal", MASTER, &["RESULT-AF"], "Compares ACCEPTED as a signed byte, so it never matches",
-        &[Hears(|_, response| set_if(response.result == ResultCode::ACCEPTED, &mut response.result, ResultCode::EMPTY))]),
+        quirks![Hears(|_, response| set_if(response.result == ResultCode::ACCEPTED, &mut response.result, ResultCode::EMPTY))]),
     fault("echo-unchecked", MASTER, &["OPEN-2", "OPEN-5", "FAULT-2", "FAULT-6", "FAULT-7", "RESULT-AF"], "Does not check the echoed first_sequence_no",
-        &[Hears(|sent, response| response.echo = sent.first_sequence_no)]),
+        quirks![Hears(|sent, response| response.echo = sent.first_sequence_no)]),
     fault("echo-low-half-compared", MASTER, &["OPEN-2", "OPEN-5", "FAULT-2", "FAULT-6", "FAULT-7", "RESULT-AF"], "Compares only the low 16 bits of the echo",
-        &[Hears(|sent, response| set_if(response.echo as u16 == sent.first_sequence_no as u16, &mut response.echo, sent.first_sequence_no))]),
+        quirks![Hears(|sent, response| set_if(response.echo as u16 == sent.first_sequence_no as u16, &mut response.echo, sent.first_sequence_no))]),
 
     fault("configuration-sent-first", MASTER, &["OPEN-3"], "Sends the configuration in every first attempt",
-        &[Indicates(attach_configuration)]),
+        quirks![Indicates(attach_configuration)]),
     fault("configuration-never-sent", MASTER, &["OPEN-3", "RESULT-06"], "Takes CONFIG_DIFFER as a final refusal",
-        &[Hears(|_, response| set_if(response.result == DIFFER, &mut response.result, ResultCode::CONFIG_MISSMATCH))]),
+        quirks![Hears(|_, response| set_if(response.result == DIFFER, &mut response.result, ResultCode::CONFIG_MISSMATCH))]),
     fault("configuration-sent-again-and-again", MASTER, &["OPEN-3", "RESULT-06", "REOPEN-1"], "Answers every CONFIG_DIFFER with the configuration, without a pause",
-        &[After(|connection, step| retry_if(connection, step, |master| master.last_diag == DIFFER && master.connection.slave_config.is_some()))]),
+        quirks![After(|connection, step| retry_if(connection, step, |master| master.last_diag == DIFFER && master.connection.slave_config.is_some()))]),
     fault("configuration-after-missmatch", MASTER, &["OPEN-3", "RESULT-04"], "Sends the configuration after CONFIG_MISSMATCH too",
-        &[Hears(|_, response| set_if(response.result == ResultCode::CONFIG_MISSMATCH, &mut response.result, DIFFER))]),
+        quirks![Hears(|_, response| set_if(response.result == ResultCode::CONFIG_MISSMATCH, &mut response.result, DIFFER))]),
     fault("configuration-after-any-refusal", MASTER, &["OPEN-3"], "Sends the configuration in the attempt that follows any refusal",
-        &[After(|connection, step| configure_if(connection, step, |master| ![ResultCode::EMPTY, ResultCode::ACCEPTED].contains(&master.last_diag)))]),
+        quirks![After(|connection, step| configure_if(connection, step, |master| ![ResultCode::EMPTY, ResultCode::ACCEPTED].contains(&master.last_diag)))]),
     fault("configuration-sticks", MASTER, &["OPEN-3"], "Once asked for the configuration, sends it in every later opening",
-        &[After(keep_configuring)]),
+        quirks![After(keep_configuring)]),
     fault("configuration-without-use-slave-config", MASTER, &["OPEN-4"], "Answers CONFIG_DIFFER with a configuration although UseSlaveConfig is FALSE",
-        &[After(invent_configuration)]),
+        quirks![After(invent_configuration)]),
     fault("configuration-loses-last-byte", MASTER, &["OPEN-2", "OPEN-3", "OPEN-4", "RESULT-06"], "Sends the configuration without its last byte",
-        &[Indicates(|_, sent| if sent.config.pop().is_some() { sent.config_length -= 1 })]),
+        quirks![Indicates(|_, sent| if sent.config.pop().is_some() { sent.config_length -= 1 })]),
 
     fault("indicates-wrong-version", MASTER, &["OPEN-2"], "Announces another protocol version",
-        &[Indicates(|_, sent| sent.protocol_version += 1)]),
+        quirks![Indicates(|_, sent| sent.protocol_version += 1)]),
     fault("indicates-wrong-watchdog", MASTER, &["OPEN-2"], "Announces twice its ActiveWDT",
-        &[Indicates(|_, sent| sent.active_wdt *= 2)]),
+        quirks![Indicates(|_, sent| sent.active_wdt *= 2)]),
     fault("indicates-wrong-open-tmo", MASTER, &["OPEN-2"], "Always announces an OpenTMO of 32 s",
-        &[Indicates(|_, sent| sent.open_tmo = Duration::from_secs(32))]),
+        quirks![Indicates(|_, sent| sent.open_tmo = Duration::from_secs(32))]),
     fault("indicates-swapped-signature", MASTER, &["OPEN-6", "OPEN-2"], "Sends SlaveConfigSignature in the wrong byte order",
-        &[Indicates(|_, sent| sent.slave_config_signature = sent.slave_config_signature.swap_bytes())]),
+        quirks![Indicates(|_, sent| sent.slave_config_signature = sent.slave_config_signature.swap_bytes())]),
     fault("indicates-stray-parameter-signature", MASTER, &["OPEN-2", "OPEN-4"], "Leaves the parameter signature uninitialised without UseSlaveConfig",
-        &[Indicates(|connection, sent| set_if(connection.slave_config.is_none(), &mut sent.config_parameter_signature, 0xCDCD_CDCD))]),
+        quirks![Indicates(|connection, sent| set_if(connection.slave_config.is_none(), &mut sent.config_parameter_signature, 0xCDCD_CDCD))]),
     fault("indication-piece-too-many", MASTER, &["OPEN-2"], "Sends an empty piece after the indication",
-        &[After(add_piece)]),
+        quirks![After(add_piece)]),
 ];
 
 fn accept_if(sent: &Indication, response: &mut Response, wrongly: fn(ResultCode) -> bool) {
@@ -90,12 +92,12 @@ fn attach_configuration(connection: &Isofast, sent: &mut Indication) {
     }
 }
 
-fn was_refused(step: &Step<'_>) -> bool {
+fn was_refused(step: &Transition<'_>) -> bool {
     step.entered(MasterState::WaitForReopen) && step.took(FrameType::OpenResp)
 }
 
 /// Opens again at once after a refusal, with the configuration.
-fn retry_if(connection: &mut Connection, step: &Step<'_>, wrongly: fn(&Master) -> bool) {
+fn retry_if(connection: &mut Connection, step: &Transition<'_>, wrongly: fn(&Master) -> bool) {
     if let Connection { machine: Machine::Master(master), host, .. } = connection
         && was_refused(step)
         && wrongly(master)
@@ -105,7 +107,7 @@ fn retry_if(connection: &mut Connection, step: &Step<'_>, wrongly: fn(&Master) -
 }
 
 /// Puts the configuration into an opening that has just begun.
-fn configure_if(connection: &mut Connection, step: &Step<'_>, wrongly: fn(&Master) -> bool) {
+fn configure_if(connection: &mut Connection, step: &Transition<'_>, wrongly: fn(&Master) -> bool) {
     if let Connection { machine: Machine::Master(master), host, .. } = connection
         && step.entered(MasterState::OpenIndFrag)
         && wrongly(master)
@@ -114,14 +116,14 @@ fn configure_if(connection: &mut Connection, step: &Step<'_>, wrongly: fn(&Maste
     }
 }
 
-fn keep_configuring(connection: &mut Connection, step: &Step<'_>) {
+fn keep_configuring(connection: &mut Connection, step: &Transition<'_>) {
     connection.memo.flag |= connection.master().is_some_and(|master| master.last_diag == DIFFER);
     if connection.memo.flag {
         configure_if(connection, step, |_| true);
     }
 }
 
-fn invent_configuration(connection: &mut Connection, step: &Step<'_>) {
+fn invent_configuration(connection: &mut Connection, step: &Transition<'_>) {
     if let Connection { machine: Machine::Master(master), host, .. } = connection
         && was_refused(step)
         && master.last_diag == DIFFER
@@ -140,7 +142,7 @@ fn invent_configuration(connection: &mut Connection, step: &Step<'_>) {
     }
 }
 
-fn add_piece(connection: &mut Connection, step: &Step<'_>) {
+fn add_piece(connection: &mut Connection, step: &Transition<'_>) {
     if let Some(master) = connection.master().filter(|_| step.entered(MasterState::OpenIndFrag)) {
         master.encoded.resize(master.encoded.len() + master.channel.outgoing.data_len(), 0);
     }

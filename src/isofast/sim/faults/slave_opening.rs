@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use super::{Fault, SLAVE, fault, set_if};
 use crate::isofast::protocol::{Channel, Machine, Opening, Phase, SlaveState};
-use crate::isofast::sim::connection::{Connection, Step};
-use crate::isofast::sim::quirk::Quirk::*;
+use crate::isofast::sim::connection::{Connection, Transition};
+use crate::isofast::sim::quirk::*;
 use crate::isofast::wire::{Field, Frame, FrameType, Response, ResultCode};
 
 const ABORT: ResultCode = ResultCode::OPEN_IND_ABORT;
@@ -22,115 +22,115 @@ const ACCEPTED: ResultCode = ResultCode::ACCEPTED;
 #[rustfmt::skip]
 pub static FAULTS: &[Fault] = &[
     fault("version-unchecked", SLAVE, &["RESULT-09"], "Takes any protocol version",
-        &[Responds(|o, r| overlook(o, r, VERSION, true))]),
+        quirks![Responds(|o, r| overlook(o, r, VERSION, true))]),
     fault("older-version-accepted", SLAVE, &["RESULT-09"], "Refuses only protocol versions above its own",
-        &[Responds(|o, r| overlook(o, r, VERSION, o.indication.protocol_version < o.profile.protocol_version()))]),
+        quirks![Responds(|o, r| overlook(o, r, VERSION, o.indication.protocol_version < o.profile.any_opening().protocol_version()))]),
     fault("underflow-unchecked", SLAVE, &["RESULT-02"], "Takes an indication that is too short",
-        &[Responds(|o, r| overlook(o, r, UNDERFLOW, true))]),
+        quirks![Responds(|o, r| overlook(o, r, UNDERFLOW, true))]),
     fault("underflow-off-by-one", SLAVE, &["RESULT-02"], "Takes an indication that is one piece short",
-        &[Responds(|o, r| overlook(o, r, UNDERFLOW, o.pieces() + 1 == o.pieces_needed()))]),
+        quirks![Responds(|o, r| overlook(o, r, UNDERFLOW, o.pieces() + 1 == o.pieces_needed()))]),
     fault("underflow-ignores-configuration", SLAVE, &["RESULT-02"], "Does not notice that a configuration is cut short",
-        &[Responds(|o, r| overlook(o, r, UNDERFLOW, o.received >= o.profile.indication_len()))]),
+        quirks![Responds(|o, r| overlook(o, r, UNDERFLOW, o.received >= o.profile.any_opening().indication_len()))]),
     fault("overflow-unchecked", SLAVE, &["RESULT-03"], "Takes an indication that is too long",
-        &[Responds(|o, r| overlook(o, r, OVERFLOW, true))]),
+        quirks![Responds(|o, r| overlook(o, r, OVERFLOW, true))]),
     fault("overflow-off-by-one", SLAVE, &["RESULT-03"], "Takes an indication that is one piece too long",
-        &[Responds(|o, r| overlook(o, r, OVERFLOW, o.pieces() == o.pieces_needed() + 1))]),
+        quirks![Responds(|o, r| overlook(o, r, OVERFLOW, o.pieces() == o.pieces_needed() + 1))]),
     fault("timers-unchecked", SLAVE, &["RESULT-00"], "Takes any OpenTMO and ActiveWDT",
-        &[Responds(|o, r| overlook(o, r, ABORT, true))]),
+        quirks![Responds(|o, r| overlook(o, r, ABORT, true))]),
     fault("watchdog-zero-accepted", SLAVE, &["RESULT-00"], "Takes an ActiveWDT of 0",
-        &[Responds(|o, r| overlook(o, r, ABORT, o.indication.active_wdt.is_zero()))]),
+        quirks![Responds(|o, r| overlook(o, r, ABORT, o.indication.active_wdt.is_zero()))]),
     fault("watchdog-above-range-accepted", SLAVE, &["RESULT-00"], "Takes an ActiveWDT above 500 000 ms",
-        &[Responds(|o, r| overlook(o, r, ABORT, o.indication.active_wdt > Duration::from_secs(500)))]),
+        quirks![Responds(|o, r| overlook(o, r, ABORT, o.indication.active_wdt > Duration::from_secs(500)))]),
     fault("watchdog-signed", SLAVE, &["RESULT-00"], "Compares ActiveWDT as a signed number",
-        &[Responds(|o, r| overlook(o, r, ABORT, o.indication.active_wdt >= Duration::from_millis(1 << 31)))]),
+        quirks![Responds(|o, r| overlook(o, r, ABORT, o.indication.active_wdt >= Duration::from_millis(1 << 31)))]),
     fault("open-tmo-low-byte-checked", SLAVE, &["RESULT-00"], "Checks only the low byte of OpenTMO",
-        &[Responds(|o, r| overlook(o, r, ABORT, o.indication.open_tmo.as_secs() > 0xFF && (2..=32).contains(&(o.indication.open_tmo.as_secs() & 0xFF))))]),
+        quirks![Responds(|o, r| overlook(o, r, ABORT, o.indication.open_tmo.as_secs() > 0xFF && (2..=32).contains(&(o.indication.open_tmo.as_secs() & 0xFF))))]),
     fault("open-tmo-below-range-accepted", SLAVE, &["RESULT-00"], "Takes an OpenTMO of 1 s",
-        &[Responds(|o, r| overlook(o, r, ABORT, o.indication.open_tmo.as_secs() == 1))]),
+        quirks![Responds(|o, r| overlook(o, r, ABORT, o.indication.open_tmo.as_secs() == 1))]),
     fault("open-tmo-gap-accepted", SLAVE, &["RESULT-00"], "Takes an OpenTMO between 32 s and 512 s",
-        &[Responds(|o, r| overlook(o, r, ABORT, (33..512).contains(&o.indication.open_tmo.as_secs())))]),
+        quirks![Responds(|o, r| overlook(o, r, ABORT, (33..512).contains(&o.indication.open_tmo.as_secs())))]),
     fault("longest-watchdog-refused", SLAVE, &["RESULT-AF", "RESULT-00"], "Refuses an ActiveWDT of exactly 500 000 ms",
-        &[Responds(|o, r| set_if(o.indication.active_wdt == Duration::from_secs(500), &mut r.result, ABORT))]),
+        quirks![Responds(|o, r| set_if(o.indication.active_wdt == Duration::from_secs(500), &mut r.result, ABORT))]),
     fault("open-tmo-32-refused", SLAVE, &["RESULT-AF", "RESULT-00"], "Refuses an OpenTMO of exactly 32 s",
-        &[Responds(|o, r| set_if(o.indication.open_tmo.as_secs() == 32, &mut r.result, ABORT))]),
+        quirks![Responds(|o, r| set_if(o.indication.open_tmo.as_secs() == 32, &mut r.result, ABORT))]),
     fault("open-tmo-512-refused", SLAVE, &["RESULT-AF", "RESULT-00"], "Refuses an OpenTMO of 512 s",
-        &[Responds(|o, r| set_if(o.indication.open_tmo.as_secs() == 512, &mut r.result, ABORT))]),
+        quirks![Responds(|o, r| set_if(o.indication.open_tmo.as_secs() == 512, &mut r.result, ABORT))]),
     fault("signature-unchecked", SLAVE, &["OPEN-6", "RESULT-04"], "Takes any SlaveConfigSignature",
-        &[Responds(|o, r| overlook(o, r, MISSMATCH, true))]),
+        quirks![Responds(|o, r| overlook(o, r, MISSMATCH, true))]),
     fault("signature-low-half-compared", SLAVE, &["OPEN-6", "RESULT-04"], "Compares only the low 16 bits of SlaveConfigSignature",
-        &[Responds(|o, r| overlook(o, r, MISSMATCH, signature_error(o) as u16 == 0))]),
+        quirks![Responds(|o, r| overlook(o, r, MISSMATCH, signature_error(o) as u16 == 0))]),
     fault("signature-low-byte-ignored", SLAVE, &["OPEN-6", "RESULT-04"], "Compares only three bytes of SlaveConfigSignature",
-        &[Responds(|o, r| overlook(o, r, MISSMATCH, signature_error(o) <= 0xFF))]),
+        quirks![Responds(|o, r| overlook(o, r, MISSMATCH, signature_error(o) <= 0xFF))]),
     fault("signature-zero-matches", SLAVE, &["OPEN-6", "RESULT-04"], "Takes a SlaveConfigSignature of 0 as a wildcard",
-        &[Responds(|o, r| overlook(o, r, MISSMATCH, o.indication.slave_config_signature == 0))]),
+        quirks![Responds(|o, r| overlook(o, r, MISSMATCH, o.indication.slave_config_signature == 0))]),
     fault("signature-unchecked-with-configuration", SLAVE, &["OPEN-6", "RESULT-04"], "Skips SlaveConfigSignature when a configuration comes",
-        &[Responds(|o, r| overlook(o, r, MISSMATCH, o.indication.config_length > 0))]),
+        quirks![Responds(|o, r| overlook(o, r, MISSMATCH, o.indication.config_length > 0))]),
     fault("unwanted-configuration-accepted", SLAVE, &["RESULT-05"], "Is not configurable, yet takes a configuration",
-        &[Responds(|_, r| set_if(r.result == NOT_SUPPORTED, &mut r.result, ACCEPTED))]),
+        quirks![Responds(|_, r| set_if(r.result == NOT_SUPPORTED, &mut r.result, ACCEPTED))]),
     fault("other-configuration-accepted", SLAVE, &["RESULT-06"], "Opens although it holds another configuration",
-        &[Responds(|o, r| overlook(o, r, DIFFER, true))]),
+        quirks![Responds(|o, r| overlook(o, r, DIFFER, true))]),
     fault("any-stored-configuration-accepted", SLAVE, &["RESULT-06"], "Once configured, never asks for a configuration again",
-        &[Responds(|o, r| overlook(o, r, DIFFER, o.slave.stored.is_some()))]),
+        quirks![Responds(|o, r| overlook(o, r, DIFFER, o.slave.stored.is_some()))]),
     fault("configuration-unchecked", SLAVE, &["RESULT-07"], "Does not validate a configuration",
-        &[Responds(|o, r| overlook(o, r, CORRUPTED, true))]),
+        quirks![Responds(|o, r| overlook(o, r, CORRUPTED, true))]),
     fault("application-not-asked", SLAVE, &["RESULT-08"], "Takes a configuration that its application refuses",
-        &[Responds(|o, r| overlook(o, r, CANNOT_HANDLE, true))]),
+        quirks![Responds(|o, r| overlook(o, r, CANNOT_HANDLE, true))]),
     fault("long-configuration-refused", SLAVE, &["OPEN-4"], "Has room for 32 767 bytes of configuration",
-        &[Responds(|o, r| set_if(o.indication.config_length > 0x7FFF, &mut r.result, OVERFLOW))]),
+        quirks![Responds(|o, r| set_if(o.indication.config_length > 0x7FFF, &mut r.result, OVERFLOW))]),
 
     fault("abort-as-empty", SLAVE, &["RESULT-00", "RESULT-0A"], "Leaves the result EMPTY where OPEN_IND_ABORT is due",
-        &[Responds(|_, r| rename(r, ABORT, ResultCode::EMPTY))]),
+        quirks![Responds(|_, r| rename(r, ABORT, ResultCode::EMPTY))]),
     fault("underflow-as-overflow", SLAVE, &["RESULT-02"], "Says OPEN_IND_OVERFLOW for a short indication",
-        &[Responds(|_, r| rename(r, UNDERFLOW, OVERFLOW))]),
+        quirks![Responds(|_, r| rename(r, UNDERFLOW, OVERFLOW))]),
     fault("overflow-as-abort", SLAVE, &["RESULT-03"], "Says OPEN_IND_ABORT for a long indication",
-        &[Responds(|_, r| rename(r, OVERFLOW, ABORT))]),
+        quirks![Responds(|_, r| rename(r, OVERFLOW, ABORT))]),
     fault("missmatch-as-differ", SLAVE, &["RESULT-04"], "Says CONFIG_DIFFER although it is not configurable",
-        &[Responds(|_, r| rename(r, MISSMATCH, DIFFER))]),
+        quirks![Responds(|_, r| rename(r, MISSMATCH, DIFFER))]),
     fault("not-supported-as-cannot-handle", SLAVE, &["RESULT-05"], "Says CONFIG_CANNOT_HANDLE although it is not configurable",
-        &[Responds(|_, r| rename(r, NOT_SUPPORTED, CANNOT_HANDLE))]),
+        quirks![Responds(|_, r| rename(r, NOT_SUPPORTED, CANNOT_HANDLE))]),
     fault("differ-as-missmatch", SLAVE, &["RESULT-06"], "Once configured, says CONFIG_MISSMATCH for another configuration",
-        &[Responds(|o, r| if o.slave.stored.is_some() { rename(r, DIFFER, MISSMATCH) })]),
+        quirks![Responds(|o, r| if o.slave.stored.is_some() { rename(r, DIFFER, MISSMATCH) })]),
     fault("corrupted-as-differ", SLAVE, &["RESULT-07"], "Says CONFIG_DIFFER for a corrupted configuration",
-        &[Responds(|_, r| rename(r, CORRUPTED, DIFFER))]),
+        quirks![Responds(|_, r| rename(r, CORRUPTED, DIFFER))]),
     fault("cannot-handle-as-corrupted", SLAVE, &["RESULT-08"], "Says CONFIG_CORRUPTED for a configuration that its application refuses",
-        &[Responds(|_, r| rename(r, CANNOT_HANDLE, CORRUPTED))]),
+        quirks![Responds(|_, r| rename(r, CANNOT_HANDLE, CORRUPTED))]),
     fault("version-as-abort", SLAVE, &["RESULT-09"], "Says OPEN_IND_ABORT for another protocol version",
-        &[Responds(|_, r| rename(r, VERSION, ABORT))]),
+        quirks![Responds(|_, r| rename(r, VERSION, ABORT))]),
     fault("version-checked-last", SLAVE, &["RESULT-09"], "Looks at the protocol version after everything else",
-        &[Responds(|o, r| overlook(o, r, VERSION, o.objections().any(|other| other != VERSION && other != DIFFER)))]),
+        quirks![Responds(|o, r| overlook(o, r, VERSION, o.objections().any(|other| other != VERSION && other != DIFFER)))]),
     fault("last-objection-wins", SLAVE, &["RESULT-00", "RESULT-02", "RESULT-03", "RESULT-04", "RESULT-05", "RESULT-09"], "Each check overwrites the result of the one before",
-        &[Responds(|o, r| r.result = o.objections().next_back().unwrap_or(ACCEPTED))]),
+        quirks![Responds(|o, r| r.result = o.objections().next_back().unwrap_or(ACCEPTED))]),
     fault("echo-missing-in-refusal", SLAVE, &["OPEN-2"], "Echoes first_sequence_no only with ACCEPTED",
-        &[Responds(|_, r| set_if(r.result != ACCEPTED && r.result != DIFFER, &mut r.echo, 0))]),
+        quirks![Responds(|_, r| set_if(r.result != ACCEPTED && r.result != DIFFER, &mut r.echo, 0))]),
     fault("refuses-everything", SLAVE, &["RESULT-AF"], "Never accepts an opening",
-        &[Responds(|_, r| rename(r, ACCEPTED, ABORT))]),
+        quirks![Responds(|_, r| rename(r, ACCEPTED, ABORT))]),
 
     fault("configuration-not-stored", SLAVE, &["RESULT-06", "RESULT-AF", "OPEN-3"], "Asks for its configuration at every opening",
-        &[After(|connection, _| connection.slave().into_iter().for_each(|slave| slave.setup.stored = None))]),
+        quirks![After(|connection, _| connection.slave().into_iter().for_each(|slave| slave.setup.stored = None))]),
     fault("corrupted-configuration-stored", SLAVE, &["RESULT-07"], "Stores a configuration before it validates it",
-        &[After(|connection, step| store_after(connection, step, CORRUPTED))]),
+        quirks![After(|connection, step| store_after(connection, step, CORRUPTED))]),
     fault("refused-configuration-stored", SLAVE, &["RESULT-08"], "Stores a configuration that its application refuses",
-        &[After(|connection, step| store_after(connection, step, CANNOT_HANDLE))]),
+        quirks![After(|connection, step| store_after(connection, step, CANNOT_HANDLE))]),
     fault("stale-pieces-kept", SLAVE, &["OPEN-2"], "Appends a new indication to the pieces of one that was broken off",
-        &[After(keep_stale_pieces)]),
+        quirks![After(keep_stale_pieces)]),
     fault("restart-ignored", SLAVE, &["OPEN-1", "OPEN-2"], "Ignores a new OPEN_FIRST in the middle of an indication",
-        &[Receives(|connection, _, frame| ignore_restart(connection, frame, SlaveState::Receiving))]),
+        quirks![Receives(|connection, _, frame| ignore_restart(connection, frame, SlaveState::Receiving))]),
     fault("restart-ignored-once-accepted", SLAVE, &["OPEN-2"], "Ignores a new OPEN_FIRST between ACCEPTED and the first data",
-        &[Receives(|connection, _, frame| ignore_restart(connection, frame, SlaveState::Accepted))]),
+        quirks![Receives(|connection, _, frame| ignore_restart(connection, frame, SlaveState::Accepted))]),
     fault("data-after-close", SLAVE, &["OPEN-5", "OPEN-1", "FAULT-6"], "Acknowledges CLOSE, but still takes the next data frame",
-        &[After(stay_open_after_close)]),
+        quirks![After(stay_open_after_close)]),
     fault("any-type-opens", SLAVE, &["FAULT-6"], "While closed, takes any piece with the number 0 for OPEN_FIRST",
-        &[Receives(|connection, _, frame| retype_first_piece(connection, frame))]),
+        quirks![Receives(|connection, _, frame| retype_first_piece(connection, frame))]),
     fault("opens-after-close", SLAVE, &["OPEN-1"], "Follows its CLOSE_ACK with OPEN_FIRST",
-        &[Sends(open_after_close)]),
+        quirks![Sends(open_after_close)]),
     fault("data-after-refusal", SLAVE, &["OPEN-5"], "Takes process data after it has refused the opening",
-        &[After(accept_anyway)]),
+        quirks![After(accept_anyway)]),
     fault("last-frame-outlives-expiry", SLAVE, &["OPEN-2"], "Takes the OPEN_FIRST of an expired opening for a repeat",
-        &[After(remember_open_first)]),
+        quirks![After(remember_open_first)]),
     fault("slave-opens", SLAVE, &["OPEN-1"], "Sends OPEN_FIRST while it is closed",
-        &[Sends(|connection, frame| send_while_closed(connection, frame, FrameType::OpenFirst))]),
+        quirks![Sends(|connection, frame| send_while_closed(connection, frame, FrameType::OpenFirst))]),
     fault("data-while-closed", SLAVE, &["OPEN-1", "OPEN-5"], "Sends DATA_IN while it is closed",
-        &[Sends(|connection, frame| send_while_closed(connection, frame, FrameType::DataIn))]),
+        quirks![Sends(|connection, frame| send_while_closed(connection, frame, FrameType::DataIn))]),
 ];
 
 /// Gives the result that follows if the check for `missed` finds nothing.
@@ -147,16 +147,16 @@ fn signature_error(opening: &Opening<'_>) -> u32 {
     opening.indication.slave_config_signature ^ opening.slave.signature
 }
 
-fn store_after(connection: &mut Connection, step: &Step<'_>, result: ResultCode) {
+fn store_after(connection: &mut Connection, step: &Transition<'_>, result: ResultCode) {
     if let Some(slave) = connection.slave().filter(|slave| slave.response.result == result)
         && step.entered(SlaveState::Refused)
     {
-        let indication = slave.profile.decode_indication(&slave.pieces);
+        let indication = slave.profile.any_opening().decode_indication(&slave.pieces);
         slave.setup.stored = Some(indication.config_parameter_signature);
     }
 }
 
-fn keep_stale_pieces(connection: &mut Connection, step: &Step<'_>) {
+fn keep_stale_pieces(connection: &mut Connection, step: &Transition<'_>) {
     let Connection { machine: Machine::Slave(slave), memo, .. } = connection else { return };
     if step.took(FrameType::OpenPoll) {
         memo.bytes.clear();
@@ -174,7 +174,7 @@ fn ignore_restart(connection: &mut Connection, frame: &mut [u8], state: SlaveSta
     }
 }
 
-fn stay_open_after_close(connection: &mut Connection, step: &Step<'_>) {
+fn stay_open_after_close(connection: &mut Connection, step: &Transition<'_>) {
     let closed_data = step.took(FrameType::Close) && step.from == SlaveState::Data.into();
     if let Some(slave) = connection.slave().filter(|_| closed_data) {
         slave.state = SlaveState::Accepted;
@@ -200,7 +200,7 @@ fn open_after_close(connection: &mut Connection, frame: &mut [u8]) {
     }
 }
 
-fn accept_anyway(connection: &mut Connection, step: &Step<'_>) {
+fn accept_anyway(connection: &mut Connection, step: &Transition<'_>) {
     if let Some(slave) = connection.slave().filter(|_| step.entered(SlaveState::Refused)) {
         slave.accept();
         slave.state = SlaveState::Accepted;
@@ -215,7 +215,7 @@ fn send_while_closed(connection: &mut Connection, frame: &mut [u8], kind: FrameT
     }
 }
 
-fn remember_open_first(connection: &mut Connection, step: &Step<'_>) {
+fn remember_open_first(connection: &mut Connection, step: &Transition<'_>) {
     let (channel, last) = (connection.machine.channel_mut(), &mut connection.memo.bytes);
     if step.sorted.is_some() {
         last.clone_from(&channel.last_accepted);

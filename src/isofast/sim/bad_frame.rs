@@ -4,7 +4,7 @@ use crate::engine::time::Time;
 use crate::isofast::protocol::{Host, Machine, MasterState, Phase, SlaveState, Sorted, State};
 use crate::isofast::wire::{Field, Frame, FrameCodec, FrameType, Role, Session};
 
-pub struct Suspect<'a> {
+pub struct BadFrame<'a> {
     machine: &'a Machine,
     session: &'a Session,
     sender: Role,
@@ -21,15 +21,15 @@ pub struct Repaired {
     sequence: u32,
 }
 
-impl<'a> Suspect<'a> {
-    pub fn new(machine: &'a Machine, bytes: &'a [u8]) -> Suspect<'a> {
+impl<'a> BadFrame<'a> {
+    pub fn new(machine: &'a Machine, bytes: &'a [u8]) -> BadFrame<'a> {
         let (codec, id) = (&machine.channel().incoming, machine.channel().id);
         // A receiver that ignores the type carries on with what it was waiting for.
         let carrying_on = FrameType::ALL.into_iter().filter(|kind| !kind.starts_opening());
         let mut candidates = codec.kind(bytes).into_iter().chain(carrying_on);
         let taken_as = candidates.find_map(|kind| Some((kind, machine.expects(kind)?)));
         let (session, sender) = (&machine.channel().session, machine.channel().role.other());
-        Suspect { machine, session, sender, codec, bytes, id, taken_as }
+        BadFrame { machine, session, sender, codec, bytes, id, taken_as }
     }
 
     pub fn state(&self) -> State {
@@ -129,7 +129,7 @@ impl<'a> Suspect<'a> {
                 == channel.outgoing.get(&channel.frame, Field::ConnectionId)
     }
 
-    pub fn repair_if(&self, lax: impl FnOnce(&Suspect<'_>) -> bool) -> Option<Repaired> {
+    pub fn repair_if(&self, lax: impl FnOnce(&BadFrame<'_>) -> bool) -> Option<Repaired> {
         self.taken_as.filter(|_| lax(self))?;
         // Only a receiver that went by the frame's number carries on from that number.
         let by_number = self.ahead().is_some_and(|ahead| ahead.unsigned_abs() <= 1 << 16)
