@@ -17,6 +17,8 @@ use crate::engine::report::record::TestRecord;
 const EVERYWHERE: usize = 4;
 /// A rule that fewer than one of this many failed tests cover is not what they have in common.
 const HARDLY_COVERED: usize = 10;
+/// One in this many failures is a fair share of a group.
+const FAIR_SHARE: usize = 4;
 /// A test with this tag checks its requirement with nothing else going on.
 const CONTROL_TAG: &str = "control-case";
 
@@ -56,7 +58,8 @@ pub fn group(tests: &[TestRecord]) -> Vec<Group<'_>> {
     let mut groups: Vec<Group> = Vec::new();
     for (key, own) in by_rule_or_symptom(failed) {
         let rule = if let Key::Rule(rule) = key { Some(rule) } else { None };
-        let requirement = requirement_for(rule, &own, tests);
+        let shared = if rule.is_none() { shared_requirement(&own, &groups) } else { None };
+        let requirement = shared.unwrap_or_else(|| requirement_for(rule, &own, tests));
         match groups.iter_mut().find(|group| group.requirement == requirement) {
             Some(group) => {
                 group.rules.extend(rule);
@@ -127,6 +130,13 @@ fn by_rule_or_symptom(failed: Vec<Failed<'_>>) -> BTreeMap<Key<'_>, Vec<Failed<'
         groups.entry(key).or_default().push(one);
     }
     groups
+}
+
+/// The requirement of an earlier group, if a fair share of these look-alike failures name it.
+fn shared_requirement<'a>(failed: &[Failed<'a>], groups: &[Group<'a>]) -> Option<&'a str> {
+    let named = failed.iter().map(|it| it.failure.requirement.as_str());
+    let (id, count) = commonest(named.filter(|id| groups.iter().any(|it| it.requirement == *id)))?;
+    (count * FAIR_SHARE >= failed.len()).then_some(id)
 }
 
 /// The rule that the packets break, unless the run shows that it is broken only under the

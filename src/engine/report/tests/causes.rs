@@ -43,6 +43,7 @@ const FED: &str = "WDT-3 breaks:WDT-1";
 #[case::the_rule_was_not_tested(&["TE-7 breaks:WDT-1"], "WDT-1: 0")]
 #[case::the_rule_holds_elsewhere(&["WDT-1 passes", FED], "WDT-3: 1")]
 #[case::the_control_passes(&["WDT-1 control passes", LATE, FED, FED], "WDT-3: 2 1 3")]
+#[case::no_rule_named(&["WDT-1 checker", "WDT-3 shows:a", "WDT-3 shows:a", "WDT-1 shows:a"], "WDT-1: 3 0 1 2")]
 #[case::a_consequence(&["DATA-3 after:WDT-1", LATE], "WDT-1: 1 0")]
 #[case::a_covered_requirement(&["DATA-2 covers:FAULT-1", "FAULT-1"], "FAULT-1: 1 0")]
 #[case::one_is_unexplained(&["DATA-3 after:WDT-1", "DATA-3", LATE], "DATA-3: 0 1; WDT-1: 2")]
