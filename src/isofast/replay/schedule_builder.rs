@@ -163,8 +163,8 @@ impl ScheduleBuilder {
                 && session.next(sender).1 == frame.sequence
     }
 
-    /// A mutated capture has the device's answer to the intact frame. If that answer is chained to
-    /// it, the tracker needs that frame to read on.
+    /// A mutated capture has the device's answer to the intact frame. Later frames may be chained
+    /// to that frame, so the tracker is given it too.
     fn pass_over_damage(&mut self, answer: &[u8]) {
         let last = self.schedule.frames.last().map(|it| &it.action);
         let Some(Action::Invalid { bytes, .. }) =
@@ -175,7 +175,7 @@ impl ScheduleBuilder {
         let mut repaired = self.tracker.clone();
         if repaired.follow_changed(self.harness, bytes).frame().is_some()
             && repaired.peek(self.harness.other(), answer).frame().is_some()
-            && self.tracker.peek(self.harness.other(), answer).frame().is_none()
+            && self.progress.is_turn_of(self.harness)
         {
             self.tracker = repaired;
         }

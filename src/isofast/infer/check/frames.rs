@@ -163,20 +163,19 @@ impl<'a> ConnectionCheck<'a> {
         let session = self.tracker.session();
         let is_out_of_turn = session.turn() != carried.sender
             && !session.codec(carried.sender).is_idle(carried.bytes);
-        let is_opening = self.is_anchored && session.response().is_none();
-        if !is_first
-            && is_out_of_turn
-            && (is_opening || !is_due(&self.tracker))
-            && !self.starts_opening(&carried)
-        {
+        // An answer in an opening can also fit an earlier opening, so being valid proves nothing.
+        let may_be_early = match self.tracker.peek(carried.sender, carried.bytes).frame() {
+            Some(frame) if frame.kind.starts_opening() => false,
+            Some(frame) => {
+                matches!(frame.kind.purpose(), Purpose::Piece | Purpose::Acknowledgement)
+            }
+            None => true,
+        };
+        if !is_first && is_out_of_turn && may_be_early {
             self.early = Some(carried);
         } else {
             self.take_changed(&carried, is_first);
         }
-    }
-
-    fn starts_opening(&self, carried: &CarriedFrame<'_>) -> bool {
-        self.tracker.peek(carried.sender, carried.bytes).parsed.starts_opening()
     }
 
     /// A gap may hide any frame. The start of the recording hides none if a side is idle there, or

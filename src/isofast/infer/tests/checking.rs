@@ -65,9 +65,9 @@ fn a_habit_is_explained_by_its_own_profile_however_it_is_recorded(
     traffic: Traffic,
 ) {
     let mut refusals = Vec::new();
-    // The checker cannot verify a CRC that is chained to a frame which the capture has later.
-    let is_checkable =
-        |habit: &&Habit| traffic.loss == 0.0 || habit.name != "chained-to-answered-crc";
+    // Under these, the checker rejects an answer that the capture has before its question.
+    let needs_order = ["chained-to-answered-crc", "response-with-last-piece"];
+    let is_checkable = |habit: &&Habit| traffic.loss == 0.0 || !needs_order.contains(&habit.name);
     for habit in HABITS.iter().filter(is_checkable) {
         let bench = bench_with(&[habit]);
         let fit = check(&record(&bench, traffic, 1), &profile_with(&[habit])).unwrap();

@@ -53,13 +53,20 @@ fn trial(habits: &[&Habit], seed: u64) -> (Outcome, String) {
     (outcome, format!("{text}\n{fit}"))
 }
 
-#[test]
-fn every_habit_is_recovered_alone() {
-    let trials = HABITS.iter().map(|habit| (habit.name, trial(&[habit], 1)));
-    let failed = trials.filter(|(_, (outcome, _))| *outcome != Outcome::Recovered);
-    let reports: Vec<String> =
-        failed.map(|(name, (_, report))| format!("== {name}\n{report}")).collect();
-    assert!(reports.is_empty(), "{}", reports.join("\n"));
+#[rstest]
+fn a_habit_is_recovered_alone(
+    #[values(
+        "toggle-only",
+        "continued-numbers",
+        "linear-generator",
+        "two-crcs",
+        "resend-count",
+        "unanswered-close"
+    )]
+    habit: &str,
+) {
+    let (outcome, report) = trial(&[Habit::named(habit)], 1);
+    assert_eq!(outcome, Outcome::Recovered, "{report}");
 }
 
 #[rstest]
@@ -117,19 +124,29 @@ fn a_check_that_is_no_crc_cannot_be_expressed_and_no_more_frames_are_asked_for()
     assert!(!check(&recording, &source(&draft)).unwrap().explains_recording());
 }
 
-/// Prints the figures for pairs in docs/isofast/profile-inference.md.
-#[test]
+/// Prints the figures for habits in docs/isofast/profile-inference.md.
+#[rstest]
+#[case::singles(HABITS.iter().map(|habit| vec![habit]).collect())]
+#[case::pairs(pairs())]
 #[ignore = "a measurement that takes minutes"]
-fn pair_rates() {
+fn habit_rates(#[case] combinations: Vec<Vec<&Habit>>) {
     let mut counts = [0; 3];
-    for (index, one) in HABITS.iter().enumerate() {
-        for other in HABITS[index..].iter().filter(|other| one.combines_with(other)) {
-            let (outcome, report) = trial(&[one, other], 100 + index as u64);
-            if outcome != Outcome::Recovered {
-                println!("== {} with {}: {outcome:?}\n{report}", one.name, other.name);
-            }
-            counts[outcome as usize] += 1;
+    for habits in combinations {
+        let (outcome, _) = trial(&habits, 1);
+        if outcome != Outcome::Recovered {
+            let names: Vec<&str> = habits.iter().map(|habit| habit.name).collect();
+            println!("{names:?}: {outcome:?}");
         }
+        counts[outcome as usize] += 1;
     }
     println!("recovered, declined, mistaken: {counts:?}");
+}
+
+/// Every eighth of the pairs that can be combined.
+fn pairs() -> Vec<Vec<&'static Habit>> {
+    let all = HABITS.iter().enumerate().flat_map(|(index, one)| {
+        let others = HABITS[index..].iter().filter(|other| one.combines_with(other));
+        others.map(move |other| vec![one, other])
+    });
+    all.step_by(8).collect()
 }

@@ -138,11 +138,11 @@ fn noise_gives_no_fit() {
 
 /// Prints the table in docs/isofast/profile-inference.md.
 #[rstest]
-#[case::changing_bits(CHANGING)]
+#[case::changing(CHANGING)]
 #[case::short(Traffic { seconds: 2, ..CHANGING })]
 #[case::gaps(Traffic { has_gaps: true, ..CHANGING })]
 #[case::capture_loss(Traffic { loss: 0.02, ..CHANGING })]
-#[case::still(CONSTANT)]
+#[case::constant(CONSTANT)]
 #[case::mid_connection(MID_CONNECTION)]
 #[ignore = "a measurement that takes minutes"]
 fn success_rates(#[case] traffic: Traffic) {
