@@ -43,8 +43,7 @@ def faults_of(isotest: str, bench: str) -> list[Fault]:
     command = [isotest, "simulate", "--list", "--bench", bench]
     listing = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     return [
-        Fault(bench, name, frozenset(ids.split(", ")))
-        for name, ids in FAULT_LINE.findall(listing)
+        Fault(bench, name, frozenset(ids.split(", "))) for name, ids in FAULT_LINE.findall(listing)
     ]
 
 
@@ -53,8 +52,7 @@ def run(isotest: str, faults: list[Fault], known: dict[str, list[str]]) -> Run:
     with tempfile.TemporaryDirectory() as name:
         known_file, out = Path(name, "known.yaml"), Path(name, "out")
         entries = [
-            {"cause": id, "tests": len(tests), "reason": "known"}
-            for id, tests in known.items()
+            {"cause": id, "tests": len(tests), "reason": "known"} for id, tests in known.items()
         ]
         known_file.write_text(json.dumps({"version": 1, "known_failures": entries}))
         command = [isotest, "run", "--simulated", "--seed=1", f"--out={out}"]

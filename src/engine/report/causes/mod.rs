@@ -30,7 +30,8 @@ fn describe(group: Group<'_>) -> Cause {
             it.test.result.info.requirements.first() != Some(&it.failure.requirement);
         (is_assumed, is_other, it.failure.step.is_none(), is_side_issue)
     };
-    let plainest = own.iter().min_by_key(|it| (indirectness(it), place_in_suites(it), it.place));
+    let plainest =
+        own.iter().min_by_key(|it| (indirectness(it), &it.test.result.info.suite, it.place));
     let plainest = plainest.expect("a group has a failure").clone();
     let shortest = (own.iter().filter(|it| it.test.capture.is_some()))
         .min_by_key(|it| (indirectness(it), it.test.packets));
@@ -51,12 +52,6 @@ fn describe(group: Group<'_>) -> Cause {
         tests: consequences.iter().map(|it| it.test.id().to_owned()).collect(),
         places: consequences.iter().map(|it| it.place).collect(),
     }
-}
-
-/// The suite and the line of the failing step, which do not depend on the order of the run.
-fn place_in_suites<'a>(failed: &Failed<'a>) -> (&'a str, Option<u32>) {
-    let line = failed.failure.step.as_ref().and_then(|step| step.rsplit(':').next()?.parse().ok());
-    (&failed.test.result.info.suite, line)
 }
 
 /// A time of the device's that missed its window, from a test with the plainest test's symptom.
