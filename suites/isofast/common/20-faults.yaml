@@ -5,13 +5,13 @@ groups:
   flip_overhead:
     parameters: [bit]
     steps:
-      - connect
+      - if: { that: not in_data, then: [connect] }
       - send: { mutate: { flip: overhead, bit: bit } }
       - expect_rejected
   flip_payload:
     parameters: [bit]
     steps:
-      - connect
+      - if: { that: not in_data, then: [connect] }
       - send: { mutate: { flip: payload, bit: bit } }
       - expect_rejected
 tests:
@@ -70,6 +70,7 @@ tests:
     requirements: [FAULT-1]
     for_each: connection
     steps:
+      - connect
       - repeat: { times: overhead_bits, as: n, budget: 20s, steps: [do: { flip_overhead: { bit: n } }] }
 
   - id: fault.corruption.payload-bits
@@ -78,6 +79,7 @@ tests:
     for_each: connection
     needs: [allow_outputs]
     steps:
+      - connect
       - repeat: { times: payload_bits, as: n, budget: 25s, steps: [do: { flip_payload: { bit: n } }] }
 
   - id: fault.corruption.every-bit
@@ -87,6 +89,7 @@ tests:
     tags: [long]
     for_each: connection
     steps:
+      - connect
       - repeat: { times: overhead_bits, as: n, steps: [do: { flip_overhead: { bit: n } }] }
       - repeat: { times: payload_bits, as: n, steps: [do: { flip_payload: { bit: n } }] }
 

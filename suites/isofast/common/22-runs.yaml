@@ -22,13 +22,19 @@ groups:
     steps:
       - repeat: { times: length, as: n, steps: [send: { mutate: { connection_id: id ^ 1, sequence: sequence + n }, for: 0ms }] }
       - send: { mutate: { connection_id: id ^ 1 } }
-  # One kind of run for each round, in turn.
-  some_run:
-    parameters: [round, length]
+  # A frame in nearly every millisecond, of one kind for each round in turn. It needs `at_once`.
+  quick_run:
+    parameters: [round]
     steps:
-      - if: { that: round % 3 == 0, then: [do: { count_from: { first: sequence + 2, length: length } }] }
-      - if: { that: round % 3 == 1, then: [do: { damaged_frames: { length: length } }] }
-      - if: { that: round % 3 == 2, then: [do: { foreign_frames: { length: length } }] }
+      - repeat:
+          times: fast_run
+          as: n
+          steps:
+            - if: { that: round % 3 == 0, then: [keep_sending: { mutate: { sequence: sequence + 2 + n } }] }
+            - if: { that: round % 3 == 1, then: [keep_sending: { mutate: { flip: crc, bit: n } }] }
+            - if: { that: round % 3 == 2, then: [keep_sending: { mutate: { connection_id: id ^ 1, sequence: sequence + n } }] }
+            - wait: 1100us
+      - wait: answer_time
       - expect_rejected
 tests:
   - id: fault.run.counting
@@ -82,6 +88,7 @@ tests:
     for_each: connection
     needs: [short_run >= 3]
     steps:
+      - connect
       - repeat:
           over: "[1, 3]"
           as: lost
@@ -118,13 +125,14 @@ tests:
     needs: [fast_run >= 10]
     steps:
       - offer: { at_once: true }
+      - connect
       - repeat:
           times: max(3, 1100 / fast_run + 1)
           as: round
           budget: 3s
           steps:
             - connect
-            - do: { some_run: { round: round, length: fast_run } }
+            - do: { quick_run: { round: round } }
       - connect
       - stall: { for: active_wdt / 2 }
       - keep_sending: { mutate: { flip: crc } }

@@ -28,6 +28,7 @@ tests:
     for_each: connection
     needs: [allow_outputs]
     steps:
+      - connect
       - repeat:
           over: "[fill(sent_bytes, 0xFF), with_byte(pattern(sent_bytes, 4), 0, 0), with_byte(pattern(sent_bytes, 4), 0, 0xFF)]"
           as: value
@@ -48,6 +49,7 @@ tests:
     steps:
       - let: { original: "with_byte(with_byte(fill(sent_bytes, 0x33), 0, 0x00), 1, 0xFF)" }
       - offer: { data: original }
+      - connect
       - repeat:
           over: "[with_byte(with_byte(original, 0, 0xFF), 1, 0x00), with_byte(original, 1, 0x00), with_byte(original, 0, 0xFF)]"
           as: value
@@ -65,6 +67,7 @@ tests:
     needs: [crc_bits >= 16, crc_bits <= 56]
     steps:
       - let: { size: crc_bits / 8, half: crc_bits / 2 }
+      - connect
       - repeat:
           times: 4 + 2 * size
           as: n
@@ -86,6 +89,7 @@ tests:
     requirements: [SEQ-1, FAULT-3]
     for_each: connection
     steps:
+      - connect
       - repeat:
           times: 11
           as: n
@@ -105,6 +109,7 @@ tests:
     requirements: [SEQ-1, FAULT-3]
     for_each: connection
     steps:
+      - connect
       - repeat:
           over: "[1, 0xFF, 0xFFFF, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFE]"
           as: number
@@ -133,6 +138,7 @@ tests:
     requirements: [FAULT-8]
     for_each: connection
     steps:
+      - connect
       - repeat:
           over: "[swap_bytes(id, 2), id & 0xFF00, id & 0xFF, id | 0xFF, id | 0xFF00, id ^ 0xFFFF]"
           as: other

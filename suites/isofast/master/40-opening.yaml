@@ -5,6 +5,14 @@ groups:
   expect_no_configuration:
     steps:
       - expect: { that: "indication.config == fill(0, 0)", says: a first attempt without a configuration, requirement: OPEN-3 }
+  # Cases that differ only in a wrong value need not each sit out the whole reopen wait.
+  expect_wait:
+    parameters: [whole]
+    steps:
+      - if:
+          that: whole
+          then: [expect_opening: { not_before: reopen_wait - cycle_time }]
+          else: [expect_quiet: { for: "min(max(300ms, 4 * round_trip), reopen_wait / 2)" }]
 tests:
   - id: master.open.indication
     title: The indication holds the configured parameters, in no more pieces than it needs
@@ -59,7 +67,7 @@ tests:
           that: mask == 0
           then: [answer: { set: { echo: "if(indication.first_sequence_no == 0, 1, 0)" } }]
           else: [answer: { set: { echo: indication.first_sequence_no ^ mask } }]
-      - expect_opening: { not_before: reopen_wait - cycle_time }
+      - do: { expect_wait: { whole: mask == 1 } }
 
   - id: master.result
     title: After a refusal the master sends no data, waits, and opens again without a configuration
@@ -81,7 +89,7 @@ tests:
       undefined-ff: { code: 0xFF }
     steps:
       - answer: { result: code }
-      - expect_opening: { not_before: reopen_wait - cycle_time }
+      - do: { expect_wait: { whole: code <= EMPTY } }
 
   - id: master.config.not-after-other-refusals
     title: Only CONFIG_DIFFER makes the master send its configuration

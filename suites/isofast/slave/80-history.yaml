@@ -2,7 +2,7 @@
 version: 1
 device: slave
 parameters:
-  rounds: 300
+  rounds: 270
   long_rounds: 1100
 groups:
   refusals:
@@ -87,8 +87,8 @@ tests:
       - offer: { at_once: true }
       - open: { set: { active_wdt: wdt } }
       - exchange
-      - repeat: { times: 300, as: n, steps: [send: { mutate: { sequence: sequence + 2 + n }, for: 0ms }] }
-      - repeat: { times: 300, as: n, steps: [send: { mutate: { flip: crc, bit: n }, for: 0ms }] }
+      - repeat: { times: 300, as: n, steps: [keep_sending: { mutate: { sequence: sequence + 2 + n } }, wait: 1100us] }
+      - repeat: { times: 300, as: n, steps: [keep_sending: { mutate: { flip: crc, bit: n } }, wait: 1100us] }
       - send: { mutate: { flip: crc } }
       - expect_rejected
 

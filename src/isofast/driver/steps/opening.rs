@@ -20,6 +20,8 @@ impl Script<'_> {
         self.resume();
         if self.device() == Role::Master {
             self.bring_master_to_data().await?;
+        } else if !self.own.prepared && self.has_plain_connection() {
+            self.adopt_opening();
         } else if !self.own.prepared || !self.with_connection(|c| c.is_live()) {
             self.open(&Opening::default()).await?;
         } else if self.with_connection(|c| c.phase != Phase::Data) {
@@ -27,6 +29,14 @@ impl Script<'_> {
         }
         self.own.prepared = true;
         self.take_turns(PROOF_CYCLES, Duration::ZERO).await
+    }
+
+    /// Whether data is flowing with the bench's timers, so that a test need not open again.
+    fn has_plain_connection(&self) -> bool {
+        self.with_connection(|c| {
+            let is_answering = self.now().since(c.answered.time) <= c.tolerance.round_trip();
+            c.in_data() && c.runs_the_bench_timers() && is_answering
+        })
     }
 
     pub async fn open(&mut self, opening: &Opening) -> Outcome {

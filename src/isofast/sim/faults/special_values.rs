@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::{BOTH, FOR_EVER, Fault, MASTER, SLAVE, fault, set_if};
 use crate::isofast::bench::Variable::{Inputs, Outputs};
 use crate::isofast::protocol::Phase::Data;
-use crate::isofast::protocol::{SlaveState, Sorted};
+use crate::isofast::protocol::{MasterState, SlaveState, Sorted};
 use crate::isofast::sim::bad_frame::BadFrame;
 use crate::isofast::sim::connection::{Connection, Transition};
 use crate::isofast::sim::quirk::*;
@@ -32,8 +32,8 @@ pub static FAULTS: &[Fault] = &[
         quirks![Accepts(|frame| frame.is_in(Data) && frame.number() == Some(i32::MAX as u32))]),
     fault("id-in-either-byte-order", BOTH, &["FAULT-8"], "Also takes its ConnectionId with the bytes swapped",
         quirks![Accepts(|frame| { let sent = frame.field(Field::ConnectionId) as u16; frame.id_error() == Some(sent ^ sent.swap_bytes()) })]),
-    fault("first-sequence-zero-is-unset", BOTH, &["SEQ-1"], "Counts from 1 when it is told to count from 0",
-        quirks![Hears(|_, response| response.first_sequence_no = response.first_sequence_no.max(1)), After(start_at_one)]),
+    fault("first-sequence-blank-is-unset", BOTH, &["SEQ-1"], "Takes a first number whose top byte is zero or all ones for unset, and counts from elsewhere",
+        quirks![After(start_elsewhere)]),
 
     fault("data-with-leading-ones-ignored", BOTH, &["DATA-1"], "Takes a data frame that begins with one all-ones byte for line noise",
         quirks![Receives(|connection, _, frame| if connection.phase() == Data && matches!(connection.channel().incoming.data(frame)[..], [0xFF, 1..=0xFE, ..]) { frame.fill(0) })]),
@@ -76,9 +76,10 @@ fn unswap(connection: &mut Connection, frame: &mut [u8]) {
     }
 }
 
-fn start_at_one(connection: &mut Connection, step: &Transition<'_>) {
+fn start_elsewhere(connection: &mut Connection, step: &Transition<'_>) {
     let next = &mut connection.channel().next_sequence;
-    set_if(step.entered(SlaveState::Accepted) && *next == 0, next, 1);
+    let begins = step.entered(SlaveState::Accepted) || step.entered(MasterState::SafeData);
+    set_if(begins && matches!(*next >> 24, 0 | 0xFF), next, 0x1234_5678);
 }
 
 fn end_at_zero(data: &mut [u8]) {
