@@ -281,13 +281,12 @@ tests:
     needs: [device == slave]
     steps:
       - read: { variable: outputs, as: live }
-      - let: { safe: slave.safe_outputs }
-      - require: live != if(safe == fill(0, 0), fill(output_bytes, 0), safe)
+      - require: live != if(safe_outputs_stated, stated_safe_outputs, fill(output_bytes, 0))
       - drop: { towards: slave, frame: true }
       - if:
-          that: safe != fill(0, 0)
+          that: safe_outputs_stated
           then:
-            - read: { variable: outputs, equals: safe, by: active_wdt + cycle_time }
+            - read: { variable: outputs, equals: stated_safe_outputs, by: active_wdt + cycle_time }
           else:
             - read: { variable: outputs, never: live, by: active_wdt + cycle_time, as: safe }
             - if:

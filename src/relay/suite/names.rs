@@ -44,15 +44,12 @@ pub fn value(bench: &RelayBench, id: u16, name: &str) -> Option<Val> {
         "period" => times()?.device_period.into(),
         "answer_time" => times()?.answer().into(),
         "round_trip" => (2 * times()?.answer()).into(),
-        "slave.safe_outputs" => {
-            Val::Bytes(subject(bench, id)?.connection.safe_outputs().unwrap_or_default().to_vec())
-        }
         _ => return subject(bench, id)?.value(name),
     })
 }
 
 pub fn built_in() -> Vec<String> {
-    let own = ["device", "both", "slave.safe_outputs"].into_iter().chain(OF_FLOW).map(String::from);
+    let own = ["device", "both"].into_iter().chain(OF_FLOW).map(String::from);
     own.chain(isofast::built_in()).collect()
 }
 
