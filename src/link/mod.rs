@@ -34,7 +34,7 @@ pub use route::Route;
 #[cfg(test)]
 pub use simulated::Stragglers;
 pub use simulated::{Impairments, Peer, SimulatedLink};
-pub use udp::open_udp;
+pub use udp::{open_udp, open_untimed_udp};
 
 use crate::engine::net::{Datagram, IpShape};
 pub use crate::engine::time::Precision;

@@ -59,6 +59,7 @@ pub struct Socket {
     reported: Box<[Time; REMEMBERED_SENDS]>,
     misses: u32,
     stamps: Stamps,
+    times_sends: bool,
     /// Packets that this machine did not send, sent late, or could not take whole.
     pub mishandled: u64,
 }
@@ -83,10 +84,17 @@ impl Socket {
             reported: Box::new([Time::NEVER; REMEMBERED_SENDS]),
             misses: 0,
             stamps: Stamps::Untried,
+            times_sends: true,
             mishandled: 0,
         };
         socket.restart_keys()?;
         Ok(socket)
+    }
+
+    /// Does without transmit timestamps, which cost a copy and a read for each packet.
+    pub fn stop_timing_sends(&mut self) -> nix::Result<()> {
+        self.times_sends = false;
+        self.restart_keys()
     }
 
     pub fn stamps(&self) -> Stamps {
@@ -102,7 +110,7 @@ impl Socket {
     fn restart_keys(&mut self) -> nix::Result<()> {
         let stamping = libc::SOF_TIMESTAMPING_SOFTWARE
             | libc::SOF_TIMESTAMPING_RX_SOFTWARE
-            | libc::SOF_TIMESTAMPING_TX_SOFTWARE
+            | if self.times_sends { libc::SOF_TIMESTAMPING_TX_SOFTWARE } else { 0 }
             | libc::SOF_TIMESTAMPING_OPT_TSONLY;
         self.next_key = 0;
         self.reported.fill(Time::NEVER);
@@ -147,6 +155,9 @@ impl Socket {
 
     fn transmit_times(&mut self, clock: &mut Clock, called: Time, count: usize) -> [Time; BATCH] {
         let mut times = [called; BATCH];
+        if !self.times_sends {
+            return times;
+        }
         let mut missing = count;
         loop {
             let (read, own) = self.read_stamps(clock, &mut times[..count], missing);

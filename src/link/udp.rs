@@ -35,6 +35,7 @@ pub struct UdpLink {
     /// How often sending began to fail, and whether it still does.
     failures: u64,
     failing: bool,
+    times_sends: bool,
 }
 
 pub fn explain_bind_error(address: SocketAddrV4, error: &io::Error) -> LinkError {
@@ -73,11 +74,16 @@ fn explain_send_error(route: Route, error: Errno) -> LinkError {
 }
 
 pub fn open_udp(routes: &[Route]) -> Result<Box<dyn Link + Send>, LinkError> {
-    Ok(Box::new(UdpLink::open(routes)?))
+    Ok(Box::new(UdpLink::open(routes, true)?))
+}
+
+/// The same for a simulated device, which does not need to know when its packets left.
+pub fn open_untimed_udp(routes: &[Route]) -> Result<Box<dyn Link + Send>, LinkError> {
+    Ok(Box::new(UdpLink::open(routes, false)?))
 }
 
 impl UdpLink {
-    pub fn open(routes: &[Route]) -> Result<UdpLink, LinkError> {
+    fn open(routes: &[Route], times_sends: bool) -> Result<UdpLink, LinkError> {
         let mut link = UdpLink {
             clock: Clock::start(),
             waiter: Waiter::new()?,
@@ -88,6 +94,7 @@ impl UdpLink {
             interfaces: Vec::new(),
             failures: 0,
             failing: false,
+            times_sends,
         };
         link.set_routes(routes)?;
         link.follow_interfaces(routes)?;
@@ -194,7 +201,10 @@ impl Link for UdpLink {
         for &Route { local, .. } in routes {
             if !self.sockets.iter().any(|(bound, _)| *bound == local) {
                 let bound = UdpSocket::bind(local).map_err(|e| explain_bind_error(local, &e))?;
-                let socket = Socket::new(bound.into())?;
+                let mut socket = Socket::new(bound.into())?;
+                if !self.times_sends {
+                    socket.stop_timing_sends()?;
+                }
                 self.waiter.watch(&socket, self.sockets.len())?;
                 self.sockets.push((local, socket));
             }

@@ -19,6 +19,11 @@ const NAP: Duration = Duration::from_micros(100);
 const SPIN: Duration = Duration::from_micros(50);
 /// A hypervisor may take this long to give an idle core back.
 const LONG_SPIN: Duration = Duration::from_millis(20);
+/// Packets that wake the thread this many times in a row, this closely, are a burst.
+const BURST_WAKES: u32 = 4;
+const BURST_GAP: Duration = Duration::from_micros(100);
+/// A burst is left to gather for this long, because waking costs more than reading a packet.
+const GATHER: Duration = Duration::from_micros(400);
 const TIMER: u64 = u64::MAX;
 const MOST_EVENTS: usize = 64;
 
@@ -55,6 +60,8 @@ pub struct Waiter {
     epoll: Epoll,
     timer: TimerFd,
     armed: Option<Time>,
+    /// How many waits in a row a packet has ended within `BURST_GAP`.
+    quick_wakes: u32,
 }
 
 impl Waiter {
@@ -62,7 +69,7 @@ impl Waiter {
         let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
         let timer = TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_CLOEXEC)?;
         epoll.add(&timer, EpollEvent::new(EpollFlags::EPOLLIN, TIMER))?;
-        Ok(Waiter { epoll, timer, armed: None })
+        Ok(Waiter { epoll, timer, armed: None, quick_wakes: 0 })
     }
 
     pub fn watch(&self, socket: impl AsFd, token: usize) -> nix::Result<()> {
@@ -77,6 +84,10 @@ impl Waiter {
     ) -> nix::Result<Woken> {
         let mut woken =
             Woken { events: [EpollEvent::empty(); MOST_EVENTS], count: 0, looked: Time(0) };
+        if self.quick_wakes >= BURST_WAKES && precision == Precision::Relaxed {
+            // The kernel has stamped each packet, so reading it later changes no measurement.
+            std::thread::sleep(GATHER.min(deadline.since(clock.now() + BURST_GAP)));
+        }
         loop {
             let now = clock.now();
             let wake = match precision {
@@ -97,7 +108,12 @@ impl Waiter {
                 Err(Errno::EINTR) => continue,
                 other => other?,
             };
-            if now >= deadline || woken.ready().next().is_some() {
+            let has_packets = woken.ready().next().is_some();
+            if sleeps {
+                let is_quick = has_packets && clock.now().since(now) < BURST_GAP;
+                self.quick_wakes = if is_quick { self.quick_wakes.saturating_add(1) } else { 0 };
+            }
+            if now >= deadline || has_packets {
                 return Ok(woken);
             }
         }

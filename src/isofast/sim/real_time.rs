@@ -24,7 +24,7 @@ pub fn in_background(device: Device) -> anyhow::Result<(Background, Box<dyn Lab 
         !device.station_quirks.iter().any(|quirk| matches!(quirk, StationQuirk::Shapes(_))),
         "a UDP socket cannot send IP options or fragments: see this fault with `simulate --record`"
     );
-    let link = link::open_udp(&device.routes())?;
+    let link = link::open_untimed_udp(&device.routes())?;
     let role = device.bench.device.role;
     let mut server = Server { device, link, payloads: Vec::new(), queued: Vec::new() };
     Background::start(

@@ -205,7 +205,7 @@ fn a_small_mtu_is_named_and_refuses_only_what_exceeds_it() {
 
     lab.harness.ip("address add 10.9.0.3/24 dev eth1");
     let route = Route { local: address("10.9.0.3:739"), ..route() };
-    let socket = lab.harness.enter(|| crate::link::udp::UdpLink::open(&[route])).unwrap();
+    let socket = lab.harness.enter(|| crate::link::udp::open_udp(&[route])).unwrap();
     assert!(socket.require_room_for(1372).is_ok() && socket.require_room_for(1373).is_err());
 }
 
