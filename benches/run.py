@@ -40,7 +40,7 @@ ROWS: dict[str, Callable[[Rig], Table]] = {
 def arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"{', '.join(ROWS)} (default: all)")
-    parser.add_argument("--isotest", type=Path, default=PROJECT / "target/dist/isotest")
+    parser.add_argument("--isotest", type=Path, default=PROJECT / "target/release/isotest")
     parser.add_argument("--soak", type=float, default=600, metavar="SECONDS", help="default: 600")
     parser.add_argument("--repeats", type=int, default=3, metavar="N", help="default: 3")
     parser.add_argument("--tuning", default="", help="for the harness: --tuning='--realtime'")
@@ -51,7 +51,7 @@ def arguments() -> argparse.Namespace:
     if options.repeats < 1 or not options.soak >= 1:
         parser.error("--repeats and --soak must be at least 1")
     if not options.isotest.is_file():
-        parser.error(f"{options.isotest} is missing: run `cargo build --profile dist`")
+        parser.error(f"{options.isotest} is missing: run `cargo build --release`")
     if os.geteuid() != 0:
         parser.error("it makes network namespaces, so run it as root")
     return options
