@@ -177,5 +177,5 @@ pub fn simulation<C: Commands>(
         ensure!(!names.contains(&name), "the fault `{name}` is given twice");
         names.push(name);
     }
-    Ok(Simulation { personality, fault: Box::leak(names.into()), seed })
+    Ok(Simulation { personality, faults: names.leak(), seed })
 }

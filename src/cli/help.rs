@@ -9,9 +9,12 @@ use super::exit;
 const BENCH: &str = "A bench is a YAML file that describes one device, its connections and the lab around it.\n\
     Commands read bench.yaml unless --bench names another.\n`isotest help COMMAND` has the options and examples.";
 
+/// A command's name, and the arguments of each example.
+type Examples = (&'static str, &'static [&'static str]);
+
 /// Each group's commands, in the order in which a new user needs them, with their examples.
 #[rustfmt::skip]
-const GROUPS: &[(&str, &[(&str, &[&str])])] = &[
+const GROUPS: &[(&str, &[Examples])] = &[
     ("Getting started", &[
         ("demo", &["", "--fault watchdog-late", "--protocol profibus-dp"]),
         ("init", &["", "--capture plant.pcapng --role master", "--gsd station.gsd", "--eds module.eds", "--protocol safeethernet"]),

@@ -30,9 +30,7 @@ pub enum Certainty {
 }
 
 /// Who broke a rule. It displays as the start of a sentence: `connection 17: the slave`.
-pub trait Sender: Copy + Ord + Display + Serialize {
-    fn connection(&self) -> Option<u16>;
-}
+pub trait Sender: Copy + Ord + Display + Serialize {}
 
 /// A sender that is a role on a connection or station.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -41,11 +39,7 @@ pub struct Side {
     pub connection: Option<u16>,
 }
 
-impl Sender for Side {
-    fn connection(&self) -> Option<u16> {
-        self.connection
-    }
-}
+impl Sender for Side {}
 
 impl Display for Side {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -20,7 +20,7 @@ fn lines(name: &str) -> Vec<String> {
 fn its_benches_suites_and_profiles_load() {
     let folders = ["benches", "profiles", "suites", "relay-suites"].map(released);
     let linted = finish(isotest().arg("lint").args(folders)).exits(0);
-    assert_eq!(linted.stdout.matches(": ok").count(), 11, "{}", linted.stdout);
+    assert_eq!(linted.stdout.matches(".yaml: ok").count(), 11, "{}", linted.stdout);
 }
 
 #[test]

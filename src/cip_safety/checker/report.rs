@@ -25,11 +25,7 @@ pub struct Party {
     pub connection: Option<u16>,
 }
 
-impl Sender for Party {
-    fn connection(&self) -> Option<u16> {
-        self.connection
-    }
-}
+impl Sender for Party {}
 
 impl fmt::Display for Party {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -38,7 +38,10 @@ pub fn examine(args: &DoctorArgs, doctor: &mut Doctor) -> anyhow::Result<()> {
 fn examine_device(bench: &Arc<Bench>, doctor: &mut Doctor) -> anyhow::Result<()> {
     let sockets = match open_sockets(bench) {
         Ok(sockets) => sockets,
-        Err(error) => return Ok(doctor.report(Finding::from_message("link", &error.to_string()))),
+        Err(error) => {
+            doctor.report(Finding::from_message("link", &error.to_string()));
+            return Ok(());
+        }
     };
     doctor.report(Finding::ok("link", format!("TCP and UDP sockets on {}", bench.harness.ip)));
     if let Some(why) = sockets.lacks_arp().filter(|_| bench.allows(Change::AddressConflict)) {
@@ -60,11 +63,12 @@ fn examine_device(bench: &Arc<Bench>, doctor: &mut Doctor) -> anyhow::Result<()>
             Some(Ok(target)) => doctor.report(Finding::ok("device", describe(&target))),
             Some(Err(why)) => {
                 let fix = "check its power, its cable and the addresses in the bench";
-                return Ok(doctor.report(Finding::problem(
+                doctor.report(Finding::problem(
                     "device",
                     format!("{why} at {}", bench.device.tcp()),
                     fix,
-                )));
+                ));
+                return Ok(());
             }
             None => return Ok(()),
         }

@@ -52,7 +52,7 @@ pub fn real(bench: &Arc<Bench>, link: &LinkArgs, seed: u64) -> anyhow::Result<Ri
 }
 
 pub fn in_virtual_time(bench: &Arc<Bench>, device: Simulation) -> Rig<Harness> {
-    let quirks = sim::quirks(device.personality, device.fault.as_slice());
+    let quirks = sim::quirks(device.personality, device.faults);
     let (sockets, lab) = sim::in_virtual_time(
         bench.clone(),
         &quirks,

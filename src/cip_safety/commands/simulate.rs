@@ -45,7 +45,7 @@ pub fn start(
     let mut sockets = KernelSockets::open(endpoints).map_err(lab_error)?;
     let mut played = Bench::clone(bench);
     played.spare_address = played.spare_address.filter(is_own);
-    let quirks = sim::quirks(device.personality, device.fault.as_slice());
+    let quirks = sim::quirks(device.personality, device.faults);
     let mut device = Device::new(sockets.now(), Arc::new(played), &quirks, device.seed);
     Background::start(Device::lacks_request, move |requests| {
         let mut told = 0;
@@ -82,7 +82,7 @@ pub fn record(
     );
     let mut writer = Writer::new(BufWriter::new(file), &label).with_context(cannot_write)?;
 
-    let quirks = sim::quirks(device.personality, device.fault.as_slice());
+    let quirks = sim::quirks(device.personality, device.faults);
     let (mut sockets, mut lab) = sim::in_virtual_time(
         bench.clone(),
         &quirks,

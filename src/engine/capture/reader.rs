@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::io::Read;
 use std::ops::ControlFlow;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::mpsc::{self, SyncSender};
 use std::thread;
 
@@ -34,10 +34,6 @@ impl Reader {
     pub fn open_all(paths: &[PathBuf]) -> Result<Reader, CaptureError> {
         let is_pipe = paths.iter().any(|path| !path.is_file() && !path.is_dir());
         Ok(Reader { is_pipe, ..Reader::of(FileSet::open(paths)?) })
-    }
-
-    pub fn open(path: &Path) -> Result<Reader, CaptureError> {
-        Reader::open_all(&[path.to_owned()])
     }
 
     /// `name` stands for the source in messages.

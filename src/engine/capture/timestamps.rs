@@ -63,13 +63,13 @@ pub fn interpret(stamps: &mut [Stamp]) {
     for (index, &positions) in flows.iter().enumerate() {
         let mut flow = Flow { stamps, positions };
         flow.repair_isolated_ends();
-        for at in 1..positions.len() {
+        for (at, &position) in positions.iter().enumerate().skip(1) {
             let from = flow.time(at - 1);
             match (flow.time(at) < from).then(|| flow.explain(at)) {
                 None | Some(Cause::WrittenLate) => {}
                 Some(Cause::Strays(strays)) => flow.repair(strays),
                 Some(Cause::ClockSetBack) => {
-                    sightings.push(Sighting { flow: index, at, position: positions[at], from });
+                    sightings.push(Sighting { flow: index, at, position, from });
                 }
             }
         }
@@ -158,9 +158,9 @@ impl Flow<'_> {
         let strays = self.strays_around(at, fall);
         let written_late = if counts && self.numbered_in_order(at - 1, at) {
             false
-        } else if counts && self.numbered_in_order(at, at - 1) {
-            true
-        } else if fall <= SHUFFLE_REACH && self.falls_again_near(at) {
+        } else if counts && self.numbered_in_order(at, at - 1)
+            || fall <= SHUFFLE_REACH && self.falls_again_near(at)
+        {
             true
         } else {
             strays

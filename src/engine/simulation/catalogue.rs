@@ -26,14 +26,14 @@ pub struct FaultInfo {
 #[derive(Clone, Copy, Debug)]
 pub struct Simulation {
     pub personality: &'static str,
-    pub fault: &'static Vec<&'static str>,
+    pub faults: &'static [&'static str],
     pub seed: u64,
 }
 
 impl fmt::Display for Simulation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "personality {}", self.personality)?;
-        self.fault.iter().try_for_each(|fault| write!(f, ", fault {fault}"))
+        self.faults.iter().try_for_each(|fault| write!(f, ", fault {fault}"))
     }
 }
 

@@ -21,7 +21,7 @@ pub use model::{
 pub use places::{Place, SpcPlace, Variables};
 pub use variable::{Scope, Variable};
 
-pub use crate::engine::bench::{Hooks, Modbus, ModbusPlace, Value};
+pub use crate::engine::bench::{Hooks, Value};
 
 #[cfg(test)]
 mod tests;

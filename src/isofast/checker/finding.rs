@@ -19,11 +19,7 @@ pub struct Source {
     pub connection: Option<u16>,
 }
 
-impl Sender for Source {
-    fn connection(&self) -> Option<u16> {
-        self.connection
-    }
-}
+impl Sender for Source {}
 
 impl fmt::Display for Source {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

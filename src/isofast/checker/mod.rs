@@ -10,7 +10,6 @@
 mod addressing;
 mod assessment;
 mod channel;
-mod checker;
 mod clock;
 mod connection;
 mod decoder;
@@ -19,6 +18,7 @@ mod frames;
 mod header_decoder;
 pub mod listing;
 mod pacing;
+mod recording;
 mod rules;
 mod sides;
 mod statistics;
@@ -27,10 +27,10 @@ mod summary;
 mod tracker;
 
 pub use assessment::Assessment;
-pub use checker::Checker;
 pub use decoder::{DecodedFrame, DecodedMessage, DecodedModule, Decoder, FrameStatus};
 pub use finding::{Certainty, Finding, assumptions_of};
 pub use header_decoder::HeaderDecoder;
+pub use recording::Checker;
 pub use sides::Sides;
 
 #[cfg(test)]

@@ -14,18 +14,18 @@ use crate::isofast::wire::Role;
 
 /// How much is known about the messages.
 enum Layout {
-    Whole(Decoder),
-    Header(HeaderDecoder),
+    Whole(Box<Decoder>),
+    Header(Box<HeaderDecoder>),
     /// Only the addresses, with `profile: opaque`.
-    Unknown(Decoder),
+    Unknown(Box<Decoder>),
 }
 
 impl Layout {
     fn of(bench: Option<Arc<Bench>>) -> Layout {
         match bench {
-            Some(bench) if bench.opaque => Layout::Unknown(Decoder::new(bench)),
-            Some(bench) => Layout::Whole(Decoder::new(bench)),
-            None => Layout::Header(HeaderDecoder::default()),
+            Some(bench) if bench.opaque => Layout::Unknown(Box::new(Decoder::new(bench))),
+            Some(bench) => Layout::Whole(Box::new(Decoder::new(bench))),
+            None => Layout::Header(Box::default()),
         }
     }
 }

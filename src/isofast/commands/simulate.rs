@@ -18,7 +18,7 @@ use crate::link::LinkError;
 
 pub fn device(bench: &Arc<Bench>, device: Simulation, seed: u64) -> anyhow::Result<Device> {
     bench.require_layout()?;
-    let faults = device.fault.iter().map(|name| sim::find_fault(name));
+    let faults = device.faults.iter().map(|name| sim::find_fault(name));
     let faults = faults.collect::<anyhow::Result<Vec<_>>>()?;
     Ok(Device::new(bench.clone(), sim::find_personality(device.personality)?, faults, seed))
 }

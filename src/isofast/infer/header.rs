@@ -215,7 +215,8 @@ fn count_places(rows: &[(Row, usize)], taken: u128) -> Vec<(Slot, i32)> {
     let greatest = rows.iter().map(|(_, count)| *count as u64).max().unwrap_or(0);
     let places = [8, 4, 7, 6, 5, 3, 2].into_iter().flat_map(|width| bits::slots(width, HEADER_LEN));
     let places = places.filter(|slot| slot.pieces().len() == 1 && slot.max() >= greatest);
-    let is_aligned = |slot: &Slot| slot.width() % 4 == 0 && slot.pieces()[0].shift % 4 == 0;
+    let is_aligned =
+        |slot: &Slot| slot.width().is_multiple_of(4) && slot.pieces()[0].shift.is_multiple_of(4);
     let offsets: &[i32] = if varies || greatest > 2 { &[0, -1] } else { &[0] };
     bits::places_holding(rows, places.filter(|slot| varies || is_aligned(slot)), offsets, taken)
 }

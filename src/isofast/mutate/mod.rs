@@ -9,6 +9,6 @@ mod target;
 #[cfg(test)]
 mod tests;
 
-pub use layout::{Layout, Place};
+pub use layout::Layout;
 pub use mutator::{Marks, Message, Mutator};
 pub use op::{Op, frame_range};

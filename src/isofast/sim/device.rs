@@ -142,7 +142,7 @@ impl Device {
     /// Says that what the last `advance` produced left this much later, so the next must wait.
     pub fn left_late(&mut self, by: Duration) {
         for station in &mut self.stations {
-            if station.sender.produced_at == self.now {
+            if self.now.since(station.sender.produced_at) <= station.sender.pacing.longest_gap / 4 {
                 station.sender.produced_at += by;
                 station.sender.resend_at += by;
             }
@@ -249,7 +249,16 @@ impl Peer for Device {
             if *deadline <= now || self.cycle.is_some() {
                 let station = &mut self.stations[index];
                 station.catch_up(now);
+                let planned = station.sender.produced_at + station.sender.pacing.longest_gap;
                 station.transmit(now, &mut self.budget, send);
+                // A real thread always wakes a little late, which must not add up to a slower rate.
+                let slack = station.sender.pacing.longest_gap.min(self.bench.device.cycle_time) / 4;
+                if self.cycle.is_none()
+                    && station.sender.produced_at == now
+                    && (planned..planned + slack).contains(&now)
+                {
+                    station.sender.produced_at = planned;
+                }
                 *deadline = station.next_deadline();
             }
             self.next_deadline = self.next_deadline.min(*deadline);

@@ -7,8 +7,6 @@ use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::coverage::CrcInput;
-use super::crc::CrcParameters;
 use super::frame::{Claim, Frame, FrameFault, History};
 use super::frame_format::FrameFormat;
 use super::placed::{Placed, Slots};
@@ -316,11 +314,6 @@ impl FrameCodec {
 
     pub fn constants(&self) -> &[FixedByte] {
         self.layout().map_or(&[], |placed| placed.constants.bytes())
-    }
-
-    /// How a layout's first CRC is computed. A draft may have none.
-    pub fn crc(&self) -> Option<(CrcParameters, &[CrcInput])> {
-        self.layout()?.crcs.first().map(|it| (it.crc.parameters(), &it.inputs[..]))
     }
 
     /// Recomputes a layout's CRC for a frame that stands alone. The id and the number are its

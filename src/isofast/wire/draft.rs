@@ -157,11 +157,6 @@ impl Draft {
         Some(FrameCodec::from_keys(format, settings, sender, self.dialect.idle_rule()))
     }
 
-    /// The same where neither the connection nor the sender is known.
-    pub fn frame_codec(&self, format: Format, data_len: usize) -> Option<FrameCodec> {
-        self.codec(&Settings::sample(format, data_len), Role::Master)
-    }
-
     pub fn message_codec(&self, isote_id: u16, frames: &[(ModuleKind, usize)]) -> MessageCodec {
         MessageCodec::new(&self.message, isote_id, frames)
     }

@@ -321,11 +321,10 @@ impl Session {
         let counter = self.counter_at(sender, frame.sequence);
         self.counters[sender as usize] = counter.next(|number| self.number_after(sender, number));
         self.remember(sender, bytes);
-        match (frame.kind.purpose(), self.stage) {
-            (Purpose::Piece | Purpose::Acknowledgement, Stage::Indication | Stage::Response) => {
-                self.advance_opening(sender, frame);
-            }
-            _ => {}
+        if matches!(frame.kind.purpose(), Purpose::Piece | Purpose::Acknowledgement)
+            && matches!(self.stage, Stage::Indication | Stage::Response)
+        {
+            self.advance_opening(sender, frame);
         }
     }
 

@@ -58,11 +58,7 @@ pub struct Station {
     pub station: u8,
 }
 
-impl Sender for Station {
-    fn connection(&self) -> Option<u16> {
-        Some(self.station.into())
-    }
-}
+impl Sender for Station {}
 
 impl fmt::Display for Station {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -52,7 +52,7 @@ impl Commands for ProfibusCommands {
         Ok(rig::in_virtual_time(
             bench,
             device.personality,
-            device.fault.as_slice(),
+            device.faults,
             &rig::SimulatedLab::sound(device.seed),
         ))
     }

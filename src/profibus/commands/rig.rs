@@ -114,9 +114,8 @@ pub fn start_device(
 ) -> anyhow::Result<(Background, Box<dyn Lab + Send>, String)> {
     let mut port =
         Port::open(&bench.device_port, bench.rate.baud, bench.latency).map_err(lab_error)?;
-    let (line, Simulation { personality, fault, .. }) = (port.info().clone(), simulation);
-    let mut device =
-        Device::new(bench.clone(), personality, fault.as_slice(), line.clone(), port.now());
+    let (line, Simulation { personality, faults, .. }) = (port.info().clone(), simulation);
+    let mut device = Device::new(bench.clone(), personality, faults, line.clone(), port.now());
     let own_bench = bench.clone();
     let lacks = move |request: &_| Device::cannot_serve(&own_bench, request);
     let (running, lab) = Background::start(lacks, move |requests| {
@@ -155,13 +154,8 @@ pub fn converse(
     let mut line =
         SimulatedLine::new(partner, bench.rate.baud, Impairments::default(), simulation.seed);
     let mut framer = Framer::new(info.longest_pause());
-    let mut device = Device::new(
-        bench.clone(),
-        simulation.personality,
-        simulation.fault.as_slice(),
-        info.clone(),
-        start,
-    );
+    let mut device =
+        Device::new(bench.clone(), simulation.personality, simulation.faults, info.clone(), start);
     while line.now() < start + length {
         let received = line.receive(device.deadline().min(start + length)).unwrap_or_default();
         device.hear(&received);

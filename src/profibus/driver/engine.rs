@@ -154,12 +154,10 @@ impl StepDriver for Bus {
 
     async fn reset(session: &Session<Bus>) -> (Reply, HookCall) {
         let (completion, call) = session.ask(Request::Reset).await;
-        let mut bus = session.state.borrow_mut();
-        bus.fcbs.clear();
-        bus.responder.iter_mut().for_each(|responder| responder.fall_back());
+        session.state.borrow_mut().fcbs.clear();
+        session.state.borrow_mut().responder.iter_mut().for_each(|responder| responder.fall_back());
         // Before the first contact nothing may be sent, since nobody has listened yet.
-        let is_known = bus.times_connected > 0;
-        drop(bus);
+        let is_known = session.state.borrow().times_connected > 0;
         if completion.reply == Reply::Done && is_known {
             await_device(session, bench_of(session).patience).await;
         }

@@ -140,7 +140,7 @@ fn findings(
     };
     converse(
         &bench,
-        Simulation { personality, fault: Box::leak(Box::new(Vec::from_iter(fault))), seed: 1 },
+        Simulation { personality, faults: Vec::from_iter(fault).leak(), seed: 1 },
         Duration::from_secs(6),
         is_lost,
         feed,

@@ -7,7 +7,7 @@ mod model;
 mod spec;
 mod topology;
 
-pub use flow::{Flow, Limits};
+pub use flow::Limits;
 pub use load::json_schema;
 pub use model::{RelayBench, tolerance};
 pub use topology::{Channel, Topology};

@@ -204,16 +204,16 @@ impl FlowPair {
                 (side.is_open, side.last_valid, side.received) = (!side.is_held, now, counter);
             }
             Some((kind, session, counter, _))
-                if has_handshake && kind == Kind::Request as u8 && role == Role::Slave =>
+                if has_handshake
+                    && kind == Kind::Request as u8
+                    && role == Role::Slave
+                    && (may_open
+                        || (side.is_open && session != side.session)
+                        || side.counter == SLAVE_START) =>
             {
-                if may_open
-                    || (side.is_open && session != side.session)
-                    || side.counter == SLAVE_START
-                {
-                    (side.is_open, side.last_valid, side.received) = (!side.is_held, now, counter);
-                    (side.session, side.counter, side.owes) =
-                        (session, SLAVE_START, side.is_open.then_some(Kind::Accept));
-                }
+                (side.is_open, side.last_valid, side.received) = (!side.is_held, now, counter);
+                (side.session, side.counter, side.owes) =
+                    (session, SLAVE_START, side.is_open.then_some(Kind::Accept));
             }
             Some((kind, session, counter, _))
                 if kind == Kind::Accept as u8 && may_open && session == side.session =>

@@ -16,7 +16,7 @@ fn a_ring_buffer_is_one_recording_even_across_a_step_of_the_clock() {
         write(folder.path(), &format!("ring_{number:05}_2026013123595{}.pcapng", 9 - number), part);
     }
     fs::write(folder.path().join("notes.txt"), "the night of the outage").unwrap();
-    let mut reader = Reader::open(folder.path()).unwrap();
+    let mut reader = Reader::open_all(&[folder.path().to_owned()]).unwrap();
     let read = read_all(&mut reader);
     assert_true_order(&read, 300);
     assert!(read.iter().all(|read| read.frame == u64::from(read.index) + 1));
@@ -57,6 +57,6 @@ fn a_file_for_each_direction_is_merged_and_numbered_in_time_order() {
 #[test]
 fn a_folder_without_captures_is_refused() {
     let folder = tempfile::tempdir().unwrap();
-    let error = Reader::open(folder.path()).err().unwrap().to_string();
+    let error = Reader::open_all(&[folder.path().to_owned()]).err().unwrap().to_string();
     assert!(error.contains("holds no pcap or pcapng file"), "{error}");
 }

@@ -42,7 +42,8 @@ fn pymodbus_is_missing() -> bool {
         !Command::new("python3").args(import).output().is_ok_and(|it| it.status.success());
     if missing {
         assert!(std::env::var_os("ISOTEST_NO_SKIPS").is_none(), "this test needs pymodbus");
-        writeln!(std::io::stderr(), "\n*** SKIPPED the Modbus test: it needs pymodbus ***")
+        std::io::stderr()
+            .write_all(b"\n*** SKIPPED the Modbus test: it needs pymodbus ***\n")
             .unwrap();
     }
     missing

@@ -175,7 +175,9 @@ impl<'a> Parser<'a> {
         let mut items = Vec::new();
         while !self.eat(close) {
             if !items.is_empty() && !self.eat(",") {
-                return Err(format!("missing `,` or `{close}`"));
+                return Err(format!(
+                    "missing `,` or `{close}`. Inside `{{ }}`, a value with a comma needs quotes"
+                ));
             }
             items.push(self.expression(0, depth)?);
         }

@@ -19,7 +19,6 @@ mod with;
 use super::script::Script;
 use crate::engine::runner::Outcome;
 use crate::engine::suite::Val;
-use crate::isofast::suite::stage::Stage;
 use crate::isofast::suite::step::Step;
 
 impl Script<'_> {

@@ -90,7 +90,7 @@ impl Script<'_> {
             c.handshake.began.is_some_and(|began| began.time > self.started) && !c.in_data()
         });
         let actual = format!("the master did not open in {}", Human(patience));
-        let unprompted = self.cleanup.written.is_empty() && !self.cleanup.reconfigured.is_some();
+        let unprompted = self.cleanup.written.is_empty() && self.cleanup.reconfigured.is_none();
         let mut suspicion = self
             .suspect("a new opening", actual, &[fed, latest])
             .citing(unprompted.then_some("CTRL-1"));

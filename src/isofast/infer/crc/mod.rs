@@ -11,6 +11,5 @@ mod shape;
 mod sums;
 
 pub use constants::{Constants, NumberedFrame, solve_constants};
-pub use cover::Cover;
 pub use search::find;
 pub use shape::{CrcShape, Step, StreamCrc};
