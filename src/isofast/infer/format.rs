@@ -6,7 +6,7 @@ use super::labelled_stream::{CrcEvidence, LabelledStream};
 use super::polynomial::Polynomial;
 use super::recording::{Sample, Stream, link_earlier_frames};
 use super::recurrence::Recurrence;
-use super::split::FrameSplit;
+use super::split::{FrameSplit, Guess};
 use crate::isofast::wire::{Crc, Format, Slot};
 
 /// The CRCs of a format, and what they say about each stream.
@@ -67,15 +67,23 @@ impl<'a> CrcModel<'a> {
         splits.retain(|split| split.score() == most);
         // Of equals, the one with the most overhead before the data is the commonest design.
         let split = splits.pop()?;
-        let frames = split.numbered_frames(is_chained);
-        let solve = |shape| {
-            let constants = crc::solve_constants(shape, split.data_offset, &frames)?;
-            Some(SolvedCrc { shape, crc: Crc::new(constants.parameters), constants })
-        };
+        // A wrong guess at a first number contradicts the other frames, so the next is tried.
+        let mut crcs = Vec::new();
+        for guess in [Guess::Plain, Guess::Announced, Guess::Nothing] {
+            let frames = split.numbered_frames(is_chained, guess);
+            let solve = |shape| {
+                let constants = crc::solve_constants(shape, split.data_offset, &frames)?;
+                Some(SolvedCrc { shape, crc: Crc::new(constants.parameters), constants })
+            };
+            crcs = self.shapes.iter().map(solve).collect::<Option<Vec<_>>>().unwrap_or_default();
+            if crcs.iter().all(|crc| !crc.constants.has_contradictions) {
+                break;
+            }
+        }
         Some(InferredFormat {
             format: self.format,
             other_offsets: splits.iter().map(|other| other.data_offset).collect(),
-            crcs: self.shapes.iter().map(solve).collect::<Option<_>>().unwrap_or_default(),
+            crcs,
             split,
         })
     }

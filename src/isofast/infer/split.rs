@@ -13,6 +13,16 @@ use crate::isofast::wire::{Filler, Format, Role, Slot};
 /// With fewer known bits, a number's low bits match some bytes of an opening by chance.
 const TELLING_BITS: u32 = 7;
 
+/// How the unknown upper bits of a first data frame's number are guessed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Guess {
+    /// It is 0 or 1 or continues the opening, if its low bits agree, and is otherwise announced.
+    Plain,
+    /// It is the only 32-bit number with those low bits in the opening's messages.
+    Announced,
+    Nothing,
+}
+
 pub struct Connection<'a> {
     /// The master's stream, then the slave's.
     pub streams: [LabelledStream<'a>; 2],
@@ -129,7 +139,7 @@ impl<'a> FrameSplit<'a> {
     }
 
     /// The frames whose numbers are known in whole or in part, a connection at a time.
-    pub fn numbered_frames(&self, is_chained: bool) -> Vec<NumberedFrame<'a>> {
+    pub fn numbered_frames(&self, is_chained: bool, guess: Guess) -> Vec<NumberedFrame<'a>> {
         let (mut frames, start) = (Vec::new(), self.opening_start().unwrap_or(0));
         for connection in &self.connections {
             for (side, stream) in connection.streams.iter().enumerate() {
@@ -161,7 +171,10 @@ impl<'a> FrameSplit<'a> {
                 let opened = connection.openings.iter().filter_map(|opening| {
                     let run = stream.run_from(opening.frames[side].end)?;
                     let low = stream.first_number(run, &self.number.seen);
-                    Some((run.start, self.whole_first_number(connection, opening, side, low)?))
+                    Some((
+                        run.start,
+                        self.whole_first_number(connection, opening, side, low, guess)?,
+                    ))
                 });
                 frames.push(match opened.into_iter().next() {
                     Some((frame, number)) => numbered(frame, (number, u32::MAX), false),
@@ -172,16 +185,16 @@ impl<'a> FrameSplit<'a> {
         frames
     }
 
-    /// Completes the known low bits of a first data frame's number: it is 0 or 1, continues the
-    /// opening, or is the only 32-bit number with those bits in the opening's messages.
+    /// Completes the known low bits of a first data frame's number by a guess.
     fn whole_first_number(
         &self,
         connection: &Connection<'_>,
         opening: &Opening,
         side: usize,
         (low, known): (u32, u32),
+        guess: Guess,
     ) -> Option<u32> {
-        (known.count_ones() >= TELLING_BITS).then_some(())?;
+        (known.count_ones() >= TELLING_BITS && guess != Guess::Nothing).then_some(())?;
         let continued = self.opening_start()?.wrapping_add(opening.turns() as u32);
         let announced_by = |announcer: Role| {
             let bytes = opening.message(&connection.streams, announcer, self.is_polled);
@@ -193,6 +206,7 @@ impl<'a> FrameSplit<'a> {
         };
         let sender = Role::ALL[side];
         let plain = [0, 1, continued].into_iter().find(|number| number & known == low);
+        let plain = plain.filter(|_| guess == Guess::Plain);
         plain.or_else(|| announced_by(sender.other())).or_else(|| announced_by(sender))
     }
 }
