@@ -171,7 +171,7 @@ impl Setup {
                 Device::new(benches[side].clone(), self.personality, fault, side as u64);
             let variable = if side == Master { Variable::Outputs } else { Variable::Inputs };
             for (_, connection) in benches[side].connections() {
-                let value = Value::Data(vec![0x5A; connection.data_len(side)]);
+                let value = Value::Data(vec![0xA5; connection.data_len(side)]);
                 device.serve(Time(0), &Request::write(variable, connection.id, value));
             }
             device
