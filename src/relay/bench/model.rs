@@ -22,9 +22,8 @@ const FLOW_STANDING: &str = "No byte layout is assumed: verdicts rest on the ben
 /// The tolerance of an IsoTE connection between two devices, of which the slower sets the pace.
 pub fn tolerance(bench: &Bench, isote: &Isote) -> Tolerance {
     let usual = Tolerance::of(bench, isote);
-    let rates = Role::ALL.map(|side| isote.rates(side).production_rate);
-    let [master, slave] = rates.map(|rate| if rate.is_zero() { usual.cycle } else { rate });
-    Tolerance { device_period: master.max(slave), harness_period: master.max(slave), ..usual }
+    let period = usual.device_period.max(usual.harness_period);
+    Tolerance { device_period: period, harness_period: period, ..usual }
 }
 
 #[derive(Debug)]

@@ -149,9 +149,7 @@ impl Script<'_> {
 
     async fn sample(&self, samples: &mut Pair<Vec<Vec<Sent>>>) {
         let period = self.limits(Role::Master).period.max(self.limits(Role::Slave).period);
-        let steady = self.relay().time_to_close(self.flow());
-        // The later half of the time in which the flow was found steady is clear of its opening.
-        let since = self.now() - steady / 2;
+        let since = self.now();
         self.sleep_until(since + PERIODS_SAMPLED * period).await;
         Role::ALL
             .into_iter()
@@ -173,13 +171,19 @@ impl Script<'_> {
         self.sleep_until(last_valid + long_outage(&limits)).await;
         let sent = self.monitor(side).since(last_valid).to_vec();
         let outage = Outage { last_valid, before, sent, end: self.now() };
+        let before_offer = Pair::of(|side| self.monitor(side).latest_payload());
         let offer = match self.may_mislead(side) {
             true => self.offer_withheld(side, limits.silence()).await.ok(),
             false => None,
         };
         self.relay_mut().end_faults(fault);
 
-        let ends = Pair::of(|side| self.monitor(side).latest_payload());
+        // The offer may have drawn a refusal, or opened the connection for a moment.
+        let ends = Pair::of(|it| {
+            let (pattern, latest) = (Pattern::of(&samples[it]), self.monitor(it).latest_payload());
+            let looks_closed = !pattern.departures(&before_offer[it]).is_empty();
+            if looks_closed { before_offer[it].clone() } else { latest }
+        });
         let styles = Pair::of(|it| {
             SendingStyle::before_learning(Pattern::of(&samples[it]), &starts[it], &ends[it])
         });
@@ -204,9 +208,7 @@ impl Script<'_> {
         // Process data that changed by chance may never change back, so a steady flow must do in the end.
         if !self.reconnect(is_back).await? {
             Role::ALL.into_iter().for_each(|it| self.monitor_mut(it).may_have_latched = true);
-            if !self.relay().flow_is_running(flow, outage.end) {
-                return Err(Stop::Absent(self.own.why_down(&self.relay(), outage.end)));
-            }
+            self.ensure_flow_runs().await?;
         }
         self.sample(samples).await;
         Ok((outage, offer, ends[side].clone()))

@@ -13,6 +13,8 @@ use crate::relay::traffic::FaultKind;
 
 /// How many periods show which bytes change irregularly.
 const PERIODS_SAMPLED: u32 = 24;
+/// More irregular bytes than this are process data or ciphertext, and take too long to try.
+const LONGEST_CHECKSUM: usize = 48;
 
 /// At most `most` of the places, evenly spread, with the first and the last among them.
 fn spread(places: &[usize], most: usize) -> Vec<usize> {
@@ -25,7 +27,7 @@ impl Script<'_> {
     /// protected, the receiver fails only if it checks none of those that look like a checksum.
     pub async fn expect_bytes_checked(&mut self, sweep: &ByteSweep) -> Outcome {
         let (side, most) =
-            (self.eval(&sweep.towards, one_side)?, self.eval(&sweep.bytes, Val::whole)?);
+            (self.eval(&sweep.towards, one_side)?, self.eval(&sweep.bytes, Val::whole::<usize>)?);
         if !self.may_mislead(side) {
             return Err(Stop::Skipped(NEEDS_OUTPUTS.into()));
         }
@@ -41,7 +43,7 @@ impl Script<'_> {
             )));
         }
         let mut tried = Vec::new();
-        if protected.is_none() && checksum.len() <= most {
+        if protected.is_none() && checksum.len() <= LONGEST_CHECKSUM {
             let mut accepted = Vec::new();
             for &at in checksum.iter().rev() {
                 tried.push(at);
@@ -61,7 +63,7 @@ impl Script<'_> {
         }
         let (mut unchecked, mut last) = (Vec::new(), None);
         let others: Vec<usize> = places.iter().copied().filter(|at| !tried.contains(at)).collect();
-        for at in spread(&others, most - tried.len()) {
+        for at in spread(&others, most.saturating_sub(tried.len())) {
             tried.push(at);
             if let Some(suspicion) = self.corrupt_byte(side, at).await? {
                 unchecked.push(at);
