@@ -42,7 +42,7 @@ pub use dialect::Dialect;
 pub use draft::Draft;
 pub use frame::{Frame, FrameFault};
 pub use message::{HEADER_LEN, MessageCodec, MessageFault};
-pub use opening::{Indication, Response, Unrepresentable};
+pub use opening::{Indication, Response};
 pub use opening_codec::OpeningCodec;
 pub use profile::Profile;
 pub use session::{Rewrite, Session};
