@@ -28,8 +28,8 @@ use crate::engine::yaml::{FileError, Source, find_name, quote, suggest};
 use crate::isofast::commands::describe_variants;
 use crate::link::{self, Link};
 
-const BLACK_CHANNEL_BENCH: &str = include_str!("../../fixtures/benches/black-channel.yaml");
-const SAFEETHERNET_BENCH: &str = include_str!("../../fixtures/benches/safeethernet.yaml");
+const BLACK_CHANNEL_BENCH: &str = include_str!("../../fixtures/relay/black-channel.yaml");
+const SAFEETHERNET_BENCH: &str = include_str!("../../fixtures/relay/safeethernet.yaml");
 
 #[derive(Debug, clap::Args)]
 struct Args {

@@ -214,6 +214,8 @@ impl Driver for RunState {
         let outcome = script.steps(&script.test.test.steps).await;
         let outcome = outcome.and_then(|()| script.ensure_nothing_was_accepted());
         let outcome = outcome.map_err(|stop| stop.map_suspicion(|it| script.add_explanations(it)));
+        script.session.state.borrow_mut().had_trouble |=
+            matches!(outcome, Err(Stop::Failed(_) | Stop::Unsure(_)));
         if let Some(failure) = script.session.state.borrow().bench.profile.script_failure() {
             return Err(Stop::Broken(format!("the profile's script failed: {failure}")));
         }

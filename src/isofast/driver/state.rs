@@ -109,6 +109,8 @@ pub struct MalformedStats {
 
 pub struct RunState {
     pub now: Time,
+    /// An attempt has gone wrong, and may have left a connection out of step with the device.
+    pub had_trouble: bool,
     /// The bench file, and the configuration in force, which a reload may have changed.
     pub baseline: Arc<Bench>,
     pub bench: Arc<Bench>,
@@ -158,6 +160,7 @@ impl RunState {
             rejections: Rejections::default(),
             random: fastrand::Rng::with_seed(seed),
             player: None,
+            had_trouble: false,
             pending: None,
             former: Vec::new(),
             last_outdated: None,

@@ -79,9 +79,9 @@ fn each_bench_gets_its_own_suite_and_rules() {
         let tests = plan(&suites, &*bench, false, &[]).unwrap();
         Vec::from_iter(tests.iter().map(|test| test.info.requirements.join(" ")))
     };
-    let general = cited(include_str!("../../../fixtures/benches/black-channel.yaml"));
+    let general = cited(include_str!("../../../fixtures/relay/black-channel.yaml"));
     assert!(general.iter().all(|ids| ids.starts_with("BC-") && !ids.contains(' ')));
-    let safeethernet = cited(include_str!("../../../fixtures/benches/safeethernet.yaml"));
+    let safeethernet = cited(include_str!("../../../fixtures/relay/safeethernet.yaml"));
     assert!(
         safeethernet.iter().all(|ids| ids.starts_with("SE-")) && safeethernet.len() > general.len()
     );

@@ -79,7 +79,7 @@ tests:
 
   - id: slave.history.long-run
     title: Runs of more wrong frames than 8 bits can count are rejected to the last
-    requirements: [FAULT-1, SEQ-1]
+    requirements: [SEQ-1, FAULT-1]
     needs: [opens_quickest, wdt <= max_active_wdt]
     cases:
       300-frames: { wdt: "max(floor(1s + 2 * round_trip, 1ms), min_active_wdt)" }

@@ -270,12 +270,16 @@ fn a_stored_version_1_run_opens_whole_and_a_later_version_says_so() {
     desk.isotest("report old --out copy").exits(1);
     assert_within(&stored, &desk.results("copy"));
     let test = stored["tests"].as_array().unwrap().iter().position(|it| it["verdict"] == "fail");
-    stored["tests"][test.unwrap()]["basis"] = json!("profile");
+    stored["tests"]
+        .as_array_mut()
+        .unwrap()
+        .iter_mut()
+        .for_each(|it| it["basis"] = json!("profile"));
     desk.store("assumed", &stored);
     desk.isotest("report assumed --out other").exits(1).says("an assumption, not a published rule");
     let copy = desk.results("other");
     assert_eq!(copy["tests"][test.unwrap()]["failure"]["basis"], "profile");
-    assert_eq!(copy["causes"][0]["tests"][0], copy["tests"][test.unwrap()]["id"]);
+    assert_eq!(copy["causes"][0]["basis"], "profile");
     stored["version"] = json!(2);
     desk.store("newer", &stored);
     desk.isotest("report newer").exits(2).says("format version 2");

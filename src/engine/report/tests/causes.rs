@@ -47,7 +47,7 @@ const FED: &str = "WDT-3 breaks:WDT-1";
 #[case::a_consequence(&["DATA-3 after:WDT-1", LATE], "WDT-1: 1 0")]
 #[case::a_covered_requirement(&["DATA-2 covers:FAULT-1", "FAULT-1"], "FAULT-1: 1 0")]
 #[case::one_is_unexplained(&["DATA-3 after:WDT-1", "DATA-3", LATE], "DATA-3: 0 1; WDT-1: 2")]
-#[case::no_bridge(&[LATE, "TE-7 breaks:WDT-1", "TE-7"], "WDT-1: 0 1; TE-7: 2")]
+#[case::no_bridge(&[LATE, "TE-7 breaks:WDT-1", "TE-7 shows:other"], "WDT-1: 0 1; TE-7: 2")]
 #[case::seen_everywhere(&["TE-4 checker", "TE-4 checker", "SEQ-1 after:TE-4"], "TE-4: 0 1; SEQ-1: 2")]
 #[case::each_explains_the_other(&["SEQ-1 after:TE-3", "TE-3 after:SEQ-1", "TE-3 after:SEQ-1"], "TE-3: 1 0 2")]
 fn failures_are_grouped_by_their_evidence(#[case] tests: &[&str], #[case] expected: &str) {

@@ -22,6 +22,13 @@ impl Script<'_> {
             self.bring_master_to_data().await?;
         } else if !self.own.prepared && self.has_plain_connection() {
             self.adopt_opening();
+            self.own.prepared = true;
+            if self.take_turns(PROOF_CYCLES, Duration::ZERO).await.is_ok() {
+                return Ok(());
+            }
+            // What an earlier test did to the connection is not this test's failure.
+            self.own.prepared = false;
+            self.open(&Opening::default()).await?;
         } else if !self.own.prepared || !self.with_connection(|c| c.is_live()) {
             self.open(&Opening::default()).await?;
         } else if self.with_connection(|c| c.phase != Phase::Data) {
@@ -33,6 +40,9 @@ impl Script<'_> {
 
     /// Whether data is flowing with the bench's timers, so that a test need not open again.
     fn has_plain_connection(&self) -> bool {
+        if self.session.state.borrow().had_trouble {
+            return false;
+        }
         self.with_connection(|c| {
             let is_answering = self.now().since(c.answered.time) <= c.tolerance.round_trip();
             c.in_data() && c.runs_the_bench_timers() && is_answering
