@@ -12,7 +12,8 @@ use crate::engine::outcome::attempts::Conclusion;
 use crate::engine::outcome::{Event, Mark, Verdict};
 
 const SHORTEST_CHECK: Duration = Duration::from_millis(1500);
-const LONGEST_CHECK: Duration = Duration::from_secs(20);
+const CHECK_UNDER_SUSPICION: Duration = Duration::from_secs(20);
+const LONGEST_CHECK: Duration = Duration::from_secs(60);
 /// A flaw is looked for again after this long, because labs recover.
 const FLAW_LASTS: Duration = Duration::from_secs(60);
 
@@ -32,7 +33,7 @@ impl<D: Driver> Runner<D> {
             let is_in_doubt = run.proof != Proof::Given || is_under_suspicion;
             let mut unchecked = None;
             if is_in_doubt && is_testable && run.inherited.is_none() {
-                let least = if is_under_suspicion { LONGEST_CHECK } else { SHORTEST_CHECK };
+                let least = if is_under_suspicion { CHECK_UNDER_SUSPICION } else { SHORTEST_CHECK };
                 self.run_plain_traffic(run, (2 * tried).clamp(least, LONGEST_CHECK));
                 let is_cut_short = self.options.cancel.requested() && !run.proof.withstands_loss();
                 unchecked = is_cut_short.then(|| "the run ended before the lab was checked".into());
@@ -53,7 +54,7 @@ impl<D: Driver> Runner<D> {
         }
     }
 
-    /// Checks the lab until it has been sound for `length` in all, or shows a flaw.
+    /// Checks the lab until it has been sound for `length` at a stretch, or shows a flaw.
     fn run_plain_traffic(&mut self, run: &mut TestRun<'_, D::Protocol>, length: Duration) {
         let sound = match self.lab_status {
             LabStatus::Sound(sound) if sound >= length => return,
@@ -61,7 +62,8 @@ impl<D: Driver> Runner<D> {
             LabStatus::Sound(sound) => sound,
             LabStatus::Flawed(..) => Duration::ZERO,
         };
-        let length = (length - sound).max(SHORTEST_CHECK);
+        // Short checks do not add up, since each could fall between two outages.
+        let length = length.max(2 * sound).min(LONGEST_CHECK);
         let first = self.session.state.borrow_mut().evidence().last_packet() + 1;
         self.session.emit(Event::Activity("checking the lab with plain traffic".into()));
         let check = D::check_lab(&self.session, length, &mut run.log.hooks);
@@ -74,7 +76,7 @@ impl<D: Driver> Runner<D> {
                 self.session.emit(Event::Warning(why.clone()));
                 LabStatus::Flawed(flaw, self.session.now())
             }
-            Some(None) => LabStatus::Sound(sound + length),
+            Some(None) => LabStatus::Sound(length),
             None => LabStatus::Sound(sound),
         };
     }

@@ -161,7 +161,8 @@ impl Suspicion {
         for disturbance in lab.health.between(during.0, during.1) {
             let long = disturbance.size >= lab.outage;
             match disturbance.kind {
-                DisturbanceKind::Gap if long => silent = true,
+                // The passive checker takes a message's time for the time at which it was sent.
+                DisturbanceKind::Gap if long && failure.step.is_some() => silent = true,
                 DisturbanceKind::Gap | DisturbanceKind::Late
                     if !long && disturbance.time < delays_from => {}
                 _ if disturbance.size < margin / 2 => {}

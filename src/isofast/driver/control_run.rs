@@ -24,7 +24,8 @@ const COUNT_EVERY: Duration = Duration::from_secs(2);
 const FAR_RARER: u64 = 10;
 const LONGEST_STRETCH: Duration = Duration::from_secs(45);
 const LONGEST_PAUSE: Duration = Duration::from_millis(150);
-/// A control run opens far more often than a test does, so less time will do.
+/// A control run opens far more often than a test does, so less time will do, except after
+/// the long tests that open hundreds of times.
 const LONGEST_REOPENING: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -75,7 +76,8 @@ impl<'a> ControlRun<'a> {
     pub async fn find_flaw(&mut self, length: Duration) -> Option<Flaw> {
         let mut flaw = self.examine(Traffic::Steady, length).await;
         if flaw.is_none() && self.session.state.borrow().bench.device.role == Role::Slave {
-            flaw = self.examine(Traffic::Reopening, length.min(LONGEST_REOPENING)).await;
+            let reopening = LONGEST_REOPENING.max(length.saturating_sub(3 * LONGEST_REOPENING));
+            flaw = self.examine(Traffic::Reopening, length.min(reopening)).await;
         }
         for connection in self.session.state.borrow_mut().connections.values_mut() {
             connection.offer = SendOptions::default();

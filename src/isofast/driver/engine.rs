@@ -12,17 +12,22 @@ use super::state::RunState;
 use super::traffic::Session;
 use crate::engine::lab::{Reply, Request};
 use crate::engine::outcome::HookCall;
-use crate::engine::runner::{Driver, Flaw, Outcome, Stamp, StepDriver, Stop, Suspicion, Timing};
+use crate::engine::runner::{
+    Driver, Flaw, Outcome, Proof, Stamp, StepDriver, Stop, Suspicion, Timing,
+};
 use crate::engine::suite::Val;
 use crate::engine::suite::step::{self, CommonStep};
 use crate::engine::time::Time;
 use crate::isofast::bench::{Bench, Value, Variable};
-use crate::isofast::checker::assumptions_of;
+use crate::isofast::checker::{Finding, assumptions_of};
 use crate::isofast::suite::step::Step;
 use crate::isofast::suite::{IsofastProtocol, Planned};
 use crate::isofast::wire::{Assumption, ModuleKind, Role};
 
 const RATE_RULES: [&str; 2] = ["TE-4", "TE-5"];
+
+/// The rules that the checker judges by the order of sequence numbers.
+const NUMBER_RULES: [&str; 4] = ["SEQ-1", "FAULT-2", "FAULT-3", "FAULT-4"];
 
 impl StepDriver for RunState {
     type Protocol = IsofastProtocol;
@@ -267,10 +272,20 @@ impl Driver for RunState {
         findings.retain(|it| {
             assumptions_of(it).all(counts) && self.bench.profile.script_failure().is_none()
         });
-        findings
-            .iter()
-            .map(|it| (it.sender.connection, Suspicion::of_finding(it, during)))
-            .collect()
+        // A network that reorders messages makes a sound device seem to miscount.
+        findings.retain(|it| !self.health.has_reordered || !NUMBER_RULES.contains(&it.requirement));
+        let weighed = |finding: &Finding| {
+            let (id, mut suspicion) =
+                (finding.sender.connection, Suspicion::of_finding(finding, during));
+            let was_injected =
+                id.and_then(|id| self.connections.get(&id)).is_some_and(|c| c.injected.is_some());
+            // A frame with a number ahead is valid if it arrives late, so its effect must repeat.
+            if was_injected && NUMBER_RULES.contains(&finding.requirement) {
+                suspicion.proof = Proof::Repetition;
+            }
+            (id, suspicion)
+        };
+        findings.iter().map(weighed).collect()
     }
 
     fn end_attempt(&mut self) {

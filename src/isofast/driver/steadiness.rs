@@ -23,6 +23,7 @@ struct Earlier {
     settle: Duration,
     /// Only valid frames were flowing, in a phase that the device has no reason to end.
     was_calm: bool,
+    was_in_data: bool,
     /// When the harness last sent it something wrong, or told the device to change.
     provoked: Time,
 }
@@ -67,6 +68,8 @@ pub struct Steadiness {
     unchanged_in_a_row: u32,
     /// The device sends at its pace although it has no new frame, so its silence is a pause.
     pub is_cyclic: bool,
+    /// The device has been silent between a connection's end and the next opening.
+    pub has_fallen_silent: bool,
     /// The device sends although nothing reaches it, so a cut towards it cannot silence it.
     sends_unprompted: bool,
     /// At the last message, a connection stood that could not end before the next was due.
@@ -113,6 +116,10 @@ impl Steadiness {
             } else if self.is_pause(gap, heard) {
                 health.note_pause(last.time, now);
                 self.begin_silence(last, step, heard);
+            } else if !self.has_fallen_silent && self.spans_a_closing(gap, heard) {
+                // The first such silence may be a pause that happened to end with an opening.
+                self.has_fallen_silent = true;
+                health.note_pause(last.time, now);
             }
             self.previous_gap = gap;
         }
@@ -174,6 +181,14 @@ impl Steadiness {
         !opens_promptly || self.each(heard).any(|(_, c)| c.flow != Flow::Held && c.in_data())
     }
 
+    fn spans_a_closing(&self, gap: Duration, heard: &Heard<'_>) -> bool {
+        heard.is_undisturbed
+            && self.each(heard).any(|(earlier, c)| {
+                gap > earlier.settle
+                    && (c.counts.losses > earlier.losses || c.counts.openings > earlier.openings)
+            })
+    }
+
     fn begin_silence(&mut self, start: Stamp, step: i64, heard: &Heard<'_>) {
         let (end, length) = (heard.stamp.time, heard.stamp.time.since(start.time));
         let is_outage = self.each(heard).any(|(_, c)| length >= c.outage());
@@ -227,6 +242,8 @@ impl Steadiness {
             let is_unprovoked = |fed: Stamp| fed.time > earlier.provoked + 2 * earlier.settle;
             if c.counts.losses > earlier.losses
                 && earlier.was_calm
+                // After a lost message of an opening, the device may be running another timer.
+                && (earlier.was_in_data || !health.lossy)
                 && let Some(loss) = c.lost.or(c.lost_before).filter(|it| is_unprovoked(it.fed))
             {
                 note_closing(loss, heard, health);
@@ -237,6 +254,7 @@ impl Steadiness {
                 && (is_unprovoked(c.fed.stamp) || heard.rejections.are_tolerated());
             // A master may end an opening as soon as it has seen a piece of a refusal.
             let awaits_verdict = c.harness == Role::Slave && c.phase != Phase::Indication;
+            earlier.was_in_data = c.in_data();
             earlier.was_calm = c.in_data() || has_begun && !awaits_verdict;
             (earlier.answers, earlier.losses) = (c.counts.answers, c.counts.losses);
             (earlier.openings, earlier.settle) = (c.counts.openings, c.settle());

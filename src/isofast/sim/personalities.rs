@@ -126,8 +126,11 @@ pub static PERSONALITIES: &[Personality] = &[
         name: "near-wrap",
         about: "Sequence and message numbers start just short of wrapping, and it never resends",
         quirks: quirks![
-            // Spread over 128 values, so that the next openings still differ from each other.
-            Picks(|_, opening| u32::MAX - opening.wrapping_mul(37).wrapping_add(5) % 128),
+            // Only 128 openings can differ so close to the end, and those after a reset must differ too.
+            Picks(|random, opening| match opening {
+                4..132 => u32::MAX - (37 * opening + 5) % 128,
+                _ => random,
+            }),
             Built(|station| {
                 station.sender.number = station.sender.codec.number_mask().saturating_sub(20);
                 station.sender.pacing.resends = 0;

@@ -143,9 +143,8 @@ impl Checker {
         match request.zip(frame.as_ref()).filter(|(request, answer)| request.fits(Some(answer))) {
             // Noise does not do the same to two answers in a row, and leave their parity right.
             Some((request, _)) => {
-                if self.damaged_answers.insert((request.to, request.service()), damage)
-                    == Some(damage)
-                {
+                let earlier = self.damaged_answers.insert((request.to, request.service()), damage);
+                if earlier == Some(damage) {
                     let action =
                         format!("keeps answering {} with {damage}", request.service().name());
                     let violation = Violation::new(damage.requirement(), number, action)

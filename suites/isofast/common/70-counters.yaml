@@ -76,10 +76,10 @@ tests:
     for_each: isote
     steps:
       - connect
-      - let: { outer: device_messages, slack: (resends + 1) * (2 * answer_time / period + 2) }
+      - let: { outer: device_messages, since: elapsed, slack: (resends + 1) * (2 * answer_time / period + 2) }
       - read: { variable: isote_sent_count, as: before }
       - let: { inner: device_messages }
-      - exchange: { for: counting_time }
+      - exchange: { for: counting_time + 3 * (elapsed - since) }
       - let: { least: (device_messages - inner) * 7 / 8 - slack }
       - read: { variable: isote_sent_count, as: after }
       - let: { most: (device_messages - outer) * 5 / 4 + slack, rise: (after - before) % 0x100000000 }
@@ -91,9 +91,10 @@ tests:
     for_each: isote
     steps:
       - connect
-      - let: { outer: harness_new_messages }
+      - let: { outer: harness_new_messages, since: elapsed }
       - read: { variable: isote_receive_count, as: before }
-      - send: { frame: last, message: { length: message_bytes + 1 }, for: counting_time }
+      # A slow read widens the bound, so the count has to run for longer.
+      - send: { frame: last, message: { length: message_bytes + 1 }, for: counting_time + 2 * (elapsed - since) }
       - hang_up
       - read: { variable: isote_receive_count, as: after }
       - let:

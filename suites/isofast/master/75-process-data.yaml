@@ -66,7 +66,7 @@ tests:
     steps:
       - connect
       - repeat:
-          over: "[pattern(input_bytes, 5), fill(input_bytes, 0), fill(input_bytes, 0x80)]"
+          over: "[pattern(input_bytes, 5), fill(input_bytes, 0), fill(input_bytes, 0xFF), fill(input_bytes, 0x80)]"
           as: value
           steps: [do: expect_received]
       - repeat:
@@ -83,7 +83,7 @@ tests:
     steps:
       - connect
       - repeat:
-          over: "[pattern(output_bytes, 5), fill(output_bytes, 0), fill(output_bytes, 0x80)]"
+          over: "[pattern(output_bytes, 5), fill(output_bytes, 0), fill(output_bytes, 0xFF), fill(output_bytes, 0x80)]"
           as: value
           steps: [do: expect_sent]
       - repeat:
@@ -232,6 +232,8 @@ tests:
     steps:
       - offer: { data: "pattern(input_bytes, 1)", close_ack: false }
       - connect
+      - exchange
+      - read: { variable: inputs, equals: "pattern(input_bytes, 1)" }
       - write: { variable: control, value: DISABLED }
       - expect: { that: not in_data, within: active_wdt + 4 * round_trip, says: the master to close, requirement: CTRL-3 }
       - read: { variable: inputs, never: "pattern(input_bytes, 1)", within: 0ms, before: active_wdt }

@@ -79,7 +79,7 @@ tests:
     steps:
       - connect
       - repeat:
-          over: "[pattern(output_bytes, 5), fill(output_bytes, 0), fill(output_bytes, 0x80)]"
+          over: "[pattern(output_bytes, 5), fill(output_bytes, 0), fill(output_bytes, 0xFF), fill(output_bytes, 0x80)]"
           as: value
           steps: [do: expect_received]
       - repeat:
@@ -96,7 +96,7 @@ tests:
     steps:
       - connect
       - repeat:
-          over: "[pattern(input_bytes, 5), fill(input_bytes, 0), fill(input_bytes, 0x80)]"
+          over: "[pattern(input_bytes, 5), fill(input_bytes, 0), fill(input_bytes, 0xFF), fill(input_bytes, 0x80)]"
           as: value
           steps: [do: expect_sent]
       - repeat:

@@ -5,6 +5,7 @@ use crate::engine::time::{Human, Time};
 use crate::isofast::driver::late_answer::LateAnswer;
 use crate::isofast::driver::script::Script;
 use crate::isofast::driver::state::RunState;
+use crate::isofast::wire::Role;
 
 impl Script<'_> {
     /// Goes on sending a wrong frame, first sent at `from`, until the device has been heard for as
@@ -34,6 +35,20 @@ impl Script<'_> {
         }
         let heard = last_message(&self.session.state.borrow());
         self.relies_on_hearing(from, if heard >= from + enough { heard } else { self.now() });
+    }
+
+    /// Waits for the next message of a master that has always kept sending but is silent now,
+    /// because a pause is known only once it has ended.
+    pub async fn await_end_of_masters_pause(&self) {
+        let keeps_sending =
+            self.with_channel(|it| it.steadiness.is_cyclic && !it.steadiness.has_fallen_silent);
+        let is_undisturbed = self.cleanup.written.is_empty() && self.cleanup.reconfigured.is_none();
+        if self.device() == Role::Master && keeps_sending && is_undisturbed {
+            let (id, lately) = (self.id, self.now() - self.timing().settle);
+            let is_heard =
+                |state: &RunState| state.last_new_message(id).is_some_and(|it| it.time >= lately);
+            self.session.wait(self.reopening_time(), is_heard).await;
+        }
     }
 
     /// Takes the turn after a wrong frame. A device that keeps sending and answers late may be

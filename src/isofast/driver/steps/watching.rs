@@ -34,6 +34,7 @@ impl Script<'_> {
         if !self.session.wait(duration, speaks).await {
             if !expect.silent {
                 self.relies_on_hearing(self.now() - self.timing().settle, self.now());
+                self.await_end_of_masters_pause().await;
             }
             return Ok(());
         }

@@ -20,7 +20,9 @@ pub fn ways_to_hide(setup: &Setup, test: &Planned<'_>, with_pauses: bool) -> Vec
         return Vec::new();
     }
     let mut variants = Vec::new();
-    if result.hooks.iter().any(|call| !["reset", "firmware"].contains(&call.request.as_str())) {
+    let uses_hooks = result.hooks.iter().any(|it| !["reset", "firmware"].contains(&&*it.request));
+    // The passive checker needs no hook, and meets a fault that comes and goes only by chance.
+    if uses_hooks && result.failure.as_ref().is_some_and(|failure| failure.step.is_some()) {
         let slow = |time| Setup { hook_delay: ms(time), ..setup.clone() };
         variants.extend(HOOK_TIMES.map(|time| (format!("hooks of {time} ms"), slow(time))));
     }

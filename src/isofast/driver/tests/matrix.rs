@@ -114,7 +114,12 @@ fn personalities_pass_on_random_benches() {
             &[]
         });
         assert!(!run.with(&[Verdict::Pass]).is_empty(), "seed {seed}: {:?}", run.blemishes());
-        labelled(format!("{role} {personality} seed {seed}"), run.blemishes())
+        // On some benches, the silence of such a device cannot be told from a pause.
+        let may_be_silent = ["falls-silent", "sends-on-change"].contains(&personality);
+        let is_undecided = |it: &str| it.starts_with("inconclusive") && it.contains("not heard");
+        let mut complaints = run.blemishes();
+        complaints.retain(|it| !(may_be_silent && is_undecided(it)));
+        labelled(format!("{role} {personality} seed {seed}"), complaints)
     });
 }
 
@@ -195,7 +200,8 @@ fn the_smoke_tests_are_short_and_fail_most_of_a_slaves_faults() {
 }
 
 /// A step must find it, and name one of the test's own requirements: the passive checker and a
-/// connection that never opens would fail any test. Only a replay has the checker as its judge.
+/// connection that never opens would fail any test. Only a replay has the checker as its judge,
+/// which may name any requirement that the fault breaks.
 fn can_fail(group: &[Planned<'_>], setup: &Setup) -> bool {
     let role = setup.bench.device.role;
     let suspects =
@@ -209,8 +215,11 @@ fn can_fail(group: &[Planned<'_>], setup: &Setup) -> bool {
         let run = Setup { fault: Some(fault.name), ..setup.clone() }.run(group);
         let mut failures = run.results.iter().filter_map(|result| result.failure.as_ref());
         failures.any(|failure| {
-            (failure.step.is_some() || group[0].group.contains(".replay."))
-                && group[0].info.requirements.contains(&failure.requirement)
+            let is_own = group[0].info.requirements.contains(&failure.requirement);
+            match group[0].group.contains(".replay.") {
+                true => is_own || fault.breaks.contains(&failure.requirement.as_str()),
+                false => is_own && failure.step.is_some(),
+            }
         })
     })
 }

@@ -1,22 +1,20 @@
 //! Faults that strike now and then, which only the account of the whole run finds.
 
-use std::time::Duration;
-
 use rstest::rstest;
 
 use super::{Setup, ms};
 use crate::engine::outcome::Verdict;
 use crate::isofast::bench::Bench;
 use crate::isofast::wire::Role;
-use crate::link::Impairments;
+use crate::link::{Impairments, SimulatedLink};
 
-/// Each fault, the test that must fail, and how its message begins to give the period.
-pub const OCCASIONAL: [(&str, &str, &str); 5] = [
-    ("closes-every-65-seconds", "run.closings", "every 65.5"),
-    ("freezes-every-20-seconds", "run.freezes", "every 20"),
-    ("resends-old-message-every-10-seconds", "run.stale-messages", "every 10"),
-    ("skips-number-every-10-seconds", "run.skipped-messages", "every 10"),
-    ("hangs-after-20-seconds", "run.resets", "until it was reset"),
+/// Each fault, the test that must fail, and the period in seconds that its message gives.
+pub const OCCASIONAL: [(&str, &str, Option<f64>); 5] = [
+    ("closes-every-65-seconds", "run.closings", Some(65.5)),
+    ("freezes-every-20-seconds", "run.freezes", Some(20.0)),
+    ("resends-old-message-every-10-seconds", "run.stale-messages", Some(10.0)),
+    ("skips-number-every-10-seconds", "run.skipped-messages", Some(10.0)),
+    ("hangs-after-20-seconds", "run.resets", None),
 ];
 
 #[rstest]
@@ -24,28 +22,31 @@ fn an_occasional_fault_fails_a_test_of_its_own(
     #[values(0, 1, 2, 3, 4)] index: usize,
     #[values(Role::Slave, Role::Master)] role: Role,
 ) {
-    let (fault, test, says) = OCCASIONAL[index];
+    let (fault, test, period) = OCCASIONAL[index];
     if !crate::isofast::sim::find_fault(fault).unwrap().roles.contains(&role) {
         return;
     }
     let run = Setup { fault: Some(fault), ..Setup::new(Bench::sample(role)) }.catalogue(&[]);
     let failed = run.with(&[Verdict::Fail]);
-    assert!(
-        failed.len() == 1 && failed[0].contains(test) && failed[0].contains(says),
-        "{failed:#?} {:#?}",
-        run.warnings
-    );
+    assert!(failed.len() == 1 && failed[0].contains(test), "{failed:#?} {:#?}", run.warnings);
+    let given = || failed[0].split_once(", every ")?.1.split_once(' ')?.0.parse::<f64>().ok();
+    match period {
+        Some(period) => assert!(given().is_some_and(|it| (it - period).abs() < 0.1), "{failed:?}"),
+        None => assert!(failed[0].contains("until it was reset"), "{failed:?}"),
+    }
 }
 
 #[test]
 fn a_single_freeze_is_a_warning_and_fails_nothing() {
-    let freezes = vec![(Duration::from_secs(3), ms(400))];
-    let impairments = Impairments { freezes, ..Impairments::default() };
-    let run = Setup { impairments, ..Setup::new(Bench::sample(Role::Slave)) }.catalogue(&[
-        "wdt.short",
-        "many-frames",
-        "run.freezes",
-    ]);
+    let run_with = |freezes| {
+        let impairments = Impairments { freezes, ..Impairments::default() };
+        let setup = Setup { impairments, ..Setup::new(Bench::sample(Role::Slave)) };
+        setup.catalogue(&["wdt.short", "many-frames", "run.freezes"])
+    };
+    let calm = run_with(Vec::new());
+    let steady = calm.results.iter().find(|it| it.info.id.contains("many-frames")).unwrap();
+    let middle = steady.started.since(SimulatedLink::START) + steady.duration / 2;
+    let run = run_with(vec![(middle, ms(400))]);
     assert_eq!(run.with(&[Verdict::Fail]), [""; 0]);
     assert_eq!(run.results.last().unwrap().verdict, Verdict::Inconclusive);
     assert!(run.warnings.iter().any(|it| it.contains("fell silent")), "{:?}", run.warnings);
