@@ -7,26 +7,26 @@ pub use super::station::StationQuirk::{self, *};
 /// One departure from the standard device.
 #[derive(Clone, Copy, Debug)]
 pub enum Quirk {
-    OfConnection(ConnectionQuirk),
-    OfStation(StationQuirk),
-    OfDevice(DeviceQuirk),
+    Connection(ConnectionQuirk),
+    Station(StationQuirk),
+    Device(DeviceQuirk),
 }
 
 impl ConnectionQuirk {
     pub const fn quirk(self) -> Quirk {
-        Quirk::OfConnection(self)
+        Quirk::Connection(self)
     }
 }
 
 impl StationQuirk {
     pub const fn quirk(self) -> Quirk {
-        Quirk::OfStation(self)
+        Quirk::Station(self)
     }
 }
 
 impl DeviceQuirk {
     pub const fn quirk(self) -> Quirk {
-        Quirk::OfDevice(self)
+        Quirk::Device(self)
     }
 }
 

@@ -20,9 +20,9 @@ impl Device {
         let (mut own, mut of_stations, mut of_connections) = (Vec::new(), Vec::new(), Vec::new());
         for quirk in personality.quirks.iter().chain(faults.iter().flat_map(|fault| fault.quirks)) {
             match *quirk {
-                Quirk::OfDevice(quirk) => own.push(quirk),
-                Quirk::OfStation(quirk) => of_stations.push(quirk),
-                Quirk::OfConnection(quirk) => of_connections.push(quirk),
+                Quirk::Device(quirk) => own.push(quirk),
+                Quirk::Station(quirk) => of_stations.push(quirk),
+                Quirk::Connection(quirk) => of_connections.push(quirk),
             }
         }
         let quirks = (own.into(), of_stations.into(), of_connections.into());
