@@ -193,6 +193,9 @@ pub struct Repeat<S: ProtocolStep> {
     pub name: Option<String>,
     /// Stop after this long. The rounds then come in an order that spreads over the whole range.
     pub budget: Option<Expr>,
+    /// Only two failed rounds in a row fail the test. A single one leaves it undecided.
+    #[serde(default)]
+    pub recover: bool,
     pub steps: Steps<S>,
 }
 

@@ -128,7 +128,7 @@ pub static PERSONALITIES: &[Personality] = &[
         quirks: quirks![
             // Only 128 openings can differ so close to the end, and those after a reset must differ too.
             Picks(|random, opening| match opening {
-                4..132 => u32::MAX - (37 * opening + 5) % 128,
+                16..144 => u32::MAX - (37 * opening + 5) % 128,
                 _ => random,
             }),
             Built(|station| {

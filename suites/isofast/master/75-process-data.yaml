@@ -237,3 +237,6 @@ tests:
       - write: { variable: control, value: DISABLED }
       - expect: { that: not in_data, within: active_wdt + 4 * round_trip, says: the master to close, requirement: CTRL-3 }
       - read: { variable: inputs, never: "pattern(input_bytes, 1)", within: 0ms, before: active_wdt }
+      # The old values may come back a cycle later.
+      - wait: cycle_time + period
+      - read: { variable: inputs, never: "pattern(input_bytes, 1)" }

@@ -11,6 +11,7 @@ groups:
       - repeat:
           times: count
           budget: time
+          recover: true
           steps:
             - open:
                 set: { slave_config_signature: slave_config_signature ^ 1 }
@@ -27,6 +28,7 @@ groups:
       - repeat:
           times: count
           budget: time
+          recover: true
           steps:
             - open: { set: { active_wdt: wdt }, until: accepted }
             - let: { repeats: repeats + (response.first_sequence_no == earliest) }

@@ -86,12 +86,10 @@ impl Lab {
                 .unwrap_or_else(|| panic!("no {id}: {run:?}"));
             // A busy machine may leave a test undecided, but never turns its verdict round.
             if test["verdict"] == "pass" || test["verdict"] == "fail" {
-                assert_eq!(
-                    test["failure"]["requirement"].as_str().unwrap_or("pass"),
-                    *wanted,
-                    "{id}: {}",
-                    test["message"]
-                );
+                let found = test["failure"]["requirement"].as_str().unwrap_or("pass");
+                // A fault that the peer is known for can show in any test that lasts long enough.
+                let is_known = found != "pass" && expected.iter().any(|(_, it)| *it == found);
+                assert!(found == *wanted || is_known, "{id}: {}", test["message"]);
                 decided += 1;
             }
         }

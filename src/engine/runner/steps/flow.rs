@@ -86,7 +86,7 @@ impl<D: StepDriver> Script<'_, D> {
             self.maybe(&repeat.times, Val::whole::<u32>)?.map_or(items.len() as u64, u64::from);
         let budget = self.maybe(&repeat.budget, Val::duration)?;
         let stride = if budget.is_some() { golden_stride(times) } else { 1 };
-        let started = self.now();
+        let (started, mut failed_round) = (self.now(), None);
         for done in 0..times {
             if let Some(budget) = budget.filter(|budget| self.now().since(started) > *budget) {
                 self.note(format!(
@@ -99,9 +99,17 @@ impl<D: StepDriver> Script<'_, D> {
                 let round = done * stride % times;
                 self.define(name, items.get(round as usize).cloned().unwrap_or(round.into()));
             }
-            self.steps(&repeat.steps).await?;
+            match (self.steps(&repeat.steps).await, failed_round.take()) {
+                (Err(_), Some(first)) => return Err(Stop::Failed(first)),
+                (Err(Stop::Failed(first)), None) if repeat.recover => failed_round = Some(first),
+                (Ok(()), Some(first)) => self.cannot_pass(Stop::Unsure(format!(
+                    "round {done} of {times} went wrong and the next did not: {}",
+                    first.failure.actual
+                ))),
+                (outcome, None) => outcome?,
+            }
         }
-        Ok(())
+        failed_round.map_or(Ok(()), |first| Err(Stop::Failed(first)))
     }
 
     /// Runs a group. Its parameters have their values only while it runs.

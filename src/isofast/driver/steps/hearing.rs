@@ -42,8 +42,7 @@ impl Script<'_> {
     pub async fn await_end_of_masters_pause(&self) {
         let keeps_sending =
             self.with_channel(|it| it.steadiness.is_cyclic && !it.steadiness.has_fallen_silent);
-        let is_undisturbed = self.cleanup.written.is_empty() && self.cleanup.reconfigured.is_none();
-        if self.device() == Role::Master && keeps_sending && is_undisturbed {
+        if self.device() == Role::Master && keeps_sending && self.is_undisturbed() {
             let (id, lately) = (self.id, self.now() - self.timing().settle);
             let is_heard =
                 |state: &RunState| state.last_new_message(id).is_some_and(|it| it.time >= lately);

@@ -84,16 +84,20 @@ impl Script<'_> {
         Ok(())
     }
 
+    /// Whether the test has left the device's variables and configuration alone.
+    pub fn is_undisturbed(&self) -> bool {
+        self.cleanup.written.is_empty() && self.cleanup.reconfigured.is_none()
+    }
+
     fn report_no_opening(&self, patience: Duration) -> Stop {
         let (latest, fed) = (self.latest(), self.with_connection(|c| c.fed.stamp));
         let tried = self.with_connection(|c| {
             c.handshake.began.is_some_and(|began| began.time > self.started) && !c.in_data()
         });
         let actual = format!("the master did not open in {}", Human(patience));
-        let unprompted = self.cleanup.written.is_empty() && self.cleanup.reconfigured.is_none();
         let mut suspicion = self
             .suspect("a new opening", actual, &[fed, latest])
-            .citing(unprompted.then_some("CTRL-1"));
+            .citing(self.is_undisturbed().then_some("CTRL-1"));
         suspicion.margin = patience / 2;
         // A master that keeps sending needs nothing from the lab in order to open.
         if self.now().since(latest.time) < patience / 4 && !tried {
@@ -122,6 +126,10 @@ impl Script<'_> {
         let not_before = self.maybe(&expect.not_before, Val::duration)?;
         let patience = self.maybe(&expect.within, Val::duration)?.unwrap_or(self.reopening_time());
         self.take_control().await?;
+        if not_before.is_some() && self.is_undisturbed() {
+            // A master that took a refusal for consent would send its data now.
+            self.relies_on_hearing(self.now(), self.now() + self.timing().settle);
+        }
         self.announce("waiting for the master to open");
         let reopened = self
             .wait_for(self.now() + patience, |c| self.has_reopened(c) || c.moved.is_some())

@@ -40,14 +40,14 @@ fn an_occasional_fault_fails_a_test_of_its_own(
 fn a_single_freeze_is_a_warning_and_fails_nothing() {
     let run_with = |freezes| {
         let impairments = Impairments { freezes, ..Impairments::default() };
-        let setup = Setup { impairments, ..Setup::new(Bench::sample(Role::Slave)) };
-        setup.catalogue(&["wdt.short", "many-frames", "run.freezes"])
+        Setup { impairments, ..Setup::new(Bench::sample(Role::Slave)) }.catalogue(&[])
     };
     let calm = run_with(Vec::new());
     let steady = calm.results.iter().find(|it| it.info.id.contains("many-frames")).unwrap();
     let middle = steady.started.since(SimulatedLink::START) + steady.duration / 2;
     let run = run_with(vec![(middle, ms(400))]);
     assert_eq!(run.with(&[Verdict::Fail]), [""; 0]);
-    assert_eq!(run.results.last().unwrap().verdict, Verdict::Inconclusive);
+    let account = run.results.iter().find(|it| it.info.id.ends_with("run.freezes")).unwrap();
+    assert_eq!(account.verdict, Verdict::Inconclusive, "{:?}", run.warnings);
     assert!(run.warnings.iter().any(|it| it.contains("fell silent")), "{:?}", run.warnings);
 }
