@@ -102,10 +102,13 @@ impl<D: StepDriver> Script<'_, D> {
             match (self.steps(&repeat.steps).await, failed_round.take()) {
                 (Err(_), Some(first)) => return Err(Stop::Failed(first)),
                 (Err(Stop::Failed(first)), None) if repeat.recover => failed_round = Some(first),
-                (Ok(()), Some(first)) => self.cannot_pass(Stop::Unsure(format!(
-                    "round {done} of {times} went wrong and the next did not: {}",
-                    first.failure.actual
-                ))),
+                (Ok(()), Some(first)) => {
+                    self.has_recovered = true;
+                    self.cannot_pass(Stop::Unsure(format!(
+                        "round {done} of {times} went wrong and the next did not: {}",
+                        first.failure.actual
+                    )));
+                }
                 (outcome, None) => outcome?,
             }
         }

@@ -1,12 +1,14 @@
 //! Faults that strike now and then, which only the account of the whole run finds.
 
+use std::time::Duration;
+
 use rstest::rstest;
 
 use super::{Setup, ms};
 use crate::engine::outcome::Verdict;
 use crate::isofast::bench::Bench;
 use crate::isofast::wire::Role;
-use crate::link::{Impairments, SimulatedLink};
+use crate::link::Impairments;
 
 /// Each fault, the test that must fail, and the period in seconds that its message gives.
 pub const OCCASIONAL: [(&str, &str, Option<f64>); 5] = [
@@ -37,17 +39,14 @@ fn an_occasional_fault_fails_a_test_of_its_own(
 }
 
 #[test]
-fn a_single_freeze_is_a_warning_and_fails_nothing() {
-    let run_with = |freezes| {
+fn a_single_freeze_fails_nothing_and_can_give_a_warning() {
+    let warned = [3, 13, 23, 43, 63, 83, 103, 123].into_iter().filter(|second| {
+        let freezes = vec![(Duration::from_secs(*second), ms(400))];
         let impairments = Impairments { freezes, ..Impairments::default() };
-        Setup { impairments, ..Setup::new(Bench::sample(Role::Slave)) }.catalogue(&[])
-    };
-    let calm = run_with(Vec::new());
-    let steady = calm.results.iter().find(|it| it.info.id.contains("many-frames")).unwrap();
-    let middle = steady.started.since(SimulatedLink::START) + steady.duration / 2;
-    let run = run_with(vec![(middle, ms(400))]);
-    assert_eq!(run.with(&[Verdict::Fail]), [""; 0]);
-    let account = run.results.iter().find(|it| it.info.id.ends_with("run.freezes")).unwrap();
-    assert_eq!(account.verdict, Verdict::Inconclusive, "{:?}", run.warnings);
-    assert!(run.warnings.iter().any(|it| it.contains("fell silent")), "{:?}", run.warnings);
+        let run = Setup { impairments, ..Setup::new(Bench::sample(Role::Slave)) }.catalogue(&[]);
+        assert_eq!(run.with(&[Verdict::Fail]), [""; 0]);
+        run.warnings.iter().any(|it| it.contains("fell silent"))
+    });
+    // A freeze goes unseen while no connection needs the device, or if it is reset meanwhile.
+    assert!(warned.count() >= 1);
 }

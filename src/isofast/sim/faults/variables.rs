@@ -44,7 +44,7 @@ pub static FAULTS: &[Fault] = &[
     fault("data-used-before-number-check", BOTH, &["DATA-1", "SEQ-1"], "Copies process data out of a frame before it checks the number",
         quirks![After(|connection, step| { let early = step.is(Sorted::Bad) && BadFrame::new(&connection.machine, step.frame).ahead() == Some(1); leak_data_if(connection, step, early) })]),
     fault("data-held-while-closing", MASTER, &["DATA-3"], "Keeps the last inputs in CLOSING_DATA",
-        quirks![After(|connection, step| hold_data_if(connection, step, false)), Emits(|station, _| station.each_connection().for_each(hold_data_while_closing))]),
+        quirks![After(remember_data_until_closing), Emits(|station, _| station.each_connection().for_each(hold_data_while_closing))]),
     fault("data-taken-while-closed", BOTH, &["DATA-3", "OPEN-5"], "Copies a data frame's data whatever its own state",
         quirks![After(|connection, step| leak_data_if(connection, step, step.to.phase() != Phase::Data && step.kind.is_some_and(FrameType::is_data)))]),
 
@@ -175,6 +175,12 @@ fn clear_data_after(station: &mut Station, now: Time, delay_ms: u64) {
         if connection.memo.duration.take_if(is_due).is_some() && connection.phase() != Phase::Data {
             connection.channel().received.make_safe();
         }
+    }
+}
+
+fn remember_data_until_closing(connection: &mut Connection, step: &Transition<'_>) {
+    if connection.machine.state() != MasterState::ClosingData.into() {
+        hold_data_if(connection, step, false);
     }
 }
 
