@@ -47,6 +47,6 @@ fn a_single_freeze_fails_nothing_and_can_give_a_warning() {
         assert_eq!(run.with(&[Verdict::Fail]), [""; 0]);
         run.warnings.iter().any(|it| it.contains("fell silent"))
     });
-    // A freeze goes unseen while no connection needs the device, or if it is reset meanwhile.
+    // The account does not see a freeze at every moment of a run.
     assert!(warned.count() >= 1);
 }
