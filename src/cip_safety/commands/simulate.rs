@@ -46,7 +46,9 @@ pub fn start(
     let mut played = Bench::clone(bench);
     played.spare_address = played.spare_address.filter(is_own);
     let quirks = sim::quirks(device.personality, device.faults);
-    let mut device = Device::new(sockets.now(), Arc::new(played), &quirks, device.seed);
+    // A device that is still booting refuses streams, and callers take this one for ready.
+    let powered_at = sockets.now() - sim::BOOT_TIME;
+    let mut device = Device::new(powered_at, Arc::new(played), &quirks, device.seed);
     Background::start(Device::lacks_request, move |requests| {
         let mut told = 0;
         while !requests.must_stop() {

@@ -20,3 +20,4 @@ pub use faults::FAULTS;
 pub use faults::Fault;
 pub use personalities::PERSONALITIES;
 pub use running::{in_virtual_time, quirks, turn};
+pub use station::BOOT_TIME;

@@ -13,7 +13,7 @@ use crate::engine::time::Time;
 use crate::link::tcp::{Content, Packet};
 
 /// From a restart to the first use of the network. The address is probed meanwhile.
-const BOOT_TIME: Duration = Duration::from_millis(200);
+pub const BOOT_TIME: Duration = Duration::from_millis(200);
 
 pub struct Station {
     pub bench: Arc<Bench>,
