@@ -14,6 +14,8 @@ pub mod requirement;
 pub mod runner;
 pub mod simulation;
 pub mod suite;
+#[cfg(test)]
+pub mod test_jobs;
 pub mod text;
 pub mod time;
 pub mod yaml;

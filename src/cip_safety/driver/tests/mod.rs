@@ -4,7 +4,7 @@
 mod bad_labs;
 
 use std::collections::BTreeSet;
-use std::sync::{Arc, Mutex, mpsc};
+use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use rstest::rstest;
@@ -20,6 +20,7 @@ use crate::engine::lab;
 use crate::engine::outcome::{Event, Recording, TestResult, Verdict};
 use crate::engine::runner::{Options, Runner};
 use crate::engine::suite::{Planned, Selection, Suite, plan};
+use crate::engine::test_jobs::assert_no_complaints;
 use crate::link::Impairments;
 use crate::link::tcp::Sockets;
 
@@ -123,22 +124,6 @@ fn failed_requirements(results: &[TestResult]) -> BTreeSet<&str> {
         .iter()
         .filter_map(|result| Some(result.failure.as_ref()?.requirement.as_str()))
         .collect()
-}
-
-/// Runs the jobs on two threads, and fails with all that they complain of.
-fn assert_no_complaints<T: Send>(
-    jobs: impl IntoIterator<Item = T>,
-    work: impl Fn(T) -> Vec<String> + Sync,
-) {
-    let jobs = Mutex::new(Vec::from_iter(jobs));
-    assert!(!jobs.lock().unwrap().is_empty());
-    let worker =
-        || std::iter::from_fn(|| jobs.lock().unwrap().pop()).flat_map(&work).collect::<Vec<_>>();
-    let complaints = std::thread::scope(|scope| {
-        let other = scope.spawn(worker);
-        [worker(), other.join().unwrap()].concat()
-    });
-    assert!(complaints.is_empty(), "{} complaints:\n{}", complaints.len(), complaints.join("\n"));
 }
 
 #[rstest]

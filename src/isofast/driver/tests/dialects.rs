@@ -105,7 +105,7 @@ fn the_catalogue_passes_and_most_of_it_applies(
 #[test]
 fn a_device_with_one_habit_passes_under_its_profile() {
     let jobs = HABITS.iter().flat_map(|(name, _)| Role::ALL.map(|role| (*name, role)));
-    assert_no_complaints(jobs.collect(), |(name, role)| {
+    assert_no_complaints(jobs, |(name, role)| {
         let setup = Setup::new(benches::complete(role, with_habit(name)));
         let run =
             part_of_catalogue(&setup, &["open.accepted", "wdt.short", "seq.wrong", "seq.same"]);
@@ -136,7 +136,7 @@ fn first_contact_stops_with_the_key_to_change(
 fn a_fault_that_breaks_only_an_assumption_is_not_blamed_on_the_manual() {
     let faults = FAULTS_OF_ASSUMPTIONS.map(|name| sim::find_fault(name).unwrap());
     let jobs = faults.iter().flat_map(|fault| fault.roles.iter().map(move |role| (*fault, *role)));
-    assert_no_complaints(jobs.collect(), |(fault, role)| {
+    assert_no_complaints(jobs, |(fault, role)| {
         let setup = Setup::new(benches::complete(role, Profile::reference()));
         let mut run =
             part_of_catalogue(&Setup { fault: Some(fault.name), ..setup }, &fault.breaks[..1]);

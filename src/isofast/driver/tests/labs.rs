@@ -65,20 +65,16 @@ fn no_bad_lab_fails_a_conforming_device() {
     let labs =
         Role::ALL.into_iter().flat_map(|role| bad_labs().into_iter().map(move |lab| (role, lab)));
     let jobs = labs.flat_map(|lab| (0..seeds).map(move |seed| (lab.clone(), seed)));
-    assert_no_complaints(
-        jobs.zip(0..).collect(),
-        |(((role, (name, impairments)), seed), number)| {
-            let personality = PERSONALITIES[number % PERSONALITIES.len()];
-            let hooks: fn(&Request) -> bool = if number % 2 == 0 { |_| true } else { |_| false };
-            let run =
-                Setup { impairments, personality, hooks, seed, ..sample(role) }.catalogue(&[]);
-            let mut complaints = run.with(&[Verdict::Fail]);
-            // A device that keeps freezing fails that test, and must fail no other.
-            complaints.retain(|line| !(name.contains("paused") && line.contains(".run.freezes")));
-            complaints.extend(run.end.stopped.map(|why| format!("stopped: {why}")));
-            labelled(format!("{role} {personality}, {name}, seed {seed}"), complaints)
-        },
-    );
+    assert_no_complaints(jobs.zip(0..), |(((role, (name, impairments)), seed), number)| {
+        let personality = PERSONALITIES[number % PERSONALITIES.len()];
+        let hooks: fn(&Request) -> bool = if number % 2 == 0 { |_| true } else { |_| false };
+        let run = Setup { impairments, personality, hooks, seed, ..sample(role) }.catalogue(&[]);
+        let mut complaints = run.with(&[Verdict::Fail]);
+        // A device that keeps freezing fails that test, and must fail no other.
+        complaints.retain(|line| !(name.contains("paused") && line.contains(".run.freezes")));
+        complaints.extend(run.end.stopped.map(|why| format!("stopped: {why}")));
+        labelled(format!("{role} {personality}, {name}, seed {seed}"), complaints)
+    });
 }
 
 #[rstest]

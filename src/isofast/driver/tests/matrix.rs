@@ -74,7 +74,7 @@ fn every_personality_passes_the_sample_bench_without_hooks_and_in_time() {
 
 #[test]
 fn all_suites_pass_on_the_second_profile() {
-    assert_no_complaints(Role::ALL.into(), |role| {
+    assert_no_complaints(Role::ALL, |role| {
         let run = Setup::new(benches::complete(role, Profile::alternative())).catalogue(&[]);
         assert!(run.with(&[Verdict::Pass]).len() > 290, "{:#?}", run.with(&[Verdict::Skipped]));
         labelled(role.to_string(), run.blemishes())
@@ -83,7 +83,7 @@ fn all_suites_pass_on_the_second_profile() {
 
 #[test]
 fn the_long_tests_and_the_largest_sizes_pass() {
-    assert_no_complaints(Role::ALL.into(), |role| {
+    assert_no_complaints(Role::ALL, |role| {
         let [complete, large] = proving_grounds(role);
         let suites = complete.suites();
         let on_request = Selection {
@@ -102,7 +102,7 @@ fn the_long_tests_and_the_largest_sizes_pass() {
 #[test]
 fn personalities_pass_on_random_benches() {
     let seeds = 26 * effort();
-    assert_no_complaints((0..seeds).collect(), |seed| {
+    assert_no_complaints(0..seeds, |seed| {
         let role = Role::ALL[(seed / 8 + seed) as usize % 2];
         let personality = PERSONALITIES[seed as usize % PERSONALITIES.len()].name;
         let setup = Setup { personality, seed, ..Setup::new(benches::random(role, seed)) };
@@ -163,7 +163,7 @@ fn every_fault_fails_a_test_and_no_slow_hook_or_pause_hides_it(
     let suites = grounds[0].suites();
     let plans = grounds.each_ref().map(|it| Selection::default().apply(all_tests(it, &suites)));
     let faults = steady_faults().filter(|it| it.1 == role).map(|it| it.0);
-    assert_no_complaints(faults.zip(0..).collect(), |(fault, number): (_, u64)| {
+    assert_no_complaints(faults.zip(0..), |(fault, number): (_, u64)| {
         let pauses = effort() > 1 || number.is_multiple_of(4);
         let on = |ground: usize| catch(fault, (&grounds[ground], &plans[ground]), pauses);
         let caught = on(0).or_else(|said| on(1).map_err(|_| said));
@@ -232,7 +232,7 @@ fn every_test_is_failed_by_some_fault(#[values(Role::Slave, Role::Master)] role:
     let mut groups: BTreeSet<&str> = plans[0].iter().map(|test| test.group.as_str()).collect();
     // These take a whole run to fail, which `whole_run` gives them.
     groups.retain(|name| OCCASIONAL.iter().all(|(_, test, _)| !name.ends_with(test)));
-    assert_no_complaints(groups.into_iter().collect(), |name| {
+    assert_no_complaints(groups, |name| {
         let fails = grounds.iter().zip(&plans).any(|(setup, tests)| {
             let group: Vec<_> =
                 tests.iter().filter(|test| test.group == name).take(2).cloned().collect();

@@ -8,7 +8,7 @@ mod language;
 mod matrix;
 mod whole_run;
 
-use std::sync::{Arc, Mutex, mpsc};
+use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use super::{Transport, runner};
@@ -16,6 +16,7 @@ use crate::engine::lab::{Completion, Lab, Reply, Request, Ticket};
 use crate::engine::outcome::{Event, Recording, RunEnd, TestResult, Verdict};
 use crate::engine::runner::Options;
 use crate::engine::suite::{Selection, plan};
+use crate::engine::test_jobs::assert_no_complaints;
 use crate::engine::time::Time;
 use crate::isofast::bench::{Bench, Value};
 use crate::isofast::sim::{self, Device};
@@ -165,25 +166,6 @@ impl Run {
         let (first, last) = (&self.results[0], &self.results[self.results.len() - 1]);
         (last.started + last.duration).since(first.started)
     }
-}
-
-/// Runs the jobs on every core, and fails with all that they complain of.
-pub fn assert_no_complaints<T: Send>(jobs: Vec<T>, work: impl Fn(T) -> Vec<String> + Sync) {
-    assert!(!jobs.is_empty());
-    let (jobs, complaints) = (Mutex::new(jobs), Mutex::new(Vec::new()));
-    let next = || jobs.lock().unwrap().pop();
-    std::thread::scope(|scope| {
-        for _ in 0..std::thread::available_parallelism().map_or(1, usize::from) {
-            scope.spawn(|| {
-                while let Some(job) = next() {
-                    let found = work(job);
-                    complaints.lock().unwrap().extend(found);
-                }
-            });
-        }
-    });
-    let complaints = complaints.into_inner().unwrap();
-    assert!(complaints.is_empty(), "{} complaints:\n{}", complaints.len(), complaints.join("\n"));
 }
 
 pub fn labelled(label: String, lines: Vec<String>) -> Vec<String> {

@@ -1,0 +1,25 @@
+//! Lets a test run many simulations side by side, and report all that went wrong in them.
+
+use std::sync::Mutex;
+
+/// Runs the jobs on every core, and fails with all that they complain of.
+pub fn assert_no_complaints<T: Send>(
+    jobs: impl IntoIterator<Item = T>,
+    work: impl Fn(T) -> Vec<String> + Sync,
+) {
+    let (jobs, complaints) = (Mutex::new(Vec::from_iter(jobs)), Mutex::new(Vec::new()));
+    assert!(!jobs.lock().unwrap().is_empty());
+    let next = || jobs.lock().unwrap().pop();
+    std::thread::scope(|scope| {
+        for _ in 0..std::thread::available_parallelism().map_or(1, usize::from) {
+            scope.spawn(|| {
+                while let Some(job) = next() {
+                    let found = work(job);
+                    complaints.lock().unwrap().extend(found);
+                }
+            });
+        }
+    });
+    let complaints = complaints.into_inner().unwrap();
+    assert!(complaints.is_empty(), "{} complaints:\n{}", complaints.len(), complaints.join("\n"));
+}
