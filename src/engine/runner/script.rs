@@ -1,5 +1,6 @@
 //! One attempt at one test: its state, and the means that every step uses.
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -156,8 +157,8 @@ pub struct Script<'a, D: StepDriver> {
     pub(super) steps_at: (Time, u32),
     /// Why the attempt cannot pass, although its steps go on in case one fails.
     undecided: Option<Stop>,
-    /// A loop went on after a failed round, which the passive checker has seen too.
-    pub(super) has_recovered: bool,
+    /// The packets of rounds that a loop recovered from. The passive checker has seen them too.
+    pub(super) recovered: Vec<RangeInclusive<u64>>,
     /// The times in which the device's not reacting was taken for an answer.
     silences_relied_on: Vec<(Time, Time)>,
 }
@@ -182,7 +183,7 @@ impl<'a, D: StepDriver> Script<'a, D> {
             label: if shares_capture { format!("{}: ", test.info.id) } else { String::new() },
             steps_at: (session.now(), 0),
             undecided: None,
-            has_recovered: false,
+            recovered: Vec::new(),
             silences_relied_on: Vec::new(),
         }
     }

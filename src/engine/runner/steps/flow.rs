@@ -99,11 +99,16 @@ impl<D: StepDriver> Script<'_, D> {
                 let round = done * stride % times;
                 self.define(name, items.get(round as usize).cloned().unwrap_or(round.into()));
             }
+            let round_began = self.last_packet();
             match (self.steps(&repeat.steps).await, failed_round.take()) {
-                (Err(_), Some(first)) => return Err(Stop::Failed(first)),
-                (Err(Stop::Failed(first)), None) if repeat.recover => failed_round = Some(first),
-                (Ok(()), Some(first)) => {
-                    self.has_recovered = true;
+                (Err(_), Some((first, _))) => return Err(Stop::Failed(first)),
+                (Err(Stop::Failed(first)), None)
+                    if repeat.recover && !first.proof.withstands_loss() =>
+                {
+                    failed_round = Some((first, round_began));
+                }
+                (Ok(()), Some((first, began))) => {
+                    self.recovered.push(began..=self.last_packet());
                     self.cannot_pass(Stop::Unsure(format!(
                         "round {done} of {times} went wrong and the next did not: {}",
                         first.failure.actual
@@ -112,7 +117,11 @@ impl<D: StepDriver> Script<'_, D> {
                 (outcome, None) => outcome?,
             }
         }
-        failed_round.map_or(Ok(()), |first| Err(Stop::Failed(first)))
+        failed_round.map_or(Ok(()), |(first, _)| Err(Stop::Failed(first)))
+    }
+
+    fn last_packet(&self) -> u64 {
+        self.session.state.borrow_mut().evidence().last_packet()
     }
 
     /// Runs a group. Its parameters have their values only while it runs.

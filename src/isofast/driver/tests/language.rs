@@ -99,6 +99,27 @@ fn deadlines_and_windows_decide(#[case] step: &str, #[case] verdict: Verdict) {
     assert_eq!(result.verdict, verdict, "{}", result.message);
 }
 
+#[rstest]
+#[case("expect: { that: n != 2 }", None, Verdict::Inconclusive)]
+#[case("expect: { that: n < 2 }", None, Verdict::Fail)]
+#[case(
+    "if: { that: n == 2, then: [send: { mutate: { flip: crc } }] }",
+    Some("crc-unchecked"),
+    Verdict::Fail
+)]
+fn a_loop_recovers_from_one_round_that_an_accident_could_explain(
+    #[case] step: &str,
+    #[case] fault: Option<&'static str>,
+    #[case] verdict: Verdict,
+) {
+    let steps =
+        format!("repeat: {{ times: 5, as: n, recover: true, steps: [open, connect, {step}] }}");
+    let setup = Setup { fault, ..Setup::new(Bench::sample(Role::Slave)) };
+    let suites = [suite("slave", &steps).unwrap()];
+    let result = &setup.run(&setup.plan(&suites)).results[0];
+    assert_eq!(result.verdict, verdict, "{}", result.message);
+}
+
 fn with_groups(groups: &str, steps: &str) -> Result<Suite, String> {
     let text = format!(
         "version: 1\ndevice: slave\ngroups: {groups}\ntests: [{{id: t, title: T, requirements: [SEQ-1], steps: {steps}}}]"
