@@ -85,6 +85,25 @@ class Run:
     results: dict[str, Any]
     core_share: float
     resident_mib: list[float]
+    # From time to time: the second, and the frames that the harness and the device had sent.
+    sent: list[tuple[float, int, int]]
+
+    def steady_rates(self) -> list[float]:
+        """Each side's frames a second, without the run's start and end."""
+        first, last = self.sent[len(self.sent) // 4], self.sent[len(self.sent) * 7 // 8]
+        if first == last:
+            raise BenchmarkError("the run was too short to count its packets")
+        return [(last[side] - first[side]) / (last[0] - first[0]) for side in (1, 2)]
+
+
+def frames_sent(pid: int) -> list[tuple[float, int, int]]:
+    """The near port's counters, if the process is in its namespace."""
+    try:
+        lines = Path(f"/proc/{pid}/net/dev").read_text().splitlines()
+    except OSError:
+        return []
+    ports = [words for words in map(str.split, lines) if words[0] == f"{NEAR_PORT}:"]
+    return [(time.perf_counter(), int(words[10]), int(words[2])) for words in ports]
 
 
 @dataclass
@@ -177,10 +196,6 @@ class Rig:
             yield path
             time.sleep(0.6)
 
-    def frames_on_cable(self) -> int:
-        [port] = json.loads(output_of(self.far("ip", "-json", "-stats", "link", "show", FAR_PORT)))
-        return int(port["stats64"]["rx"]["packets"] + port["stats64"]["tx"]["packets"])
-
     def cost(self, command: Command) -> Cost:
         """GNU time takes the figures, because a child of Python starts with Python's peak memory."""
         require("time", str(command[0]))
@@ -194,7 +209,7 @@ class Rig:
     def run(self, bench: Path, *options: str) -> Run:
         out, log = self.path("-run"), self.path(".log")
         command = self.near(self.isotest, "run", "--bench", bench, "--out", out)
-        started, resident = time.perf_counter(), []
+        started, resident, sent = time.perf_counter(), [], []
         with log.open("w") as to_log:
             process = subprocess.Popen(
                 [*command, *options, *self.tuning], stdout=to_log, stderr=to_log
@@ -204,6 +219,7 @@ class Rig:
             if pages:
                 resident.append(pages * os.sysconf("SC_PAGE_SIZE") / 2**20)
             time.sleep(0.25)
+            sent += frames_sent(process.pid)
         process.returncode, usage = os.waitstatus_to_exitcode(ended[1]), ended[2]
         share = (usage.ru_utime + usage.ru_stime) / (time.perf_counter() - started)
         if not (out / "results.json").exists():
@@ -211,7 +227,7 @@ class Rig:
         results = json.loads((out / "results.json").read_text())
         for capture in out.rglob("*.pcapng"):
             capture.unlink()
-        return Run(results, share, resident)
+        return Run(results, share, resident, sent)
 
     def soak(self, bench: Path, seconds: float) -> Run:
         return self.run(bench, "--tag", "soak", "--set", f"duration={seconds:g}s")

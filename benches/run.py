@@ -32,6 +32,7 @@ ROWS: dict[str, Callable[[Rig], Table]] = {
     "one-connection": volume.one_connection,
     "cpu": volume.ordinary,
     "catalogue": volume.catalogue,
+    "seconds": volume.seconds,
     "real-time": verdicts.quiet,
     "busy": verdicts.busy,
 }

@@ -21,6 +21,7 @@ SOAK_COLUMNS = [
     "verdicts",
     "dropped",
     "packets/s",
+    "harness / device",
     "peak memory by thirds",
     "CPU",
     "held",
@@ -95,16 +96,12 @@ def hold(rig: Rig, fixture: str, connections: int, rate_us: int, seconds: float)
     """A load holds if all pass, nothing is dropped, memory is flat, and it reaches 90 % of its rate."""
     bench = rig.bench(fixture, production_rate=f"{rate_us}us")
     with rig.device(bench):
-        before = rig.frames_on_cable()
         run = rig.soak(bench, seconds)
-        frames = rig.frames_on_cable() - before
     tests = run.results["tests"]
     verdicts = Counter(test["verdict"] for test in tests)
     dropped = sum(part["end"]["dropped_packets"] for part in run.results["parts"])
-    # Tests that ran together overlap, and a test that was tried again counts in full.
-    began = min(test["started_ns"] for test in tests)
-    lasted = (max(test["started_ns"] + test["duration_ns"] for test in tests) - began) / 1e9
-    rate, nominal = frames / lasted, 2 * connections * 1e6 / rate_us
+    rates, nominal = run.steady_rates(), 2 * connections * 1e6 / rate_us
+    rate = sum(rates)
     third = max(len(run.resident_mib) // 3, 1)
     peaks = [max(run.resident_mib[part * third :][:third], default=0) for part in range(3)]
     # A short run ends before the capture's buffers have filled.
@@ -120,6 +117,7 @@ def hold(rig: Rig, fixture: str, connections: int, rate_us: int, seconds: float)
         + ("" if first_time else ", after retries"),
         str(dropped),
         f"{rate:.0f} of {nominal:.0f}",
+        " / ".join(f"{own / (nominal / 2):.1%}" for own in rates),
         " / ".join(f"{peak:.0f}" for peak in peaks) + " MiB",
         f"{run.core_share:.0%}",
         "yes" if held else "NO",
@@ -175,4 +173,21 @@ def catalogue(rig: Rig) -> Table:
         tests = len(json.loads((out / "results.json").read_text())["tests"])
         seconds, cpu = median(c.seconds for c in costs), median(c.cpu_seconds for c in costs)
         table.append([role, str(tests), f"{seconds:.2f} s", f"{cpu:.2f} s", goal(seconds < 2)])
+    return table
+
+
+def seconds(rig: Rig) -> Table:
+    """Where the catalogue's seconds go, in simulated time"""
+    table = [["device", "all", "the longest families of tests"]]
+    for role in ("slave", "master"):
+        bench, out = rig.bench("sample.yaml", role=role), rig.path("-run")
+        output_of([rig.isotest, "run", "--simulated", "--seed=1", "--bench", bench, "--out", out])
+        tests = json.loads((out / "results.json").read_text())["tests"]
+        # Tests that ran together share their start and their length.
+        groups = {(it["started_ns"], it["duration_ns"]): it["id"] for it in tests}
+        families: Counter[str] = Counter()
+        for (_, nanoseconds), test in groups.items():
+            families[test.split("@")[0].split(".")[1]] += nanoseconds
+        longest = ", ".join(f"`{name}` {it / 1e9:.0f} s" for name, it in families.most_common(9))
+        table.append([role, f"{families.total() / 1e9:.0f} s", longest])
     return table
