@@ -71,8 +71,9 @@ impl Attempt {
             ("answer_time", "") => bus.answer_time().into(),
             ("settle_time", "") => bus.settle_time().into(),
             ("test_watchdog", "") => bus.test_watchdog().into(),
-            ("wire_time", "") => {
-                if bus.line.physical { bus.wire_time() } else { Duration::ZERO }.into()
+            ("least_poll_time", "") => {
+                if bus.line.physical { bus.wire_time() + bus.line.latency } else { Duration::ZERO }
+                    .into()
             }
             ("answer", "") => answer_symbol(&self.last),
             ("answer", "control") => Val::Int(self.last.frame().map_or(-1, |it| it.control.into())),

@@ -222,7 +222,10 @@ impl Driver for Bus {
     fn begin_attempt(&mut self, _: &[u16]) {
         self.fcbs.clear();
         self.checker.take_findings();
-        self.responder.iter_mut().for_each(|responder| responder.requests.clear());
+        if let Some(responder) = &mut self.responder {
+            responder.requests.clear();
+            responder.missed_answers = 0;
+        }
     }
 
     async fn run(script: &mut Script<'_, Bus>) -> Outcome {

@@ -67,6 +67,8 @@ pub struct Answer {
     pub bytes: Vec<u8>,
     pub parity: Parity,
     pub injected: Option<&'static str>,
+    /// A step wants it to come after the master has stopped waiting.
+    is_held_back: bool,
 }
 
 pub struct Responder {
@@ -87,6 +89,8 @@ pub struct Responder {
     pub last: Option<Seen>,
     /// The request whose answer last went wrong.
     pub disturbed: Option<Stamp>,
+    /// The answers that had not left when the master sent its next request.
+    pub missed_answers: usize,
     pub line_idle_from: Time,
     due: Option<(Time, Answer)>,
 }
@@ -106,6 +110,7 @@ impl Responder {
             requests: VecDeque::new(),
             last: None,
             disturbed: None,
+            missed_answers: 0,
             line_idle_from: Time(0),
             due: None,
         }
@@ -133,6 +138,8 @@ impl Responder {
         if request.from == self.master {
             self.note(*stamp, request, pause);
         }
+        let is_missed = self.due.as_ref().is_some_and(|(_, answer)| !answer.is_held_back);
+        self.missed_answers += usize::from(is_missed);
         let is_late = self.due.as_ref().is_some_and(|(_, answer)| answer.injected.is_some());
         if request.to == BROADCAST || request.is_sdn() || is_late {
             return;
@@ -176,7 +183,8 @@ impl Responder {
         if matches!(wrong, Some((None, None, None, None, None))) {
             return None;
         }
-        let (corruption, _, from, data, raw) = wrong.unwrap_or((&None, None, None, &None, &None));
+        let (corruption, delay, from, data, raw) =
+            wrong.unwrap_or((&None, None, None, &None, &None));
         let (status, own) = self.serve(request)?;
         let mut frame = request.answer(status, data.clone().unwrap_or(own));
         frame.from = from.unwrap_or(frame.from);
@@ -188,7 +196,8 @@ impl Responder {
         });
         let (bytes, parity) =
             corruption.as_ref().map_or((bytes.clone(), Parity::Even), |it| it.apply(&bytes));
-        Some(Answer { bytes, parity, injected: mischief.map(|_| "a wrong or late answer") })
+        let injected = mischief.map(|_| "a wrong or late answer");
+        Some(Answer { bytes, parity, injected, is_held_back: delay.is_some() })
     }
 
     fn serve(&mut self, request: &Frame) -> Option<(u8, Vec<u8>)> {

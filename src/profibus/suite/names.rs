@@ -121,7 +121,7 @@ const NUMBER: Val = Val::Int(1);
 /// The names that change during a test, or depend on the link, each with a value of its kind.
 #[rustfmt::skip]
 pub const LIVE: &[(&str, Val)] = &[
-    ("answer_time", TIME), ("settle_time", TIME), ("test_watchdog", TIME), ("wire_time", TIME),
+    ("answer_time", TIME), ("settle_time", TIME), ("test_watchdog", TIME), ("least_poll_time", TIME),
     ("answer", NUMBER), ("answer.control", NUMBER), ("answer.data", DATA),
     ("answer.input_bytes", NUMBER), ("answer.output_bytes", NUMBER), ("last_outputs", DATA), ("retries", NUMBER),
     ("inputs", DATA), ("outputs", DATA), ("sent.input_bytes", NUMBER), ("sent.output_bytes", NUMBER),

@@ -6,8 +6,10 @@ use rstest::rstest;
 
 use super::{Catalogue, with_verdict};
 use crate::engine::outcome::Verdict::{Error, Fail, Inconclusive, Pass};
+use crate::engine::suite::Planned;
 use crate::link::serial::Impairments;
 use crate::profibus::commands::rig::SimulatedLab;
+use crate::profibus::suite::ProfibusDp;
 
 const MS: Duration = Duration::from_millis(1);
 
@@ -61,28 +63,21 @@ fn a_bad_lab_fails_no_device(
     }
 }
 
-#[rstest]
-#[case("outputs-safe-late", "slave.watchdog.outputs-safe")]
-#[case("clear-ignored", "slave.clear.outputs-safe")]
-#[case("acts-on-bad-fcs", "slave.damage.outputs-not-applied.fcs")]
-#[case("watchdog-late", "slave.watchdog.long-gap")]
-#[case("watchdog-early", "slave.watchdog.short-gap")]
-#[case("ignores-fcs", "slave.damage.ignored.fcs")]
-fn a_slow_lab_passes_no_fault(#[case] fault: &'static str, #[case] id: &str) {
-    let catalogue = Catalogue::new("slave", &[]);
-    let mut tests = catalogue.tests();
-    tests.retain(|test| test.info.id == id);
+/// The slow labs in which a test that catches this fault passes it.
+pub fn hiding_labs(
+    catalogue: &Catalogue,
+    test: &Planned<'_, ProfibusDp>,
+    fault: &'static str,
+) -> Vec<String> {
     let stalling = Impairments { stalls: 0.05, stall: 400 * MS, ..usb() };
-    for (seed, hook_millis) in (0..).zip([5, 300, 2000].repeat(3)) {
-        let impairments = if seed < 3 { usb() } else { stalling };
-        let results =
-            catalogue.run(&tests, "standard", &[fault], &lab(impairments, hook_millis, seed));
-        assert_eq!(
-            (results.len(), with_verdict(&results, &[Pass])),
-            (1, Vec::new()),
-            "seed {seed}"
-        );
-    }
+    let labs = [usb(), stalling].into_iter().flat_map(|it| [5, 300, 2000].map(|hook| (it, hook)));
+    let passes = |((impairments, hook_millis), seed)| {
+        let lab = lab(impairments, hook_millis, seed);
+        let results = catalogue.run(std::slice::from_ref(test), "standard", &[fault], &lab);
+        (results[0].verdict == Pass)
+            .then(|| format!("{} passes {fault} in lab {seed}", test.info.id))
+    };
+    labs.zip(0..).filter_map(passes).collect()
 }
 
 #[test]

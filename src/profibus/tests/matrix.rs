@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use rstest::rstest;
 
+use super::labs::hiding_labs;
 use super::{Catalogue, with_verdict};
 use crate::engine::outcome::Verdict::{self, Error, Fail, Inconclusive};
 use crate::engine::simulation::Simulation;
@@ -77,7 +78,7 @@ fn an_unconfirmed_rule_gives_a_note_unless_the_bench_enforces_it() {
 }
 
 /// Each fault runs against the tests of the requirements that it breaks, until one has failed and
-/// none is left that no fault has failed yet.
+/// none is left that no fault has failed yet. The first that fails must not pass in a slow lab.
 #[rstest]
 #[case::slave("slave", &[("slave", &[ENFORCED][..]), ("slave", PLAIN), ("f8628x", &[ENFORCED]), ("is1", &[ENFORCED])])]
 #[case::master("master", &[("master", &[ENFORCED][..]), ("master", &[ENFORCED, ("25ms", "0ms")])])]
@@ -90,7 +91,7 @@ fn faults_and_tests_cover_each_other(
     let plans: Vec<_> = catalogues.iter().map(Catalogue::tests).collect();
     let mut never_failed: BTreeSet<String> =
         plans.iter().flatten().map(|test| test.info.id.clone()).collect();
-    let mut escaped = Vec::new();
+    let (mut escaped, mut hidden) = (Vec::new(), Vec::new());
     for fault in faults().into_iter().filter(|fault| fault.roles.contains(&role)) {
         let is_broken = |id: &String| fault.breaks.contains(&id.as_str());
         let mut is_caught = false;
@@ -110,7 +111,11 @@ fn faults_and_tests_cover_each_other(
                 );
                 let failure = results[0].failure.as_ref().filter(|it| is_broken(&it.requirement));
                 if failure.is_some_and(|it| test.info.requirements.contains(&it.requirement)) {
-                    is_caught = true;
+                    // A bisection makes fewer probes on a slow link, so another test must catch it too.
+                    let is_bisection = test.info.id.ends_with(".measure");
+                    if !is_bisection && !std::mem::replace(&mut is_caught, true) {
+                        hidden.extend(hiding_labs(catalogue, test, fault.name));
+                    }
                     never_failed.remove(&test.info.id);
                 }
             }
@@ -121,6 +126,7 @@ fn faults_and_tests_cover_each_other(
         escaped.is_empty() && never_failed.is_empty(),
         "not caught: {escaped:?}\nnever failed: {never_failed:?}"
     );
+    assert_eq!(hidden, [""; 0]);
 }
 
 fn findings(

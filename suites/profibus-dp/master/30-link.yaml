@@ -168,7 +168,7 @@ tests:
     requirements: [DP-38]
     needs: [min_interval > 0s]
     steps:
-      - let: { the_line_allows_faster_polls: wire_time < min_interval }
+      - let: { the_line_allows_faster_polls: least_poll_time < min_interval }
       - require: the_line_allows_faster_polls
       - connect
       - watch: { service: DATA_EXCHANGE, for: "max(1s, 20 * min_interval)" }

@@ -16,6 +16,8 @@ use crate::profibus::wire::{MAX_DATA, Service};
 const STEADY: u32 = 3;
 /// No master's retry limit is this high.
 const MOST_RETRIES: usize = 20;
+/// A long watch still shows what the master does if it misses one answer in this many.
+const REQUESTS_PER_MISS: usize = 20;
 
 fn slave(bus: &Bus) -> &Responder {
     bus.responder.as_ref().expect("suites for a master run with the harness as a slave")
@@ -81,7 +83,9 @@ impl Script<'_, Bus> {
         }
         self.session.state.borrow_mut().times_connected += 1;
         self.own.has_been_answered = true;
-        self.responder().requests.clear();
+        let mut responder = self.responder();
+        responder.requests.clear();
+        responder.missed_answers = 0;
         Ok(())
     }
 
@@ -159,7 +163,19 @@ impl Script<'_, Bus> {
         Ok(())
     }
 
+    /// A master that gets no answer in time retries or starts again, as many tests expect it to.
     pub async fn watch(&mut self, step: &Watch) -> Outcome {
+        self.judge_requests(step).await?;
+        let missed = std::mem::take(&mut self.responder().missed_answers);
+        if missed * REQUESTS_PER_MISS > self.own.watched.len() {
+            self.cannot_pass(Stop::Unsure(
+                "the harness answered too late for the master: raise the master's slot time".into(),
+            ));
+        }
+        Ok(())
+    }
+
+    async fn judge_requests(&mut self, step: &Watch) -> Outcome {
         let services = self.maybe(&step.service, |it| {
             it.items().iter().map(service_of).collect::<Result<Vec<_>, _>>()
         })?;
