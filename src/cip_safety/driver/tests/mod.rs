@@ -175,7 +175,7 @@ fn cites(test: &Planned<'_, CipSafety>, requirements: &[&str]) -> bool {
     test.info.requirements.iter().any(|id| requirements.contains(&id.as_str()))
 }
 
-/// Only a fault that says so in its name needs an assumption to be found.
+/// Only a fault that says so in its name needs an assumption to be found. No slow hook hides one.
 #[rstest]
 fn every_fault_fails_a_requirement_that_it_breaks(
     #[values(Role::Target, Role::Originator)] role: Role,
@@ -189,9 +189,25 @@ fn every_fault_fails_a_requirement_that_it_breaks(
             plans[which].iter().filter(|test| cites(test, fault.breaks)).cloned().collect();
         tests.sort_by_key(|test| which == 1 && test.info.assumes.is_empty());
         let results = Setup { fail_fast: true, ..setups[which].with_fault(fault.name) }.run(&tests);
-        match failed_requirements(&results).iter().any(|id| fault.breaks.contains(id)) {
-            true => Vec::new(),
-            false => [
+        let shows_fault = |result: &&TestResult| {
+            result.failure.as_ref().is_some_and(|it| fault.breaks.contains(&&*it.requirement))
+        };
+        match results.iter().find(shows_fault) {
+            Some(failed)
+                if failed
+                    .hooks
+                    .iter()
+                    .all(|it| it.request == "reset" || it.request == "firmware") =>
+            {
+                Vec::new()
+            }
+            Some(failed) => {
+                tests.retain(|test| test.info.id == failed.info.id);
+                let setup = setups[which].with_fault(fault.name);
+                let run = |time| Setup { hooks: Some(ms(time)), ..setup.clone() }.run(&tests);
+                lines(fault.name, &[run(300), run(2000)].concat(), |it| it == Verdict::Pass)
+            }
+            None => [
                 vec![format!("{} is not failed", fault.name)],
                 lines(fault.name, &results, is_blemish),
             ]
