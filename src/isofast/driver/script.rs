@@ -100,8 +100,12 @@ impl Script<'_> {
             suspicion.proof = Proof::RepeatOrHang;
             suspicion.failure.actual.push_str(", and it has sent nothing since the wrong message");
         }
+        // A connection that ends shows no late watchdog, even in a test that looks for one first.
+        let covered = &self.test.info.requirements;
+        let is_early =
+            suspicion.failure.requirement == "WDT-1" && covered.iter().any(|it| it == "WDT-2");
         suspicion
-            .citing(requirement)
+            .citing(requirement.or(is_early.then_some("WDT-2")))
             .assuming(loss.after_idle.then_some(Assumption::IdleIgnored.name()))
             .into()
     }

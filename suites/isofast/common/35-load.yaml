@@ -10,7 +10,7 @@ groups:
 tests:
   - id: load.timers
     title: Under load the connections stay open, wrong frames are rejected, and ActiveWDT holds
-    requirements: [WDT-1, WDT-2, FAULT-1, TE-7]
+    requirements: [WDT-1, WDT-2, FAULT-1, TE-7, TE-3]
     needs: [active_wdt >= least_wdt, raw_link or kind != 'arp']
     cases:
       messages: { kind: "'messages'", lasting: 1100ms }

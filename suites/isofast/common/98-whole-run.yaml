@@ -21,7 +21,7 @@ tests:
 
   - id: run.stale-messages
     title: The device does not keep sending an old message behind a newer one
-    requirements: [TE-5]
+    requirements: [TE-5, TE-2]
     assumes: [message-numbers]
     steps:
       - expect_no_incidents: { of: stale_message, run_for: least_run, watch: repeat_within }

@@ -73,5 +73,5 @@ fn most_of_a_seeded_sample_of_faults_give_one_right_cause() {
     let misses = sample.iter().filter(|((_, breaks), causes)| {
         causes.len() != 1 || !breaks.split(", ").any(|id| id == causes[0].0)
     });
-    assert!(sample.len() == 10 && misses.count() <= 2, "{sample:#?}");
+    assert!(sample.len() == 10 && misses.count() <= 1, "{sample:#?}");
 }

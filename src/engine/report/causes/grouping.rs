@@ -164,8 +164,12 @@ fn requirement_for<'a>(
             && result.info.tags.iter().any(|tag| tag == CONTROL_TAG)
             && failed.iter().any(|it| it.test.result.info.connection == result.info.connection)
     });
-    let naming_rule = by_steps.iter().filter(|it| it.failure.requirement == rule).count();
-    if fails_elsewhere || (control_passes && count > naming_rule) { other } else { rule }
+    let others = by_steps.iter().map(|it| &*it.failure.requirement).filter(|id| *id != rule);
+    match commonest(others) {
+        _ if fails_elsewhere => other,
+        Some((other, count)) if control_passes && count * FAIR_SHARE >= by_steps.len() => other,
+        _ => rule,
+    }
 }
 
 /// The requirements that the passive checker finds broken whatever a test does.

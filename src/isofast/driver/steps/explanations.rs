@@ -12,10 +12,13 @@ impl Script<'_> {
         let is_overdue = self.with_connection(|c| {
             now.since(c.fed.stamp.time) > c.timer() && !c.receiving.is_idle(&c.showing)
         });
+        let has_closed_late = self.loss().is_some_and(|loss| {
+            loss.starved > loss.timer + self.with_connection(|c| c.tolerance.late() + c.settle())
+        });
         if is_overdue {
             // The harness has hung up or begun anew, so the device may be in either phase.
             suspicion = suspicion.explained_by("WDT-1").explained_by("TMO-1");
-        } else if self.own.starved {
+        } else if self.own.starved || has_closed_late {
             suspicion = suspicion.explained_by(self.running_timer().if_late);
         }
         if suspicion.failure.requirement == "REOPEN-1" {
