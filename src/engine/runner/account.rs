@@ -231,11 +231,17 @@ fn period_of(intervals: &[Duration]) -> Option<Duration> {
     intervals.iter().take(16).filter(|it| **it >= SHORTEST_PERIOD).find_map(fit)
 }
 
-/// The shortest interval, if the others are multiples of it. That describes a fault, and proves none.
+/// The longest time of which all intervals are small multiples, since some incidents go unseen.
+/// That describes a fault, and proves none.
 fn common_divisor(intervals: &[Duration]) -> Option<Duration> {
     let shortest = *intervals.iter().min().filter(|_| intervals.len() > 1)?;
-    let mut ratios = intervals.iter().map(|interval| interval.div_duration_f64(shortest));
-    ratios.all(|ratio| (ratio - ratio.round()).abs() <= PERIOD_TOLERANCE / 2.0).then_some(shortest)
+    (1..=4).find_map(|parts: u32| {
+        // A smaller divisor fits more easily by chance, so it must fit more closely.
+        let (divisor, tolerance) =
+            (shortest / parts, PERIOD_TOLERANCE / f64::from(2 * parts.pow(2)));
+        let mut ratios = intervals.iter().map(|interval| interval.div_duration_f64(divisor));
+        ratios.all(|ratio| (ratio - ratio.round()).abs() <= tolerance).then_some(divisor)
+    })
 }
 
 #[cfg(test)]

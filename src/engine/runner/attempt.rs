@@ -54,8 +54,8 @@ pub fn attempt<D: Driver>(
         let own = script.test.target.connection;
         let is_others = |id: &u16| *id != own && connections.contains(id);
         let findings = findings.iter().filter(|(id, _)| !id.as_ref().is_some_and(is_others));
-        let is_excused = |packet: &u64| script.recovered.iter().any(|it| it.contains(packet));
-        let findings = findings.filter(|(_, it)| !it.failure.frames.last().is_some_and(is_excused));
+        // Other rounds may have had accidents that only the checker saw. The attempt cannot pass.
+        let findings = findings.filter(|_| !script.has_recovered);
         let (outcome, proven) =
             with_findings(outcome, findings.map(|(_, it)| it.clone()).collect());
         let outcome = outcome.and_then(|()| script.ensure_looks_could_have_failed());

@@ -1,6 +1,5 @@
 //! One attempt at one test: its state, and the means that every step uses.
 
-use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -157,8 +156,8 @@ pub struct Script<'a, D: StepDriver> {
     pub(super) steps_at: (Time, u32),
     /// Why the attempt cannot pass, although its steps go on in case one fails.
     undecided: Option<Stop>,
-    /// The packets of rounds that a loop recovered from. The passive checker has seen them too.
-    pub(super) recovered: Vec<RangeInclusive<u64>>,
+    /// A loop went on after a failed round, so the lab has had an accident in this attempt.
+    pub(super) has_recovered: bool,
     /// The times in which the device's not reacting was taken for an answer.
     silences_relied_on: Vec<(Time, Time)>,
 }
@@ -183,7 +182,7 @@ impl<'a, D: StepDriver> Script<'a, D> {
             label: if shares_capture { format!("{}: ", test.info.id) } else { String::new() },
             steps_at: (session.now(), 0),
             undecided: None,
-            recovered: Vec::new(),
+            has_recovered: false,
             silences_relied_on: Vec::new(),
         }
     }

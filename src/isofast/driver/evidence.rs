@@ -70,7 +70,7 @@ impl CheckedEvidence {
         self.checker = Some(Checker::new(bench.clone(), Sides::Only(bench.device.role)));
     }
 
-    /// The checker cannot know what a hook does to the device, so it stops meanwhile.
+    /// Keeps the checker's findings, and reads no further.
     pub fn stop_checker(&mut self) {
         self.feed_checker();
         if let Some(checker) = self.checker.take() {

@@ -42,7 +42,7 @@ impl Session {
         let (settle, baseline) = {
             let mut state = self.state.borrow_mut();
             let baseline = state.baseline.clone();
-            state.evidence.stop_checker();
+            state.note_hook();
             state.configure(baseline.clone());
             state.channels.iter_mut().for_each(|channel| channel.may_restart = true);
             for connection in state.connections.values_mut() {

@@ -248,6 +248,12 @@ impl RunState {
         self.assumed.iter_mut().for_each(|names| names.extend(test.assumes.iter().cloned()));
     }
 
+    /// A hook is about to change the device, which excuses whatever the device then does.
+    pub fn note_hook(&mut self) {
+        self.evidence.stop_checker();
+        self.channels.iter_mut().for_each(|channel| channel.steadiness.owes_message = false);
+    }
+
     /// Lets every connection run by itself.
     pub fn release_all(&mut self) {
         self.connections.values_mut().for_each(Connection::release);
@@ -449,21 +455,26 @@ impl RunState {
             channel.steadiness.last = Some(stamp);
             return;
         }
-        let mut has_news = false;
+        let (mut has_news, mut has_new_frame, mut begins_opening) = (false, false, false);
         for slot in channel.slots.iter().filter(|slot| slot.kind == ModuleKind::Isofast) {
             if let Some(connection) = self.connections.get_mut(&slot.id) {
                 let (frame, answers) =
                     (&datagram.payload[slot.heard.clone()], connection.counts.answers);
+                has_new_frame |= !connection.in_data() && frame != connection.showing;
                 connection.hear(frame, stamp, after_silence);
                 if let Some(late) = self.late_answers.get_mut(&slot.id) {
                     late.hear(frame, stamp, connection.counts.answers > answers);
                 }
                 has_news |= connection.has_news(stamp.time);
+                begins_opening |= connection.counts.answers > answers
+                    && connection.is_opening()
+                    && connection.handshake.step == 1;
             }
         }
         let heard = Heard {
             stamp,
             step,
+            has_new_frame,
             tolerance: channel.tolerance,
             connections: &self.connections,
             rejections: self.rejections,
@@ -471,9 +482,12 @@ impl RunState {
             is_only_channel,
         };
         channel.steadiness.hear(&heard, &mut self.health);
+        if begins_opening {
+            channel.follow_device(stamp.time);
+        }
         if has_news {
             channel.prompt(stamp.time);
-            self.due = self.due.min(channel.next_due());
         }
+        self.due = self.due.min(channel.next_due());
     }
 }

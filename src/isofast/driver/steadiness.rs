@@ -13,6 +13,10 @@ use crate::isofast::wire::Role;
 /// A device that mostly counts in ones has this many messages between two skipped numbers.
 const RARE_SKIP: u32 = 8;
 const LARGEST_SKIP: u32 = 4;
+/// The number of idle messages before a device falls silent may vary by this much.
+const SURELY_IDLING: u32 = 2;
+/// This many long gaps in a row are a slower pace, and no pauses.
+const SLOW_PACE: u32 = 3;
 
 /// What a connection was like at the device's previous message.
 #[derive(Clone, Copy, Default)]
@@ -49,6 +53,8 @@ pub struct Heard<'a> {
     pub stamp: Stamp,
     /// How far its number is from the last, where that says something.
     pub step: Option<i64>,
+    /// A frame outside the data phase differs from the one in the message before.
+    pub has_new_frame: bool,
     pub tolerance: Tolerance,
     pub connections: &'a BTreeMap<u16, Connection>,
     pub rejections: Rejections,
@@ -66,14 +72,18 @@ pub struct Steadiness {
     usual_gap: Duration,
     previous_gap: Duration,
     unchanged_in_a_row: u32,
+    long_gaps_in_a_row: u32,
     /// The device sends at its pace although it has no new frame, so its silence is a pause.
     pub is_cyclic: bool,
-    /// The device has been silent between a connection's end and the next opening.
-    pub has_fallen_silent: bool,
+    /// How many messages in a row have held nothing but idle frames.
+    idle_in_a_row: u32,
+    /// The device has fallen silent between a connection's end and the next opening, after this
+    /// many such messages.
+    pub falls_silent_after: Option<u32>,
     /// The device sends although nothing reaches it, so a cut towards it cannot silence it.
     sends_unprompted: bool,
     /// At the last message, a connection stood that could not end before the next was due.
-    owes_message: bool,
+    pub owes_message: bool,
     silence: Option<Silence>,
     /// Freezes that are the device's once it is known to send unprompted.
     unconfirmed: Vec<Stamp>,
@@ -89,6 +99,11 @@ impl Steadiness {
     /// Keeps what is known of the device through a reload.
     pub fn carry_over(&mut self, old: &Steadiness) {
         *self = Steadiness { earlier: std::mem::take(&mut self.earlier), ..old.clone() };
+    }
+
+    /// When a device that sends at least `least_gap` apart is likely to send again.
+    pub fn next_expected(&self, least_gap: Duration) -> Option<Time> {
+        Some(self.last.filter(|_| self.usual_gap >= least_gap)?.time + self.usual_gap)
     }
 
     pub fn sent(&mut self, time: Time) {
@@ -112,14 +127,10 @@ impl Steadiness {
             let gap = now.since(last.time);
             if gap <= heard.tolerance.answer() {
                 self.learn_pace(gap, heard, health);
+                self.follow_idling(heard);
                 self.follow_numbers(step, gap, heard, health);
-            } else if self.is_pause(gap, heard) {
-                health.note_pause(last.time, now);
-                self.begin_silence(last, step, heard);
-            } else if !self.has_fallen_silent && self.spans_a_closing(gap, heard) {
-                // The first such silence may be a pause that happened to end with an opening.
-                self.has_fallen_silent = true;
-                health.note_pause(last.time, now);
+            } else {
+                self.judge_long_gap(last, step, heard, health);
             }
             self.previous_gap = gap;
         }
@@ -133,14 +144,32 @@ impl Steadiness {
         self.earlier.iter().filter_map(|(id, earlier)| Some((earlier, heard.connections.get(id)?)))
     }
 
+    fn judge_long_gap(&mut self, last: Stamp, step: i64, heard: &Heard<'_>, health: &mut Health) {
+        let (now, gap) = (heard.stamp.time, heard.stamp.time.since(last.time));
+        self.long_gaps_in_a_row =
+            if step == 1 { self.long_gaps_in_a_row.saturating_add(1) } else { 0 };
+        self.is_cyclic &= self.long_gaps_in_a_row < SLOW_PACE;
+        if self.is_pause(gap, heard) {
+            health.note_pause(last.time, now);
+            self.begin_silence(last, step, heard);
+        } else if self.falls_silent_after.is_none() && self.spans_a_closing(gap, heard) {
+            // The first such silence may be a pause that happened to end with an opening.
+            self.falls_silent_after = Some(self.idle_in_a_row);
+            health.note_pause(last.time, now);
+        }
+        (self.idle_in_a_row, self.unchanged_in_a_row) = (0, 0);
+    }
+
     fn learn_pace(&mut self, gap: Duration, heard: &Heard<'_>, health: &mut Health) {
+        self.long_gaps_in_a_row = 0;
         self.usual_gap =
             if self.usual_gap.is_zero() { gap } else { (7 * self.usual_gap + gap) / 8 };
         if !self.is_cyclic {
-            let unchanged = self.each(heard).all(|(earlier, c)| {
-                (c.counts.answers, c.counts.losses, c.counts.openings)
-                    == (earlier.answers, earlier.losses, earlier.openings)
-            });
+            let unchanged = !heard.has_new_frame
+                && self.each(heard).all(|(earlier, c)| {
+                    (c.counts.answers, c.counts.losses, c.counts.openings)
+                        == (earlier.answers, earlier.losses, earlier.openings)
+                });
             self.unchanged_in_a_row = if unchanged { self.unchanged_in_a_row + 1 } else { 0 };
             self.is_cyclic = self.unchanged_in_a_row >= 2;
         }
@@ -151,6 +180,13 @@ impl Steadiness {
             self.sends_unprompted = true;
             self.unconfirmed.drain(..).for_each(|start| health.account.blame_device(start));
         }
+    }
+
+    /// A device that goes on idling where it once fell silent had only paused then.
+    fn follow_idling(&mut self, heard: &Heard<'_>) {
+        let is_idle = self.each(heard).all(|(_, c)| c.receiving.is_idle(&c.showing));
+        self.idle_in_a_row = if is_idle { self.idle_in_a_row.saturating_add(1) } else { 0 };
+        self.falls_silent_after.take_if(|count| self.idle_in_a_row > *count + SURELY_IDLING);
     }
 
     /// Whether the device had to send during this gap. It need not while it has no connection, nor
@@ -167,15 +203,21 @@ impl Steadiness {
             return self.each(heard).any(|(earlier, c)| {
                 let was_waiting = earlier.was_calm && c.flow != Flow::Held && !c.my_turn;
                 let waited = heard.stamp.time.since(c.fed.stamp.time);
-                !is_beginning(c)
+                let is_slow = !is_beginning(c)
                     && (was_waiting || response(earlier, c).is_some())
-                    && waited > earlier.settle
+                    && waited > earlier.settle;
+                let was_given_up = c.counts.losses > earlier.losses
+                    && c.lost.or(c.lost_before).is_some_and(|loss| {
+                        loss.cause == LossCause::Unanswered
+                            && loss.starved <= c.tolerance.round_trip()
+                    });
+                is_slow || was_given_up && self.owes_message
             });
         }
         let opens_promptly = self.each(heard).any(|(earlier, c)| match c.harness {
             Role::Slave => c.counts.openings > earlier.openings,
             Role::Master => {
-                is_beginning(c) && response(earlier, c).is_some_and(|it| it <= earlier.settle)
+                is_beginning(c) && heard.stamp.time.since(c.fed.stamp.time) <= earlier.settle
             }
         });
         !opens_promptly || self.each(heard).any(|(_, c)| c.flow != Flow::Held && c.in_data())
@@ -192,7 +234,7 @@ impl Steadiness {
     fn begin_silence(&mut self, start: Stamp, step: i64, heard: &Heard<'_>) {
         let (end, length) = (heard.stamp.time, heard.stamp.time.since(start.time));
         let is_outage = self.each(heard).any(|(_, c)| length >= c.outage());
-        if !(self.owes_message && is_outage && heard.is_undisturbed) {
+        if !(self.owes_message && is_outage) {
             return;
         }
         let ends_a_connection = self.each(heard).any(|(_, c)| length >= c.spec.active_wdt);
@@ -246,10 +288,12 @@ impl Steadiness {
                 && (earlier.was_in_data || !health.lossy)
                 && let Some(loss) = c.lost.or(c.lost_before).filter(|it| is_unprovoked(it.fed))
             {
-                note_closing(loss, heard, health);
+                // The frame may have started a shorter timer than the one that ran before it.
+                note_closing(Loss { timer: loss.timer.min(c.timer()), ..loss }, heard, health);
             }
             let has_begun = c.is_live() && (c.handshake.step > 1 || c.has_sent_data());
             self.owes_message |= has_begun
+                && heard.is_undisturbed
                 && now + 3 * tolerance.answer() < c.answered.time + c.timer()
                 && (is_unprovoked(c.fed.stamp) || heard.rejections.are_tolerated());
             // A master may end an opening as soon as it has seen a piece of a refusal.

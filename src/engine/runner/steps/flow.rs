@@ -99,16 +99,15 @@ impl<D: StepDriver> Script<'_, D> {
                 let round = done * stride % times;
                 self.define(name, items.get(round as usize).cloned().unwrap_or(round.into()));
             }
-            let round_began = self.last_packet();
             match (self.steps(&repeat.steps).await, failed_round.take()) {
-                (Err(_), Some((first, _))) => return Err(Stop::Failed(first)),
+                (Err(_), Some(first)) => return Err(Stop::Failed(first)),
                 (Err(Stop::Failed(first)), None)
                     if repeat.recover && !first.proof.withstands_loss() =>
                 {
-                    failed_round = Some((first, round_began));
+                    failed_round = Some(first);
                 }
-                (Ok(()), Some((first, began))) => {
-                    self.recovered.push(began..=self.last_packet());
+                (Ok(()), Some(first)) => {
+                    self.has_recovered = true;
                     self.cannot_pass(Stop::Unsure(format!(
                         "round {done} of {times} went wrong and the next did not: {}",
                         first.failure.actual
@@ -117,11 +116,7 @@ impl<D: StepDriver> Script<'_, D> {
                 (outcome, None) => outcome?,
             }
         }
-        failed_round.map_or(Ok(()), |(first, _)| Err(Stop::Failed(first)))
-    }
-
-    fn last_packet(&self) -> u64 {
-        self.session.state.borrow_mut().evidence().last_packet()
+        failed_round.map_or(Ok(()), |first| Err(Stop::Failed(first)))
     }
 
     /// Runs a group. Its parameters have their values only while it runs.

@@ -40,8 +40,9 @@ impl Script<'_> {
     /// Waits for the next message of a master that has always kept sending but is silent now,
     /// because a pause is known only once it has ended.
     pub async fn await_end_of_masters_pause(&self) {
-        let keeps_sending =
-            self.with_channel(|it| it.steadiness.is_cyclic && !it.steadiness.has_fallen_silent);
+        let keeps_sending = self.with_channel(|it| {
+            it.steadiness.is_cyclic && it.steadiness.falls_silent_after.is_none()
+        });
         if self.device() == Role::Master && keeps_sending && self.is_undisturbed() {
             let (id, lately) = (self.id, self.now() - self.timing().settle);
             let is_heard =

@@ -86,7 +86,7 @@ impl Script<'_> {
         self.listen_for(&[&old, bench])?;
         {
             let mut state = self.session.state.borrow_mut();
-            state.evidence.stop_checker();
+            state.note_hook();
             state.expect_configuration((!should_reject).then(|| bench.clone()));
             state.release_all();
         }

@@ -74,7 +74,7 @@ impl Script<'_> {
             self.ensure_outputs_allowed()?;
         }
         if matches!(variable, Variable::Control | Variable::IsoteControl) {
-            self.session.state.borrow_mut().evidence.stop_checker();
+            self.session.state.borrow_mut().note_hook();
         }
         // A master that this lets open must be answered, however long the hook takes.
         let flow = self.with_connection(|c| c.flow);

@@ -64,7 +64,7 @@ fn every_personality_passes_the_sample_bench_without_hooks_and_in_time() {
             Setup { personality, hooks: |_| false, seed: 2, ..Setup::new(Bench::sample(role)) }
                 .catalogue(&[]);
         let mut complaints = run.blemishes();
-        let budget = Duration::from_secs(if role == Role::Slave { 240 } else { 720 });
+        let budget = Duration::from_secs(if role == Role::Slave { 190 } else { 660 });
         if personality == "standard" && run.duration() > budget {
             complaints.push(format!("the run takes {:?}", run.duration()));
         }
@@ -114,12 +114,7 @@ fn personalities_pass_on_random_benches() {
             &[]
         });
         assert!(!run.with(&[Verdict::Pass]).is_empty(), "seed {seed}: {:?}", run.blemishes());
-        // On some benches, the silence of such a device cannot be told from a pause.
-        let may_be_silent = ["falls-silent", "sends-on-change"].contains(&personality);
-        let is_undecided = |it: &str| it.starts_with("inconclusive") && it.contains("not heard");
-        let mut complaints = run.blemishes();
-        complaints.retain(|it| !(may_be_silent && is_undecided(it)));
-        labelled(format!("{role} {personality} seed {seed}"), complaints)
+        labelled(format!("{role} {personality} seed {seed}"), run.blemishes())
     });
 }
 

@@ -1,10 +1,8 @@
 //! Faults that strike now and then, which only the account of the whole run finds.
 
-use std::time::Duration;
-
 use rstest::rstest;
 
-use super::{Setup, ms};
+use super::{Setup, assert_no_complaints, ms};
 use crate::engine::outcome::Verdict;
 use crate::isofast::bench::Bench;
 use crate::isofast::wire::Role;
@@ -39,14 +37,16 @@ fn an_occasional_fault_fails_a_test_of_its_own(
 }
 
 #[test]
-fn a_single_freeze_fails_nothing_and_can_give_a_warning() {
-    let warned = [3, 13, 23, 43, 63, 83, 103, 123].into_iter().filter(|second| {
-        let freezes = vec![(Duration::from_secs(*second), ms(400))];
+fn a_single_freeze_in_plain_traffic_gives_a_warning_and_fails_nothing() {
+    assert_no_complaints((1000..3000).step_by(170), |start| {
+        let freezes = vec![(ms(start), ms(400))];
         let impairments = Impairments { freezes, ..Impairments::default() };
-        let run = Setup { impairments, ..Setup::new(Bench::sample(Role::Slave)) }.catalogue(&[]);
-        assert_eq!(run.with(&[Verdict::Fail]), [""; 0]);
-        run.warnings.iter().any(|it| it.contains("fell silent"))
+        let setup = Setup { impairments, ..Setup::new(Bench::sample(Role::Slave)) };
+        let run = setup.catalogue(&["data.many-frames", "run.freezes"]);
+        let mut complaints = run.with(&[Verdict::Fail]);
+        if !run.warnings.iter().any(|it| it.contains("fell silent")) {
+            complaints.push(format!("no warning of a freeze at {start} ms"));
+        }
+        complaints
     });
-    // The account does not see a freeze at every moment of a run.
-    assert!(warned.count() >= 1);
 }
