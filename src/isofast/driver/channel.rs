@@ -159,9 +159,20 @@ impl Channel {
 
     /// A frame is waiting. With ProductionRate 0 it need not wait for the next cycle.
     pub fn prompt(&mut self, now: Time) {
-        if self.at_once || self.rates.production_rate.is_zero() {
+        if self.answers_at_once() {
             self.new_due = self.new_due.min(self.prompt_from.max(now));
         }
+    }
+
+    pub fn answers_at_once(&self) -> bool {
+        self.at_once || self.rates.production_rate.is_zero()
+    }
+
+    /// Moves the schedule to just behind the device's. Two sides with the same period then take one
+    /// period for a turn, where an unlucky phase takes two.
+    pub fn follow_device(&mut self, heard: Time) {
+        let just_behind = heard + self.tolerance.harness_period.min(self.tolerance.cycle) / 8;
+        self.new_due = just_behind.max(self.prompt_from);
     }
 
     /// Sends a new message now, off the schedule, and twice so that one loss does not matter.

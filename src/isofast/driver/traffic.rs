@@ -1,11 +1,15 @@
 //! Moves the connections' messages over a link.
 
+use std::time::Duration;
+
 use super::state::{Outbox, RunState};
 use crate::engine::runner::{self, Evidence, Health, LinkStatus, Traffic};
 use crate::engine::time::{Precision, Time};
 use crate::link::{Link, LinkError, Outgoing};
 
 const BATCH: usize = 32;
+/// How long before and after its time the harness spins for the device's next message.
+const AWAKE_AROUND: Duration = Duration::from_micros(200);
 
 pub type Session = runner::Session<RunState>;
 
@@ -71,6 +75,10 @@ impl Traffic for RunState {
     }
 
     fn receive(&mut self, transport: &mut Transport, deadline: Time, precision: Precision) {
+        let (deadline, precision) = match precision {
+            Precision::Relaxed => wait_for_message(self, transport.link.now(), deadline),
+            _ => (deadline, precision),
+        };
         let result = transport.link.receive(deadline, precision, &mut |packet| self.hear(&packet));
         note_trouble(self, result);
     }
@@ -88,6 +96,23 @@ impl Traffic for RunState {
 
     fn health(&mut self) -> &mut Health {
         &mut self.health
+    }
+}
+
+/// A core is slow to wake, so a harness that must answer at once is awake when a message is due.
+fn wait_for_message(state: &RunState, now: Time, deadline: Time) -> (Time, Precision) {
+    let expected = match &state.channels[..] {
+        [only] if only.answers_at_once() => only.steadiness.next_expected(10 * AWAKE_AROUND),
+        _ => None,
+    };
+    match expected {
+        Some(due) if now < due - AWAKE_AROUND => {
+            (deadline.min(due - AWAKE_AROUND), Precision::Relaxed)
+        }
+        Some(due) if now < due + AWAKE_AROUND => {
+            (deadline.min(due + AWAKE_AROUND), Precision::Spinning)
+        }
+        _ => (deadline, Precision::Relaxed),
     }
 }
 

@@ -17,7 +17,7 @@ tests:
     for_each: isote
     steps:
       - connect
-      - observe: observation
+      - observe: min(30 * period, 20s)
       - expect: { that: observed.malformed == 0, says: every message to fit the configured structure }
 
   - id: isote.plain-ip

@@ -3,15 +3,17 @@
 version: 1
 device: both
 groups:
+  # Together they outlast OpenTMO by more than a timer may be late.
   two_slow_turns:
     steps:
       - repeat:
-          times: 2
+          over: "[open_tmo, min(open_tmo, 4 * round_trip)]"
+          as: gap
           steps:
-            - if: { that: opening, then: [expect_open: { just_before: open_tmo }] }
+            - if: { that: opening, then: [expect_open: { just_before: gap }] }
 tests:
   - id: tmo.slow-opening
-    title: An opening succeeds although several of its frames come just within OpenTMO
+    title: An opening succeeds although each of its states takes longer than OpenTMO
     purpose: The timeout holds for each message, and not for a state or for the whole opening.
     requirements: [TMO-2]
     for_each: connection

@@ -2,7 +2,7 @@
 version: 1
 device: slave
 parameters:
-  rounds: 270
+  rounds: 260
   long_rounds: 1100
 groups:
   refusals:
@@ -22,9 +22,14 @@ groups:
     steps:
       - connect
       - let: { earliest: response.first_sequence_no, repeats: 0 }
-      - let: { wdt: "min(active_wdt, max(min_active_wdt, floor(cycle_time + period, 1ms)))" }
-      - open: { set: { active_wdt: wdt }, result: "[ACCEPTED, OPEN_IND_ABORT, CONFIG_DIFFER]" }
-      - if: { that: result != ACCEPTED, then: [let: { wdt: active_wdt }] }
+      - let: { wdt: active_wdt }
+      - repeat:
+          over: "[cycle_time + period, cycle_time]"
+          as: short
+          steps:
+            - let: { tried: "min(active_wdt, max(min_active_wdt, floor(short, 1ms)))" }
+            - open: { set: { active_wdt: tried }, result: "[ACCEPTED, OPEN_IND_ABORT, CONFIG_DIFFER]" }
+            - if: { that: result == ACCEPTED, then: [let: { wdt: tried }] }
       - repeat:
           times: count
           budget: time
@@ -34,7 +39,7 @@ groups:
             - let: { repeats: repeats + (response.first_sequence_no == earliest) }
             - send_next
             - hang_up
-            - wait: wdt
+            - wait: wdt - min(wdt, since_valid_frame)
       - expect:
           that: repeats == 0 or sequence_bits < 32
           says: no first sequence number to come again

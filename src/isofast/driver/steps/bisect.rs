@@ -12,7 +12,7 @@ impl Script<'_> {
         let (tolerance, line) = (self.with_connection(|c| c.tolerance), self.line);
         let limits = (nominal.saturating_sub(tolerance.early()), nominal + tolerance.late());
         let mut bisection = Bisection::new(nominal, limits, tolerance.standoff(), resolution)
-            .starting_at(self.measured_before(&measure.name));
+            .starting_at(self.measured_before(&measure.name).or(Some(nominal)));
         let mut timer = self.running_timer();
         while let Some(gap) = bisection.next_gap() {
             self.steps(&measure.steps).await?;
