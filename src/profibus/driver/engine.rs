@@ -230,6 +230,9 @@ impl Driver for Bus {
 
     async fn run(script: &mut Script<'_, Bus>) -> Outcome {
         let outcome = script.steps(&script.test.test.steps).await;
+        if script.dp_bench().role == Role::Master {
+            script.weigh_missed_answers(0);
+        }
         if let Some(why) = contact::rival_message(&script.session.state.borrow()) {
             return Err(Stop::Broken(why));
         }

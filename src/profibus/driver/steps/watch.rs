@@ -163,16 +163,21 @@ impl Script<'_, Bus> {
         Ok(())
     }
 
-    /// A master that gets no answer in time retries or starts again, as many tests expect it to.
     pub async fn watch(&mut self, step: &Watch) -> Outcome {
         self.judge_requests(step).await?;
-        let missed = std::mem::take(&mut self.responder().missed_answers);
-        if missed * REQUESTS_PER_MISS > self.own.watched.len() {
+        let awaits_request = step.until.is_some() || step.times.is_some();
+        let tolerated = if awaits_request { 0 } else { self.own.watched.len() / REQUESTS_PER_MISS };
+        self.weigh_missed_answers(tolerated);
+        Ok(())
+    }
+
+    /// A master that gets no answer in time retries or starts again, as many tests expect it to.
+    pub fn weigh_missed_answers(&mut self, tolerated: usize) {
+        if std::mem::take(&mut self.responder().missed_answers) > tolerated {
             self.cannot_pass(Stop::Unsure(
                 "the harness answered too late for the master: raise the master's slot time".into(),
             ));
         }
-        Ok(())
     }
 
     async fn judge_requests(&mut self, step: &Watch) -> Outcome {
