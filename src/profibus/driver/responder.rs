@@ -138,8 +138,9 @@ impl Responder {
         if request.from == self.master {
             self.note(*stamp, request, pause);
         }
-        let is_missed = self.due.as_ref().is_some_and(|(_, answer)| !answer.is_held_back);
-        self.missed_answers += usize::from(is_missed);
+        if self.due.as_ref().is_some_and(|(_, answer)| !answer.is_held_back) {
+            (self.missed_answers, self.exchanges) = (self.missed_answers + 1, 0);
+        }
         let is_late = self.due.as_ref().is_some_and(|(_, answer)| answer.injected.is_some());
         if request.to == BROADCAST || request.is_sdn() || is_late {
             return;

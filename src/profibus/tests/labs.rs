@@ -7,6 +7,7 @@ use rstest::rstest;
 use super::{Catalogue, with_verdict};
 use crate::engine::outcome::Verdict::{Error, Fail, Inconclusive, Pass};
 use crate::engine::suite::Planned;
+use crate::engine::test_jobs::effort;
 use crate::link::serial::Impairments;
 use crate::profibus::commands::rig::SimulatedLab;
 use crate::profibus::suite::ProfibusDp;
@@ -50,8 +51,7 @@ fn a_bad_lab_fails_no_device(
     #[values("slave", "master")] bench: &str,
 ) {
     let catalogue = Catalogue::new(bench, &[]);
-    let effort = std::env::var("ISOTEST_TEST_EFFORT").map_or(1, |it| it.parse().unwrap());
-    for seed in 0..effort {
+    for seed in 0..effort() {
         let results = catalogue.run(
             &catalogue.tests(),
             "standard",

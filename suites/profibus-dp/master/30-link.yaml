@@ -44,6 +44,13 @@ tests:
       - connect
       - power_cycle
       - watch: { times: 1, always: request.first, says: FCV 0 and FCB 1 }
+      - connect
+      - disturb: { lasting: true }
+      - watch:
+          service: "[DATA_EXCHANGE, SLAVE_DIAG, FDL_STATUS]"
+          times: 6
+          always: not request.toggled
+          says: no other FCB until the slave has answered
 
   - id: master.retry.same-fcb
     title: A request without an answer is repeated with the same FCB
