@@ -23,3 +23,8 @@ pub fn assert_no_complaints<T: Send>(
     let complaints = complaints.into_inner().unwrap();
     assert!(complaints.is_empty(), "{} complaints:\n{}", complaints.len(), complaints.join("\n"));
 }
+
+/// ISOTEST_TEST_EFFORT multiplies the seeds, for a longer search after a change to the runner.
+pub fn effort() -> u64 {
+    std::env::var("ISOTEST_TEST_EFFORT").map_or(1, |factor| factor.parse().unwrap())
+}

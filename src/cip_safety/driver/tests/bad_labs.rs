@@ -5,6 +5,7 @@ use rstest::rstest;
 use super::{ROLES, Setup, WITHOUT_ASSEMBLY, assert_no_complaints, lines, ms};
 use crate::cip_safety::wire::Role;
 use crate::engine::outcome::Verdict;
+use crate::engine::test_jobs::effort;
 use crate::link::{Impairments, Stragglers};
 
 /// Tests that depend on time and on each packet, on one connection of each kind.
@@ -50,9 +51,10 @@ fn bad_labs() -> Vec<(&'static str, Impairments)> {
 
 #[test]
 fn a_bad_lab_fails_no_conforming_device() {
+    let labs = ROLES.iter().flat_map(|role| bad_labs().into_iter().map(|lab| (*role, lab)));
     assert_no_complaints(
-        ROLES.iter().flat_map(|role| bad_labs().into_iter().map(|lab| (*role, lab))),
-        |(role, (name, impairments))| {
+        labs.flat_map(|lab| (1..=effort()).map(move |seed| (lab.clone(), seed))),
+        |((role, (name, impairments)), seed)| {
             let ids = SENSITIVE.map(|id| {
                 if role == Role::Target {
                     id.to_owned()
@@ -60,9 +62,13 @@ fn a_bad_lab_fails_no_conforming_device() {
                     id.replace("@5", "@2").replace("@1", "@5")
                 }
             });
-            let results = Setup { impairments, ..Setup::new(role, &[]) }
+            let mut results = Setup { impairments, seed, ..Setup::new(role, &[]) }
                 .catalogue(&ids.each_ref().map(String::as_str));
-            lines(&format!("{role}, {name}"), &results, |verdict| verdict == Verdict::Fail)
+            // A wrong message that is lost leaves no trace, which docs/cip-safety lists as a limit.
+            results.retain(|it| !(name.starts_with("heavy") && it.info.id.contains("above-limit")));
+            lines(&format!("{role}, {name}, seed {seed}"), &results, |verdict| {
+                verdict == Verdict::Fail
+            })
         },
     );
 }

@@ -41,6 +41,7 @@ struct Setup {
     /// How long a hook takes, if there are any.
     hooks: Option<Duration>,
     fail_fast: bool,
+    seed: u64,
 }
 
 impl Setup {
@@ -53,6 +54,7 @@ impl Setup {
             impairments: Impairments::default(),
             hooks: Some(ms(10)),
             fail_fast: false,
+            seed: 1,
         }
     }
 
@@ -85,7 +87,7 @@ impl Setup {
             sim::quirks(self.personality, &self.faults),
             (self.impairments.clone(), self.hooks.unwrap_or_default()),
         );
-        let (sockets, hooks) = sim::in_virtual_time(self.bench.clone(), &quirks, lab, 1);
+        let (sockets, hooks) = sim::in_virtual_time(self.bench.clone(), &quirks, lab, self.seed);
         let hooks =
             if self.hooks.is_some() { hooks } else { lab::open(self.bench.clone()).unwrap() };
         let (sockets, (events, received)): (Box<dyn Sockets>, _) =

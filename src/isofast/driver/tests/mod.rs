@@ -16,7 +16,7 @@ use crate::engine::lab::{Completion, Lab, Reply, Request, Ticket};
 use crate::engine::outcome::{Event, Recording, RunEnd, TestResult, Verdict};
 use crate::engine::runner::Options;
 use crate::engine::suite::{Selection, plan};
-use crate::engine::test_jobs::assert_no_complaints;
+use crate::engine::test_jobs::{assert_no_complaints, effort};
 use crate::engine::time::Time;
 use crate::isofast::bench::{Bench, Value};
 use crate::isofast::sim::{self, Device};
@@ -170,9 +170,4 @@ impl Run {
 
 pub fn labelled(label: String, lines: Vec<String>) -> Vec<String> {
     lines.into_iter().take(4).map(|line| format!("[{label}] {line}")).collect()
-}
-
-/// ISOTEST_TEST_EFFORT multiplies the seeds, for a longer search after a change to the runner.
-pub fn effort() -> u64 {
-    std::env::var("ISOTEST_TEST_EFFORT").map_or(1, |factor| factor.parse().unwrap())
 }
