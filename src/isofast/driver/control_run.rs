@@ -88,7 +88,12 @@ impl<'a> ControlRun<'a> {
 
     async fn examine(&mut self, traffic: Traffic, length: Duration) -> Option<Flaw> {
         let enough = Enough { time: length, answers: 0, upsets: 4 * HABIT };
-        let close = self.carry(traffic, false, enough).await;
+        let mut close = self.carry(traffic, false, enough).await;
+        if (1..HABIT).contains(&close.outages) && close.upsets >= enough.upsets {
+            // One outage can bring all the upsets that end a stretch, before the next one comes.
+            let more = self.carry(traffic, false, Enough { upsets: u64::MAX, ..enough }).await;
+            close = Tally { outages: close.outages + more.outages, ..more };
+        }
         let time = Human(close.time);
         if close.outages >= HABIT {
             return Some(Flaw::Outages(format!(

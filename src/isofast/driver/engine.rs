@@ -29,6 +29,20 @@ const RATE_RULES: [&str; 2] = ["TE-4", "TE-5"];
 /// The rules that the checker judges by the order of sequence numbers.
 const NUMBER_RULES: [&str; 4] = ["SEQ-1", "FAULT-2", "FAULT-3", "FAULT-4"];
 
+/// Whether a frame that reached the device late could make it seem to break this rule. No capture
+/// shows that, so such a finding must repeat.
+fn late_frame_explains(rule: &str, connection: &Connection, since: Time) -> bool {
+    if NUMBER_RULES.contains(&rule) {
+        // A frame with a number ahead is valid later on, and so is one from the opening before.
+        connection.injected.is_some()
+            || !connection.in_data()
+            || connection.fed_before.time >= since
+    } else {
+        let is_of_opening = rule.starts_with("OPEN-") || rule.starts_with("RESULT-");
+        is_of_opening && connection.may_have_mixed_openings(since)
+    }
+}
+
 impl StepDriver for RunState {
     type Protocol = IsofastProtocol;
     type Attempt = AttemptState;
@@ -277,10 +291,8 @@ impl Driver for RunState {
         let weighed = |finding: &Finding| {
             let (id, mut suspicion) =
                 (finding.sender.connection, Suspicion::of_finding(finding, during));
-            let was_injected =
-                id.and_then(|id| self.connections.get(&id)).is_some_and(|c| c.injected.is_some());
-            // A frame with a number ahead is valid if it arrives late, so its effect must repeat.
-            if was_injected && NUMBER_RULES.contains(&finding.requirement) {
+            let connection = id.and_then(|id| self.connections.get(&id));
+            if connection.is_some_and(|c| late_frame_explains(finding.requirement, c, during.0)) {
                 suspicion.proof = Proof::Repetition;
             }
             (id, suspicion)

@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use super::channel::Channel;
 use super::connection::{Connection, Counts, Loss, LossCause};
@@ -10,6 +11,10 @@ use super::state::RunState;
 use crate::engine::runner::{self, Outcome, Proof, Stamp, Stop};
 use crate::engine::time::{Human, Precision, Time};
 use crate::isofast::wire::{Assumption, ModuleKind, Role};
+
+/// A network that has reordered a message is taken to go on doing so for this long.
+const REORDERING_LASTS: Duration = Duration::from_secs(10);
+const REORDERS: &str = "the network reorders packets, or repeats them late";
 
 pub type Script<'a> = runner::Script<'a, RunState>;
 
@@ -93,6 +98,10 @@ impl Script<'_> {
             }
             LossCause::Unanswered => format!("a valid frame had no answer in {after}"),
         };
+        // A first piece that comes again late restarts the opening that it belongs to.
+        if self.with_connection(|c| c.is_opening()) && self.network_reorders() {
+            return Stop::Unsure(format!("{REORDERS}, which could explain this: {actual}"));
+        }
         let mut suspicion = self.suspect(expected, actual, &[loss.fed, loss.stamp]);
         suspicion.margin = loss.timer - loss.starved;
         suspicion.during.0 = loss.fed.time - loss.starved - tolerance.round_trip();
@@ -108,6 +117,11 @@ impl Script<'_> {
             .citing(requirement.or(is_early.then_some("WDT-2")))
             .assuming(loss.after_idle.then_some(Assumption::IdleIgnored.name()))
             .into()
+    }
+
+    fn network_reorders(&self) -> bool {
+        let last = self.session.state.borrow().last_overtaken;
+        last.is_some_and(|time| time + REORDERING_LASTS >= self.started)
     }
 
     /// The device's last message came within an answer's time of the first wrong one.
@@ -129,6 +143,13 @@ impl Script<'_> {
             return Ok(());
         };
         let needs_previous = injected.as_ref().is_some_and(|it| it.needs_previous);
+        if needs_previous && self.network_reorders() {
+            return Err(Stop::Unsure(format!(
+                "{REORDERS}, so a repeated number may have been new"
+            )));
+        }
+        // Either is valid after an accident that no capture shows.
+        let must_repeat = needs_previous || injected.as_ref().is_some_and(|it| it.starts_opening);
         let assumption = injected.as_ref().and_then(|it| it.assumption).map(Assumption::name);
         let sent = injected
             .and_then(|i| Some((i.first_sent.filter(|sent| sent.time >= fed.time)?, i.what)));
@@ -145,7 +166,7 @@ impl Script<'_> {
                 &[fed, moved.stamp],
             ),
         };
-        if moved.is_answer && !needs_previous {
+        if moved.is_answer && !must_repeat {
             suspicion.proof = if sent.is_some() { Proof::Given } else { Proof::SoundLab };
         }
         Err(suspicion.into())

@@ -111,6 +111,7 @@ impl Bisection {
             (Some(open), None) => {
                 (open < nominal * LONGEST).then(|| open + open.saturating_sub(nominal) * 3)
             }
+            (None, Some(_)) if near.is_some() && self.probes == 1 => Some(ends.0),
             (None, Some(closed)) if closed > ends.0 + resolution => Some(ends.0),
             (None, Some(closed)) => (closed > nominal / LONGEST).then(|| closed / 2),
             (Some(open), Some(closed)) => {
@@ -174,6 +175,7 @@ mod tests {
     #[case::without_a_baseline(None, 204_300, 8)]
     #[case::unchanged(Some(204_200), 204_300, 2)]
     #[case::longer(Some(200_000), 215_300, 8)]
+    #[case::just_inside(Some(190_600), 190_100, 3)]
     #[case::shorter(Some(215_000), 191_300, 7)]
     fn finds_the_timer_wherever_it_starts(
         #[case] earlier: Option<u64>,

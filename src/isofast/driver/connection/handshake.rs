@@ -113,6 +113,9 @@ impl Connection {
         if !self.first_frames.is_empty() {
             self.old_frames = std::mem::take(&mut self.first_frames);
         }
+        if self.counts.openings > 0 && self.data_sent == 0 {
+            self.opened_back_to_back = Some(self.fed.stamp.time);
+        }
         self.handshake = handshake;
         self.phase = Phase::Indication;
         self.my_turn = true;
@@ -122,6 +125,12 @@ impl Connection {
         (self.data_sent, self.data_heard) = (0, 0);
         self.counts.openings += 1;
         self.withdraw_injection();
+    }
+
+    /// Whether a late piece of one opening may have become part of the next, which numbers its
+    /// pieces alike.
+    pub fn may_have_mixed_openings(&self, since: Time) -> bool {
+        self.opened_back_to_back.is_some_and(|time| time + self.tolerance.round_trip() >= since)
     }
 
     /// The harness's piece that is due.

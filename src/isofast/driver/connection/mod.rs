@@ -165,6 +165,8 @@ pub struct Connection {
     pub has_repeated_unknown_frame: bool,
     profile: Arc<Profile>,
     random: fastrand::Rng,
+    /// When an opening last followed another with no data between them.
+    opened_back_to_back: Option<Time>,
     /// When the current frame was made, until it first leaves.
     unsent_since: Option<Time>,
     /// The device shows the expected answer already, left over from an earlier opening.
@@ -224,6 +226,7 @@ impl Connection {
             has_repeated_unknown_frame: false,
             profile: profile.clone(),
             random: fastrand::Rng::with_seed(seed),
+            opened_back_to_back: None,
             unsent_since: None,
             stale_answer: false,
             withholds_opening: false,

@@ -34,6 +34,8 @@ pub struct Injected {
     pub what: String,
     pub sequence: u32,
     pub is_close: bool,
+    /// It looks like a first piece, which is valid once the connection has ended.
+    pub starts_opening: bool,
     /// The assumption without which a device might rightly accept it.
     pub assumption: Option<Assumption>,
     pub once: bool,

@@ -114,15 +114,15 @@ impl Script<'_> {
         }
         let (now, what) = (self.now(), format!("{}{what}", self.label));
         self.with_connection(|c| {
-            let is_close =
-                c.sending.kind(&bytes).is_some_and(|it| it.purpose() == Purpose::Closing);
+            let kind = c.sending.kind(&bytes);
             let frame = malformed.is_none().then_some(bytes);
             let once = injection.once;
             c.injected = Some(Injected {
                 frame,
                 what,
                 sequence,
-                is_close,
+                is_close: kind.is_some_and(|it| it.purpose() == Purpose::Closing),
+                starts_opening: kind.is_some_and(|it| it.starts_opening()),
                 assumption,
                 once,
                 needs_previous,

@@ -234,7 +234,9 @@ impl Script<'_> {
         let symbols: Vec<String> = allowed.iter().map(ResultCode::to_string).collect();
         let actual = format!("the slave answered {}", response.result);
         let mut suspicion = self.suspect(symbols.join(" or "), actual, &packets);
-        suspicion.proof = Proof::SoundLab;
+        if !self.with_connection(|c| c.may_have_mixed_openings(self.started)) {
+            suspicion.proof = Proof::SoundLab;
+        }
         let names_its_result =
             self.test.info.requirements.iter().any(|id| id.starts_with("RESULT-"));
         let assumption = match response.result {

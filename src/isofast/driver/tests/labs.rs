@@ -77,6 +77,26 @@ fn no_bad_lab_fails_a_conforming_device() {
     });
 }
 
+/// Rare accidents, which the seeds of a plain run do not bring about.
+#[rstest]
+#[case(Role::Slave, "samples-each-cycle", "late copies", 0)]
+#[case(Role::Slave, "falls-silent", "a stalling machine", 0)]
+#[case(Role::Slave, "early-timers", "packets that are held back", 0)]
+#[case(Role::Slave, "early-timers", "rare reordering towards the device", 2)]
+#[case(Role::Master, "standard", "late copies", 2)]
+#[case(Role::Master, "early-timers", "rare reordering towards the device", 2)]
+fn a_late_frame_fails_no_conforming_device(
+    #[case] role: Role,
+    #[case] personality: &'static str,
+    #[case] lab: &str,
+    #[case] seed: u64,
+    #[values(|_| true, |_| false)] hooks: fn(&Request) -> bool,
+) {
+    let (_, impairments) = bad_labs().into_iter().find(|(name, _)| *name == lab).unwrap();
+    let run = Setup { impairments, personality, hooks, seed, ..sample(role) }.catalogue(&[]);
+    assert_eq!(run.with(&[Verdict::Fail]), [""; 0]);
+}
+
 #[rstest]
 fn a_bad_lab_does_not_pass_a_faulty_device(
     #[values("watchdog-late", "sequence-window-of-two")] fault: &'static str,

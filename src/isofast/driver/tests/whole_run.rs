@@ -37,6 +37,13 @@ fn an_occasional_fault_fails_a_test_of_its_own(
 }
 
 #[test]
+fn a_watchdog_that_a_test_chose_too_short_is_no_incident() {
+    let setup = Setup { personality: "slow-cycle", ..Setup::new(Bench::sample(Role::Slave)) };
+    let run = setup.catalogue(&["fault.corruption.crc", "history.expiries", "run.closings"]);
+    assert_eq!((run.blemishes(), run.warnings), (vec![], vec![]));
+}
+
+#[test]
 fn a_single_freeze_in_plain_traffic_gives_a_warning_and_fails_nothing() {
     assert_no_complaints((1000..3000).step_by(170), |start| {
         let freezes = vec![(ms(start), ms(400))];
