@@ -64,7 +64,7 @@ impl Host for DeviceHost {
     }
 }
 
-/// What a quirk remembers from one call to the next.
+/// What the quirks of a device remember from one call to the next.
 #[derive(Default)]
 pub struct QuirkState {
     pub flag: bool,
@@ -72,6 +72,10 @@ pub struct QuirkState {
     pub count: u32,
     pub duration: Option<Duration>,
     pub bytes: Vec<u8>,
+    /// These are copied back into place, so they keep their length whichever quirks share them.
+    pub process_data: Vec<u8>,
+    pub sent_frame: Vec<u8>,
+    pub accepted_frame: Vec<u8>,
 }
 
 /// One step of a state machine, and how things stood before it.

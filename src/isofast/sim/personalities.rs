@@ -49,9 +49,9 @@ pub static PERSONALITIES: &[Personality] = &[
         about: "Keeps sending its last frame where others send IDLE",
         quirks: quirks![Sends(|connection, frame| {
             if !connection.channel().outgoing.is_idle(frame) {
-                frame[..].clone_into(&mut connection.memo.bytes);
-            } else if !connection.memo.bytes.is_empty() {
-                frame.copy_from_slice(&connection.memo.bytes);
+                frame[..].clone_into(&mut connection.memo.sent_frame);
+            } else if !connection.memo.sent_frame.is_empty() {
+                frame.copy_from_slice(&connection.memo.sent_frame);
             }
         })],
     },

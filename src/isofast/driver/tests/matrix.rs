@@ -168,6 +168,16 @@ fn every_fault_fails_a_test_and_no_slow_hook_or_pause_hides_it(
     });
 }
 
+#[rstest]
+fn a_fault_shows_beside_a_personality_that_remembers_frames(
+    #[values("data-held-after-close", "id-adopted-after-five-in-a-row")] fault: &'static str,
+) {
+    let setup = Setup::new(Bench::sample(Role::Slave));
+    let setup = Setup { personality: "repeats-last-frame", fault: Some(fault), ..setup };
+    let run = setup.catalogue(&["run.foreign", "safe-after-close"]);
+    assert_eq!(run.with(&[Verdict::Fail]).len(), 2, "{:?}", run.blemishes());
+}
+
 #[test]
 fn the_smoke_tests_are_short_and_fail_most_of_a_slaves_faults() {
     let setup = Setup { fail_fast: true, ..Setup::new(Bench::sample(Role::Slave)) };

@@ -216,7 +216,7 @@ fn send_while_closed(connection: &mut Connection, frame: &mut [u8], kind: FrameT
 }
 
 fn remember_open_first(connection: &mut Connection, step: &Transition<'_>) {
-    let (channel, last) = (connection.machine.channel_mut(), &mut connection.memo.bytes);
+    let (channel, last) = (connection.machine.channel_mut(), &mut connection.memo.accepted_frame);
     if step.sorted.is_some() {
         last.clone_from(&channel.last_accepted);
     } else if !last.is_empty() {

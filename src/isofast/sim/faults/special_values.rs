@@ -88,7 +88,7 @@ fn end_at_zero(data: &mut [u8]) {
 
 fn keep_data_over_zeros(connection: &mut Connection, step: &Transition<'_>) {
     let (received, kept) =
-        (&mut connection.machine.channel_mut().received.bytes, &mut connection.memo.bytes);
+        (&mut connection.machine.channel_mut().received.bytes, &mut connection.memo.process_data);
     if step.stayed_in(Data) && received.iter().all(|byte| *byte == 0) {
         received.clone_from(kept);
     }

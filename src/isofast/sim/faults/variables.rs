@@ -152,7 +152,7 @@ fn took_data(step: &Transition<'_>) -> bool {
 /// Remembers the process data that arrives, and brings it back if `wrongly` holds.
 fn hold_data_if(connection: &mut Connection, step: &Transition<'_>, wrongly: bool) {
     let (received, held) =
-        (&mut connection.machine.channel_mut().received, &mut connection.memo.bytes);
+        (&mut connection.machine.channel_mut().received, &mut connection.memo.process_data);
     if took_data(step) {
         held.clone_from(&received.bytes);
     } else if wrongly && !held.is_empty() {
@@ -186,7 +186,7 @@ fn remember_data_until_closing(connection: &mut Connection, step: &Transition<'_
 
 fn hold_data_while_closing(connection: &mut Connection) {
     if connection.machine.state() == MasterState::ClosingData.into() {
-        let held = connection.memo.bytes.iter().copied();
+        let held = connection.memo.process_data.iter().copied();
         let received = connection.machine.channel_mut().received.bytes.iter_mut();
         received.zip(held).for_each(|(shown, held)| *shown = held);
     }
