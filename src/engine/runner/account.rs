@@ -162,8 +162,8 @@ impl Account {
         // A fault that another test has shown may upset the device elsewhere too, but with no period.
         let repeats = certain >= needed && (period.is_some() || !self.has_failed_test);
         let next_within = match suspected.len() {
-            _ if self.has_failed_test && period.is_none() => None,
             _ if certain > 0 => Some(patience),
+            _ if self.has_failed_test && period.is_none() => None,
             2..=PERIODIC_REPEATS => intervals.iter().max().map(|it| patience.min(*it * 11 / 10)),
             _ => None,
         };

@@ -9,6 +9,7 @@ use super::contradiction::shows_in_every_test;
 use super::control_run::ControlRun;
 use super::script::{AttemptState, Script};
 use super::state::RunState;
+use super::steps::ending_without_timer;
 use super::traffic::Session;
 use crate::engine::lab::{Reply, Request};
 use crate::engine::outcome::HookCall;
@@ -295,7 +296,15 @@ impl Driver for RunState {
             if connection.is_some_and(|c| late_frame_explains(finding.requirement, c, during.0)) {
                 suspicion.proof = Proof::Repetition;
             }
-            (id, suspicion)
+            // The steps find an OpenTMO that is merely short, so the checker's word alone adds nothing.
+            (
+                id,
+                if finding.requirement == "TMO-2" {
+                    ending_without_timer(suspicion)
+                } else {
+                    suspicion
+                },
+            )
         };
         findings.iter().map(weighed).collect()
     }

@@ -106,6 +106,7 @@ impl Script<'_> {
         suspicion.margin = loss.timer - loss.starved;
         suspicion.during.0 = loss.fed.time - loss.starved - tolerance.round_trip();
         if self.died_of_injection() {
+            suspicion = suspicion.showing("the device stops at a wrong message");
             suspicion.proof = Proof::RepeatOrHang;
             suspicion.failure.actual.push_str(", and it has sent nothing since the wrong message");
         }
@@ -125,7 +126,7 @@ impl Script<'_> {
     }
 
     /// The device's last message came within an answer's time of the first wrong one.
-    fn died_of_injection(&self) -> bool {
+    pub fn died_of_injection(&self) -> bool {
         let (sent, settle) =
             self.with_connection(|c| (c.injected.as_ref().and_then(|i| i.first_sent), c.settle()));
         let last = self.session.state.borrow().last_heard().unwrap_or_default().time;

@@ -13,7 +13,8 @@ tests:
 
   - id: master.tmo.first-frame
     title: OpenTMO runs from the start of the opening
-    requirements: [TMO-1]
+    purpose: A master that reopens at once shows the same first piece again, which looks like a late timer.
+    requirements: [TMO-1, REOPEN-1]
     for_each: connection
     steps:
       - open: { until: start }

@@ -177,7 +177,7 @@ tests:
       crc: { offset: 0, mask: 0, kind: DATA_OUT, which: 0, requirements: [FAULT-1] }
       number: { offset: 1, mask: 0, kind: DATA_OUT, which: "[]", requirements: [SEQ-1] }
       id: { offset: 0, mask: 1, kind: DATA_OUT, which: "[]", requirements: [FAULT-8] }
-      type: { offset: 0, mask: 0, kind: DATA_IN, which: "[]", requirements: [FAULT-8, FAULT-6], assumes: [types-checked] }
+      type: { offset: 0, mask: 0, kind: DATA_IN, which: "[]", requirements: [FAULT-6, FAULT-8], assumes: [types-checked] }
     steps:
       - do: learn_safe_outputs
       - do: open_for_reading

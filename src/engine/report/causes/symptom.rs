@@ -15,9 +15,10 @@ pub fn symptom_of(failure: &Failure) -> String {
     subject.map_or_else(|| without_values(&failure.expected), str::to_owned)
 }
 
-/// The variable in what a `read` step expects: "`state` to be IDLE".
+/// The variable in what a `read` step expects: "`state` to be IDLE". A forbidden value that gets
+/// through is another fault than a right one that does not, so its "not" stays.
 fn read_variable(expected: &str) -> Option<&str> {
-    Some(expected.strip_prefix('`')?.split_once("` ")?.0)
+    expected.starts_with('`').then(|| expected.split_once(" to be "))?.map(|(subject, _)| subject)
 }
 
 /// The first dotted name in what an `expect` step saw: "frame.data = 00, value = 0b". A plain name
@@ -42,7 +43,8 @@ mod tests {
     use super::*;
 
     #[rstest]
-    #[case("`state` to be IDLE", "it was OPEN", "state")]
+    #[case("`state` to be IDLE", "it was OPEN", "`state`")]
+    #[case("`inputs` not to be 0b", "it was 0b", "`inputs` not")]
     #[case("the inputs", "after 3 ms, n = 1, frame.data = 00", "frame.data")]
     #[case("closed 220 ms after frame 0x1F, at last", "n = 2", "closed after frame at last")]
     fn a_symptom_leaves_out_values(

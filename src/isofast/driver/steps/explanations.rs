@@ -1,18 +1,20 @@
 //! Which other faults would explain a failure. The reports group failures by this.
 
 use crate::engine::runner::Suspicion;
-use crate::isofast::driver::connection::Connection;
+use crate::isofast::driver::connection::{Connection, LossCause};
 use crate::isofast::driver::script::Script;
 use crate::isofast::wire::Field;
 
 impl Script<'_> {
     /// Adds to a failure the other faults of the device that would be enough to bring it about.
     pub fn add_explanations(&self, mut suspicion: Suspicion) -> Suspicion {
-        let now = self.now();
-        let is_overdue = self.with_connection(|c| {
-            now.since(c.fed.stamp.time) > c.timer() && !c.receiving.is_idle(&c.showing)
-        });
-        let has_closed_late = self.loss().is_some_and(|loss| {
+        let (now, loss) = (self.now(), self.loss());
+        // A device that hangs shows its last frame too.
+        let is_overdue = !self.died_of_injection()
+            && self.with_connection(|c| {
+                now.since(c.fed.stamp.time) > c.timer() && !c.receiving.is_idle(&c.showing)
+            });
+        let has_closed_late = loss.is_some_and(|loss| {
             loss.starved > loss.timer + self.with_connection(|c| c.tolerance.late() + c.settle())
         });
         if is_overdue {
@@ -25,11 +27,20 @@ impl Script<'_> {
             // The wait is counted from the last valid frame, so it includes a timer.
             suspicion = suspicion.explained_by("WDT-2").explained_by("TMO-2");
         }
-        if self.with_connection(|c| wrong_number_shows_only_in_crc(c)) {
+        if loss.is_some_and(|it| it.cause == LossCause::Idle && it.starved < it.timer / 4) {
+            suspicion = ending_without_timer(suspicion);
+        }
+        if self.with_connection(|c| c.moved.is_some() && wrong_number_shows_only_in_crc(c)) {
             suspicion = suspicion.explained_by("FAULT-1");
         }
         suspicion
     }
+}
+
+/// Whatever ends connections long before their timer ends openings too.
+pub fn ending_without_timer(suspicion: Suspicion) -> Suspicion {
+    let is_of_opening = ["OPEN-2", "TMO-2"].contains(&&*suspicion.failure.requirement);
+    if is_of_opening { suspicion.explained_by("WDT-2").explained_by("TE-7") } else { suspicion }
 }
 
 /// Whether the injected frame has a wrong number that differs only in bits which are not sent.

@@ -16,6 +16,8 @@ mod variables;
 mod watching;
 mod with;
 
+pub use explanations::ending_without_timer;
+
 use super::script::Script;
 use crate::engine::runner::Outcome;
 use crate::engine::suite::Val;
