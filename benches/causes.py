@@ -112,6 +112,15 @@ def main() -> None:
     ]
     misses = [line for line, it in both if len(it.causes) != 2]
     state("two unrelated faults, two causes", misses, len(both))
+    # One fault may undo the other in the simulator, or stop the tests that would show it.
+    shown = [
+        (line, it)
+        for (one, other), (line, it) in zip(pairs, both, strict=True)
+        if it.failed() & (alone[one].failed() - alone[other].failed())
+        and it.failed() & (alone[other].failed() - alone[one].failed())
+    ]
+    count = sum(len(it.causes) == 2 for _, it in shown)
+    print(f"the same, where each still fails a test of its own: {count} of {len(shown)}")
     misses = [line for line, it in both if it.exit_code != 1]
     state("the first is known, and the second still fails the run", misses, len(both))
 

@@ -169,7 +169,7 @@ impl Account {
         };
         Some(Assessment {
             is_fault: repeats || period.is_some() && suspected.len() >= PERIODIC_REPEATS,
-            blames_device: certain > 0 && !self.has_failed_test,
+            blames_device: certain >= if self.has_failed_test { needed } else { 1 },
             description: self
                 .describe(&all, period.or_else(|| common_divisor(&intervals).filter(|_| repeats))),
             last: last.incident.start,

@@ -126,7 +126,7 @@ impl Script<'_> {
     }
 
     /// The device's last message came within an answer's time of the first wrong one.
-    pub fn died_of_injection(&self) -> bool {
+    fn died_of_injection(&self) -> bool {
         let (sent, settle) =
             self.with_connection(|c| (c.injected.as_ref().and_then(|i| i.first_sent), c.settle()));
         let last = self.session.state.borrow().last_heard().unwrap_or_default().time;

@@ -95,10 +95,12 @@ impl<'a> Failed<'a> {
     }
 
     fn follows_from(&self, group: &Group<'_>, everywhere: &HashSet<&str>) -> bool {
-        let Failure { step, breaks, explained_by, .. } = self.failure;
+        let Failure { step, breaks, explained_by, symptom, .. } = self.failure;
+        // A step that names both its symptom and its rule has seen what went wrong.
+        let is_vague = step.is_some() && (symptom.is_none() || breaks.is_empty());
         let telling = explained_by.iter().filter(|id| !everywhere.contains(id.as_str()));
         breaks.iter().chain(telling).any(|id| group.rules.contains(&id.as_str()))
-            || (step.is_some() && self.covers(group.requirement))
+            || (is_vague && self.covers(group.requirement))
     }
 }
 

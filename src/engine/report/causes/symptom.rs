@@ -15,10 +15,12 @@ pub fn symptom_of(failure: &Failure) -> String {
     subject.map_or_else(|| without_values(&failure.expected), str::to_owned)
 }
 
-/// The variable in what a `read` step expects: "`state` to be IDLE". A forbidden value that gets
-/// through is another fault than a right one that does not, so its "not" stays.
+/// The variable in what a `read` step expects: "`state` to be IDLE". A value that must never get
+/// through keeps its "not", since that is another fault than one that is wrong or stays too long.
 fn read_variable(expected: &str) -> Option<&str> {
-    expected.starts_with('`').then(|| expected.split_once(" to be "))?.map(|(subject, _)| subject)
+    let (subject, values) = expected.split_once(" to be ").filter(|_| expected.starts_with('`'))?;
+    let has_deadline = values.contains(" from ");
+    Some(if has_deadline { subject.trim_end_matches(" not") } else { subject })
 }
 
 /// The first dotted name in what an `expect` step saw: "frame.data = 00, value = 0b". A plain name
@@ -45,6 +47,7 @@ mod tests {
     #[rstest]
     #[case("`state` to be IDLE", "it was OPEN", "`state`")]
     #[case("`inputs` not to be 0b", "it was 0b", "`inputs` not")]
+    #[case("`inputs` not to be 0b from 5 ms after the step began", "it was 0b", "`inputs`")]
     #[case("the inputs", "after 3 ms, n = 1, frame.data = 00", "frame.data")]
     #[case("closed 220 ms after frame 0x1F, at last", "n = 2", "closed after frame at last")]
     fn a_symptom_leaves_out_values(

@@ -9,18 +9,19 @@ impl Script<'_> {
     /// Adds to a failure the other faults of the device that would be enough to bring it about.
     pub fn add_explanations(&self, mut suspicion: Suspicion) -> Suspicion {
         let (now, loss) = (self.now(), self.loss());
-        // A device that hangs shows its last frame too.
-        let is_overdue = !self.died_of_injection()
+        // The last frame of a device that has fallen silent says nothing about its timers.
+        let is_heard = now.since(self.latest().time) <= self.with_connection(|c| c.outage());
+        let is_overdue = is_heard
             && self.with_connection(|c| {
                 now.since(c.fed.stamp.time) > c.timer() && !c.receiving.is_idle(&c.showing)
             });
-        let has_closed_late = loss.is_some_and(|loss| {
+        let may_have_closed_late = loss.map_or(self.own.starved, |loss| {
             loss.starved > loss.timer + self.with_connection(|c| c.tolerance.late() + c.settle())
         });
         if is_overdue {
             // The harness has hung up or begun anew, so the device may be in either phase.
             suspicion = suspicion.explained_by("WDT-1").explained_by("TMO-1");
-        } else if self.own.starved || has_closed_late {
+        } else if may_have_closed_late {
             suspicion = suspicion.explained_by(self.running_timer().if_late);
         }
         if suspicion.failure.requirement == "REOPEN-1" {
