@@ -40,7 +40,7 @@ pub struct Seen {
 
 /// How answers go wrong. With nothing set, they are left out.
 #[derive(Default)]
-pub struct Mischief {
+pub struct WrongAnswers {
     pub service: Option<Service>,
     pub lasting: bool,
     pub corruption: Option<Corruption>,
@@ -60,7 +60,7 @@ pub struct Behaviour {
     pub inputs: Option<Vec<u8>>,
     pub flagged: bool,
     pub sd3: bool,
-    pub mischief: Option<Mischief>,
+    pub wrong_answers: Option<WrongAnswers>,
 }
 
 pub struct Answer {
@@ -146,14 +146,16 @@ impl Responder {
             return;
         }
         let min_tsdr = self.parameters.as_ref().map_or(0, |it| it.min_tsdr).max(DEFAULT_MIN_TSDR);
-        let hits = |it: &Mischief| it.service.is_none_or(|service| service == request.service());
-        let mischief = self.behaviour.mischief.take_if(|it| hits(it));
-        let delay = mischief.as_ref().and_then(|it| it.delay).unwrap_or(line.bits(min_tsdr.into()));
+        let hits =
+            |it: &WrongAnswers| it.service.is_none_or(|service| service == request.service());
+        let wrong_answers = self.behaviour.wrong_answers.take_if(|it| hits(it));
+        let delay =
+            wrong_answers.as_ref().and_then(|it| it.delay).unwrap_or(line.bits(min_tsdr.into()));
         self.due =
-            self.answer(request, mischief.as_ref()).map(|answer| (stamp.time + delay, answer));
-        if let Some(mischief) = mischief {
+            self.answer(request, wrong_answers.as_ref()).map(|answer| (stamp.time + delay, answer));
+        if let Some(wrong_answers) = wrong_answers {
             (self.disturbed, self.exchanges) = (Some(*stamp), 0);
-            self.behaviour.mischief = Some(mischief).filter(|it| it.lasting);
+            self.behaviour.wrong_answers = Some(wrong_answers).filter(|it| it.lasting);
         }
     }
 
@@ -179,8 +181,8 @@ impl Responder {
         self.requests.push_back(seen);
     }
 
-    fn answer(&mut self, request: &Frame, mischief: Option<&Mischief>) -> Option<Answer> {
-        let wrong = mischief.map(|it| (&it.corruption, it.delay, it.from, &it.data, &it.raw));
+    fn answer(&mut self, request: &Frame, wrong_answers: Option<&WrongAnswers>) -> Option<Answer> {
+        let wrong = wrong_answers.map(|it| (&it.corruption, it.delay, it.from, &it.data, &it.raw));
         if matches!(wrong, Some((None, None, None, None, None))) {
             return None;
         }
@@ -197,7 +199,7 @@ impl Responder {
         });
         let (bytes, parity) =
             corruption.as_ref().map_or((bytes.clone(), Parity::Even), |it| it.apply(&bytes));
-        let injected = mischief.map(|_| "a wrong or late answer");
+        let injected = wrong_answers.map(|_| "a wrong or late answer");
         Some(Answer { bytes, parity, injected, is_held_back: delay.is_some() })
     }
 

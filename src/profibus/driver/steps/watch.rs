@@ -8,7 +8,7 @@ use crate::engine::runner::{Outcome, Proof, Script, Stamp, Stop};
 use crate::engine::suite::Val;
 use crate::engine::time::{Human, Precision};
 use crate::profibus::driver::bus::Bus;
-use crate::profibus::driver::responder::{Behaviour, Mischief, Responder};
+use crate::profibus::driver::responder::{Behaviour, Responder, WrongAnswers};
 use crate::profibus::suite::step::{Disturbance, Offer, Watch};
 use crate::profibus::wire::{MAX_DATA, Service};
 
@@ -90,8 +90,8 @@ impl Script<'_, Bus> {
     }
 
     pub async fn power_cycle(&mut self) -> Outcome {
-        self.responder().behaviour.mischief =
-            Some(Mischief { lasting: true, ..Mischief::default() });
+        self.responder().behaviour.wrong_answers =
+            Some(WrongAnswers { lasting: true, ..WrongAnswers::default() });
         self.responder().requests.clear();
         // A master that has given the slave up asks for something else, and goes on asking for it.
         let has_given_up = |bus: &Bus| {
@@ -101,7 +101,7 @@ impl Script<'_, Bus> {
         let patience = self.session.state.borrow().patience();
         self.session.wait(patience, has_given_up).await;
         let mut responder = self.responder();
-        responder.behaviour.mischief = None;
+        responder.behaviour.wrong_answers = None;
         responder.fall_back();
         responder.requests.clear();
         Ok(())
@@ -120,7 +120,7 @@ impl Script<'_, Bus> {
             inputs,
             flagged: step.flag,
             sd3: step.sd3,
-            mischief: None,
+            wrong_answers: None,
         };
         let mut responder = self.responder();
         responder.behaviour = behaviour;
@@ -134,7 +134,7 @@ impl Script<'_, Bus> {
     /// Returns once an answer has gone wrong, so that `watch` begins with the request after that.
     pub async fn disturb(&mut self, step: &Disturbance) -> Outcome {
         let service = self.maybe(&step.service, service_of)?;
-        let mischief = Mischief {
+        let wrong_answers = WrongAnswers {
             service: service.or((!step.lasting).then_some(Service::DataExchange)),
             lasting: step.lasting,
             corruption: self.corruption(&step.damage)?,
@@ -143,11 +143,13 @@ impl Script<'_, Bus> {
             data: self.maybe(&step.data, data_of)?,
             raw: self.maybe(&step.raw, Val::bytes)?.filter(|raw| !raw.is_empty()),
         };
-        let changes_data = mischief.corruption.is_some_and(|it| it.place > 6);
-        self.guard_outputs(!changes_data && mischief.data.iter().flatten().all(|&byte| byte == 0))?;
+        let changes_data = wrong_answers.corruption.is_some_and(|it| it.place > 6);
+        self.guard_outputs(
+            !changes_data && wrong_answers.data.iter().flatten().all(|&byte| byte == 0),
+        )?;
         {
             let mut responder = self.responder();
-            (responder.behaviour.mischief, responder.disturbed) = (Some(mischief), None);
+            (responder.behaviour.wrong_answers, responder.disturbed) = (Some(wrong_answers), None);
         }
         let patience = self.dp_bench().patience;
         if !self.session.wait(patience, |bus| slave(bus).disturbed.is_some()).await {
