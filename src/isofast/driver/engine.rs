@@ -234,6 +234,10 @@ impl Driver for RunState {
         let outcome = script.steps(&script.test.test.steps).await;
         let outcome = outcome.and_then(|()| script.ensure_nothing_was_accepted());
         let outcome = outcome.map_err(|stop| stop.map_suspicion(|it| script.add_explanations(it)));
+        if let Some(number) = script.own.number_before_jump.filter(|_| outcome.is_err()) {
+            // A device that has not followed the jump would stay deaf, and look like a broken lab.
+            script.with_channel(|channel| channel.number = number);
+        }
         script.session.state.borrow_mut().had_trouble |=
             matches!(outcome, Err(Stop::Failed(_) | Stop::Unsure(_)));
         if let Some(failure) = script.session.state.borrow().bench.profile.script_failure() {

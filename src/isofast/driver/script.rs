@@ -34,6 +34,8 @@ pub struct AttemptState {
     /// How many wrong frames went out, and why the last that did not was held back.
     pub injections: (u64, Option<String>),
     pub observed: Option<Observation>,
+    /// The number of the last message before the steps began to number them otherwise.
+    pub number_before_jump: Option<u32>,
 }
 
 impl Script<'_> {
@@ -60,6 +62,11 @@ impl Script<'_> {
     pub async fn wait_for(&self, deadline: Time, done: impl Fn(&Connection) -> bool) -> bool {
         let done = |state: &RunState| state.connections.get(&self.id).is_some_and(&done);
         self.session.wait_for(deadline, Precision::Relaxed, done).await
+    }
+
+    pub fn note_number_jump(&mut self) {
+        let number = self.with_channel(|channel| channel.number);
+        self.own.number_before_jump.get_or_insert(number);
     }
 
     /// Makes the current opening the one that the steps act on.

@@ -175,7 +175,6 @@ mod tests {
     #[case::without_a_baseline(None, 204_300, 8)]
     #[case::unchanged(Some(204_200), 204_300, 2)]
     #[case::longer(Some(200_000), 215_300, 8)]
-    #[case::just_inside(Some(190_600), 190_100, 3)]
     #[case::shorter(Some(215_000), 191_300, 7)]
     fn finds_the_timer_wherever_it_starts(
         #[case] earlier: Option<u64>,
@@ -194,5 +193,15 @@ mod tests {
             open < Some(timer) && Some(timer) <= closed && closed.unwrap() - open.unwrap() <= ms(1)
         );
         assert!(bisection.probes <= most_probes, "{}", bisection.probes);
+    }
+
+    #[test]
+    fn the_lower_limit_follows_a_first_probe_that_finds_the_connection_closed() {
+        let ms = Duration::from_millis;
+        let mut bisection = Bisection::new(ms(2000), (ms(1990), ms(2020)), ms(2), ms(10))
+            .starting_at(Some(ms(2000)));
+        let ((packets, reaction), gap) = (Default::default(), bisection.next_gap().unwrap());
+        bisection.narrow(Probe { accepted: false, packets, gap, reaction });
+        assert_eq!(bisection.next_gap(), Some(ms(1988)));
     }
 }

@@ -80,6 +80,9 @@ impl Script<'_> {
             c.offer.ignores_close = offer.close_ack.map_or(c.offer.ignores_close, |acks| !acks);
         });
         let step = self.maybe(&offer.number_step, Val::whole)?;
+        if step.is_some() {
+            self.note_number_jump();
+        }
         self.with_channel(|channel| {
             channel.at_once |= offer.at_once;
             channel.number_step = step.unwrap_or(channel.number_step);

@@ -42,6 +42,7 @@ impl Script<'_> {
             Step::HangUp => self.hang_up(),
             Step::Renumber(number) => {
                 let number = self.eval(number, Val::int)? as u32;
+                self.note_number_jump();
                 self.with_channel(|channel| channel.number = number.wrapping_sub(1));
             }
             Step::ExpectOpen(expect) => {

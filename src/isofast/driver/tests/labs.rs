@@ -90,8 +90,9 @@ fn a_late_frame_fails_no_conforming_device(
     #[case] personality: &'static str,
     #[case] lab: &str,
     #[case] seed: u64,
-    #[values(|_| true, |_| false)] hooks: fn(&Request) -> bool,
+    #[values(false, true)] hooks: bool,
 ) {
+    let hooks: fn(&Request) -> bool = if hooks { |_| true } else { |_| false };
     let (_, impairments) = bad_labs().into_iter().find(|(name, _)| *name == lab).unwrap();
     let run = Setup { impairments, personality, hooks, seed, ..sample(role) }.catalogue(&[]);
     assert_eq!(run.with(&[Verdict::Fail]), [""; 0]);
@@ -246,6 +247,15 @@ fn the_silence_that_a_test_orders_excuses_nothing(#[values(2, 20)] delay: u64) {
     let run =
         Setup { fault: Some("isote-control-keeps-spc"), ..setup }.catalogue(&["isote-inputs"]);
     assert_eq!(run.with(&[Verdict::Fail]).len(), 1, "{:?}", run.blemishes());
+}
+
+#[rstest]
+fn a_device_that_does_not_follow_a_jump_of_the_message_number_fails_without_a_reset(
+    #[values("isote-jumps-ignored", "isote-older-numbers-ignored")] fault: &'static str,
+) {
+    let setup = Setup { fault: Some(fault), hooks: |_| false, ..sample(Role::Slave) };
+    let run = setup.catalogue(&["any-other-number"]);
+    assert_eq!((run.with(&[Verdict::Fail]).len(), run.blemishes().len()), (1, 1));
 }
 
 #[test]
