@@ -73,7 +73,7 @@ pub async fn check_lab(link: &Link, length: Duration) -> Option<Flaw> {
         }
         _ => harness
             .health
-            .has_reordered
+            .has_reordered()
             .then(|| Flaw::Disorder("the network reorders the device's packets".into())),
     }
 }

@@ -50,8 +50,8 @@ pub struct Health {
     pub recent_worst: Duration,
     /// This lab has lost packets before.
     pub lossy: bool,
-    /// One of the device's messages has come behind a newer one.
-    pub has_reordered: bool,
+    /// When one of the device's messages last came behind a newer one.
+    pub last_reordered: Option<Time>,
     /// What the link last complained of, and when.
     pub link_trouble: Option<(Time, String)>,
 }
@@ -66,9 +66,13 @@ impl Health {
             account: Account::default(),
             recent_worst: Duration::ZERO,
             lossy: false,
-            has_reordered: false,
+            last_reordered: None,
             link_trouble: None,
         }
+    }
+
+    pub fn has_reordered(&self) -> bool {
+        self.last_reordered.is_some()
     }
 
     pub fn note_lateness(&mut self, time: Time, late: Duration) {

@@ -29,7 +29,7 @@ impl<D: Driver> Runner<D> {
             let Some(failed) = run.failing().cloned() else { continue };
             let is_testable = !self.untestable.contains_key(&run.test.target.connection);
             let is_under_suspicion = matches!(self.lab_status, LabStatus::Flawed(..))
-                || self.session.state.borrow_mut().health().has_reordered;
+                || self.session.state.borrow_mut().health().has_reordered();
             let is_in_doubt = run.proof != Proof::Given || is_under_suspicion;
             let mut unchecked = None;
             if is_in_doubt && is_testable && run.inherited.is_none() {

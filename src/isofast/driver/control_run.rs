@@ -104,7 +104,7 @@ impl<'a> ControlRun<'a> {
         if close.upsets < HABIT {
             return None;
         }
-        if self.session.state.borrow().health.has_reordered {
+        if self.session.state.borrow().health.has_reordered() {
             return Some(Flaw::Disorder(format!(
                 "the network reorders packets, or repeats them late: the device's came out of \
                  order, and plain traffic went wrong {} times in {time}",

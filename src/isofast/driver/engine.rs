@@ -292,7 +292,8 @@ impl Driver for RunState {
             assumptions_of(it).all(counts) && self.bench.profile.script_failure().is_none()
         });
         // A network that reorders messages makes a sound device seem to miscount.
-        findings.retain(|it| !self.health.has_reordered || !NUMBER_RULES.contains(&it.requirement));
+        findings
+            .retain(|it| !self.health.has_reordered() || !NUMBER_RULES.contains(&it.requirement));
         let weighed = |finding: &Finding| {
             let (id, mut suspicion) =
                 (finding.sender.connection, Suspicion::of_finding(finding, during));
@@ -300,15 +301,11 @@ impl Driver for RunState {
             if connection.is_some_and(|c| late_frame_explains(finding.requirement, c, during.0)) {
                 suspicion.proof = Proof::Repetition;
             }
-            // The steps find an OpenTMO that is merely short, so the checker's word alone adds nothing.
-            (
-                id,
-                if finding.requirement == "TMO-2" {
-                    ending_without_timer(suspicion)
-                } else {
-                    suspicion
-                },
-            )
+            // The checker cannot tell a short OpenTMO from another fault that ends an opening.
+            if finding.requirement == "TMO-2" {
+                suspicion = ending_without_timer(suspicion);
+            }
+            (id, suspicion)
         };
         findings.iter().map(weighed).collect()
     }

@@ -128,7 +128,7 @@ impl Script<'_> {
     }
 
     fn network_reorders(&self) -> bool {
-        let last = self.session.state.borrow().last_overtaken;
+        let last = self.session.state.borrow().health.last_reordered;
         last.is_some_and(|time| time + REORDERING_LASTS >= self.started)
     }
 
@@ -156,7 +156,7 @@ impl Script<'_> {
                 "{REORDERS}, so a repeated number may have been new"
             )));
         }
-        // Either is valid after an accident that no capture shows.
+        // A repeated message number and a first piece are valid after a loss that no capture shows.
         let must_repeat = needs_previous || injected.as_ref().is_some_and(|it| it.starts_opening);
         let assumption = injected.as_ref().and_then(|it| it.assumption).map(Assumption::name);
         let sent = injected

@@ -129,8 +129,6 @@ pub struct RunState {
     /// The connections whose last frame a step has given up on.
     pub late_answers: BTreeMap<u16, LateAnswer>,
     pub rejections: Rejections,
-    /// When one of the device's messages last came behind a newer one.
-    pub last_overtaken: Option<Time>,
     pub random: fastrand::Rng,
     /// While there is one, it sends in place of the channels and connections.
     pub player: Option<LivePlayer>,
@@ -160,7 +158,6 @@ impl RunState {
             tests_rates: false,
             late_answers: BTreeMap::new(),
             rejections: Rejections::default(),
-            last_overtaken: None,
             random: fastrand::Rng::with_seed(seed),
             player: None,
             had_trouble: false,
@@ -436,7 +433,7 @@ impl RunState {
         if matches!(arrival, Arrival::Overtaken) {
             // The checker knows less of what came before, and could take it for a new start.
             self.evidence.withhold(stamp);
-            (self.health.has_reordered, self.last_overtaken) = (true, Some(stamp.time));
+            self.health.last_reordered = Some(stamp.time);
             note_stale_message(stamp, &mut self.health);
             let watching = self.observation.iter_mut().filter(|it| it.0 == channel.isote.id);
             return watching.for_each(|(_, seen)| seen.stale += 1);

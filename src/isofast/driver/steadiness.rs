@@ -270,7 +270,7 @@ impl Steadiness {
         if step < 0 && in_a_row > 0 {
             note_stale_message(heard.stamp, health);
         } else if is_skip && in_a_row >= RARE_SKIP && heard.is_undisturbed {
-            let is_sound = !health.lossy && !health.has_reordered;
+            let is_sound = !health.lossy && !health.has_reordered();
             let blame = if is_sound { Blame::Device } else { Blame::DeviceIfPeriodic };
             note(IncidentKind::SkippedMessage, heard.stamp, blame, health);
         }
@@ -334,7 +334,7 @@ fn note_closing(loss: Loss, heard: &Heard<'_>, health: &mut Health) {
         if loss.starved == since_fed { since_fed } else { since_fed + loss.starved };
     let blame = if loss.cause == LossCause::Unanswered || since_answered + margin > loss.timer {
         Blame::Unknown
-    } else if heard.rejections.are_tolerated() && !health.has_reordered {
+    } else if heard.rejections.are_tolerated() && !health.has_reordered() {
         Blame::Device
     } else {
         Blame::DeviceIfPeriodic

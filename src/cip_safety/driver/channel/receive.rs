@@ -19,7 +19,9 @@ impl Channel {
         let (interval, heard) = (self.interval(self.role.other()), &mut self.heard);
         if let Some(last) = heard.sequence {
             if !is_newer(packet.sequence, last) {
-                health.has_reordered |= packet.sequence != last;
+                if packet.sequence != last {
+                    health.last_reordered = Some(stamp.time);
+                }
                 return;
             }
             let (gap, lost) =
