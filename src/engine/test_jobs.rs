@@ -2,6 +2,8 @@
 
 use std::sync::Mutex;
 
+use super::outcome::TestResult;
+
 /// Runs the jobs on every core, and fails with all that they complain of.
 pub fn assert_no_complaints<T: Send>(
     jobs: impl IntoIterator<Item = T>,
@@ -27,4 +29,9 @@ pub fn assert_no_complaints<T: Send>(
 /// ISOTEST_TEST_EFFORT multiplies the seeds, for a longer search after a change to the runner.
 pub fn effort() -> u64 {
     std::env::var("ISOTEST_TEST_EFFORT").map_or(1, |factor| factor.parse().unwrap())
+}
+
+/// Whether the test itself called a hook. A run calls these two before its first test.
+pub fn uses_hooks(result: &TestResult) -> bool {
+    result.hooks.iter().any(|it| !["reset", "firmware"].contains(&&*it.request))
 }

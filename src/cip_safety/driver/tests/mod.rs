@@ -20,7 +20,7 @@ use crate::engine::lab;
 use crate::engine::outcome::{Event, Recording, TestResult, Verdict};
 use crate::engine::runner::{Options, Runner};
 use crate::engine::suite::{Planned, Selection, Suite, plan};
-use crate::engine::test_jobs::assert_no_complaints;
+use crate::engine::test_jobs::{assert_no_complaints, uses_hooks};
 use crate::link::Impairments;
 use crate::link::tcp::Sockets;
 
@@ -195,14 +195,7 @@ fn every_fault_fails_a_requirement_that_it_breaks(
             result.failure.as_ref().is_some_and(|it| fault.breaks.contains(&&*it.requirement))
         };
         match results.iter().find(shows_fault) {
-            Some(failed)
-                if failed
-                    .hooks
-                    .iter()
-                    .all(|it| it.request == "reset" || it.request == "firmware") =>
-            {
-                Vec::new()
-            }
+            Some(failed) if !uses_hooks(failed) => Vec::new(),
             Some(failed) => {
                 tests.retain(|test| test.info.id == failed.info.id);
                 let setup = setups[which].with_fault(fault.name);

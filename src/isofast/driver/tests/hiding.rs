@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::{Run, Setup, ms};
 use crate::engine::outcome::Verdict;
+use crate::engine::test_jobs::uses_hooks;
 use crate::isofast::suite::Planned;
 use crate::link::{Impairments, SimulatedLink};
 
@@ -20,9 +21,8 @@ pub fn ways_to_hide(setup: &Setup, test: &Planned<'_>, with_pauses: bool) -> Vec
         return Vec::new();
     }
     let mut variants = Vec::new();
-    let uses_hooks = result.hooks.iter().any(|it| !["reset", "firmware"].contains(&&*it.request));
     // The passive checker needs no hook, and meets a fault that comes and goes only by chance.
-    if uses_hooks && result.failure.as_ref().is_some_and(|failure| failure.step.is_some()) {
+    if uses_hooks(result) && result.failure.as_ref().is_some_and(|failure| failure.step.is_some()) {
         let slow = |time| Setup { hook_delay: ms(time), ..setup.clone() };
         variants.extend(HOOK_TIMES.map(|time| (format!("hooks of {time} ms"), slow(time))));
     }
