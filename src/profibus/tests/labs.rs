@@ -70,7 +70,9 @@ pub fn hiding_labs(
     fault: &'static str,
 ) -> Vec<String> {
     let stalling = Impairments { stalls: 0.05, stall: 400 * MS, ..usb() };
-    let labs = [usb(), stalling].into_iter().flat_map(|it| [5, 300, 2000].map(|hook| (it, hook)));
+    let labs = [usb(), stalling, stalling]
+        .into_iter()
+        .flat_map(|it| [5, 300, 2000].map(|hook| (it, hook)));
     let passes = |((impairments, hook_millis), seed)| {
         let lab = lab(impairments, hook_millis, seed);
         let results = catalogue.run(std::slice::from_ref(test), "standard", &[fault], &lab);
@@ -78,6 +80,19 @@ pub fn hiding_labs(
             .then(|| format!("{} passes {fault} in lab {seed}", test.info.id))
     };
     labs.zip(0..).filter_map(passes).collect()
+}
+
+#[rstest]
+#[case("outputs-safe-late", "slave.watchdog.outputs-safe")]
+#[case("clear-ignored", "slave.clear.outputs-safe")]
+#[case("acts-on-bad-fcs", "slave.damage.outputs-not-applied.fcs")]
+#[case("watchdog-late", "slave.watchdog.long-gap")]
+#[case("watchdog-early", "slave.watchdog.short-gap")]
+#[case("ignores-fcs", "slave.damage.ignored.fcs")]
+fn a_slow_lab_passes_no_fault(#[case] fault: &'static str, #[case] id: &str) {
+    let catalogue = Catalogue::new("slave", &[]);
+    let test = catalogue.tests().into_iter().find(|test| test.info.id == id).unwrap();
+    assert_eq!(hiding_labs(&catalogue, &test, fault), [""; 0]);
 }
 
 #[test]

@@ -65,7 +65,8 @@ fn a_bad_lab_fails_no_conforming_device() {
             let mut results = Setup { impairments, seed, ..Setup::new(role, &[]) }
                 .catalogue(&ids.each_ref().map(String::as_str));
             // A wrong message that is lost leaves no trace, which docs/cip-safety lists as a limit.
-            results.retain(|it| !(name.starts_with("heavy") && it.info.id.contains("above-limit")));
+            let may_hit_limit = seed > 1 && name.starts_with("heavy");
+            results.retain(|it| !(may_hit_limit && it.info.id.contains("above-limit")));
             lines(&format!("{role}, {name}, seed {seed}"), &results, |verdict| {
                 verdict == Verdict::Fail
             })

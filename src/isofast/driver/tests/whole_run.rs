@@ -44,6 +44,16 @@ fn a_watchdog_that_a_test_chose_too_short_is_no_incident() {
 }
 
 #[test]
+fn a_single_freeze_anywhere_in_a_run_fails_nothing() {
+    assert_no_complaints([3, 13, 23, 43, 63, 83, 103, 123], |second| {
+        let freezes = vec![(ms(1000 * second), ms(400))];
+        let impairments = Impairments { freezes, ..Impairments::default() };
+        let setup = Setup { impairments, ..Setup::new(Bench::sample(Role::Slave)) };
+        setup.catalogue(&[]).with(&[Verdict::Fail])
+    });
+}
+
+#[test]
 fn a_single_freeze_in_plain_traffic_gives_a_warning_and_fails_nothing() {
     assert_no_complaints((1000..3000).step_by(170), |start| {
         let freezes = vec![(ms(start), ms(400))];

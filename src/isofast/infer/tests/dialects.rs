@@ -4,6 +4,7 @@ use rstest::rstest;
 
 use super::habits::{HABITS, Habit, bench_with};
 use super::{CHANGING, REOPENING, Traffic, record, source};
+use crate::engine::test_jobs::assert_no_complaints;
 use crate::isofast::bench::{Bench, Module};
 use crate::isofast::infer::recording::Recording;
 use crate::isofast::infer::{check, infer};
@@ -53,20 +54,12 @@ fn trial(habits: &[&Habit], seed: u64) -> (Outcome, String) {
     (outcome, format!("{text}\n{fit}"))
 }
 
-#[rstest]
-fn a_habit_is_recovered_alone(
-    #[values(
-        "toggle-only",
-        "continued-numbers",
-        "linear-generator",
-        "two-crcs",
-        "resend-count",
-        "unanswered-close"
-    )]
-    habit: &str,
-) {
-    let (outcome, report) = trial(&[Habit::named(habit)], 1);
-    assert_eq!(outcome, Outcome::Recovered, "{report}");
+#[test]
+fn every_habit_is_recovered_alone() {
+    assert_no_complaints(HABITS.iter(), |habit| match trial(&[habit], 1) {
+        (Outcome::Recovered, _) => Vec::new(),
+        (_, report) => vec![format!("== {}\n{report}", habit.name)],
+    });
 }
 
 #[rstest]
