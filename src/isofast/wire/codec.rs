@@ -11,10 +11,9 @@ use super::frame::{Claim, Frame, FrameFault, History};
 use super::frame_format::FrameFormat;
 use super::placed::{Placed, Slots};
 use super::script::ScriptedFrames;
-use super::settings::Settings;
 use super::slot::{FixedByte, Slot};
 use super::spec::IdleSpec;
-use super::terms::{Field, FrameType, Purpose, Role};
+use super::terms::{Field, FrameType, Purpose};
 
 /// Cheap to clone.
 #[derive(Clone, Debug)]
@@ -31,7 +30,7 @@ struct Inner {
 
 #[derive(Debug)]
 enum Source {
-    Keys(Box<Placed>),
+    Keys(Placed),
     Script(Box<ScriptedFrames>),
 }
 
@@ -46,25 +45,20 @@ pub(super) struct IdleRule {
 impl FrameCodec {
     pub(super) fn from_keys(
         format: &FrameFormat,
-        settings: &Settings,
-        sender: Role,
+        placed: Placed,
         idle_rule: IdleRule,
     ) -> FrameCodec {
-        let (placed, data_len) = (Placed::new(format, settings, sender), settings.data_len(sender));
+        let (id, data_len) = (placed.values.id, placed.data.len());
         let mut idle = vec![idle_rule.spec.fill; format.overhead + data_len];
         if let Some(code) = format.codes.idle {
             let data = vec![idle_rule.spec.fill; data_len];
             let history = History { count: 0, ..History::none(idle_rule.spec.sequence, None) };
-            placed.encode(
-                &Frame::new(settings.id, FrameType::OPENING, 0, &data),
-                &history,
-                &mut idle,
-            );
+            placed.encode(&Frame::new(id, FrameType::OPENING, 0, &data), &history, &mut idle);
             placed.slots.kind.set(&mut idle, code);
-            placed.seal(&mut idle, settings.id, &history);
+            placed.seal(&mut idle, id, &history);
         }
         let needs_history = format.needs_history() || !format.codes.are_distinct();
-        let source = Source::Keys(Box::new(placed));
+        let source = Source::Keys(placed);
         FrameCodec(Arc::new(Inner { source, data_len, idle, idle_rule, needs_history }))
     }
 

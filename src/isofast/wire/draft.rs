@@ -1,7 +1,8 @@
 //! A profile file of which parts may still be open.
 
+use std::collections::HashMap;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use super::codec::FrameCodec;
 use super::coverage::compile_crc;
@@ -12,6 +13,7 @@ use super::layout::{Flaw, Usage, flaw};
 use super::message::{MessageCodec, MessageFormat};
 use super::numbering::Numbering;
 use super::opening::{IndicationFormat, ResponseFormat};
+use super::placed::{Placed, Positions};
 use super::script::Script;
 use super::settings::Settings;
 use super::spec::{ProfileSpec, ResponseStart};
@@ -35,6 +37,8 @@ pub struct Draft {
     pub(super) formats: [Option<FrameFormat>; 2],
     pub(super) script: Option<Arc<Script>>,
     pub(super) dialect: Dialect,
+    /// By format and length of the data.
+    positions: Mutex<HashMap<(Format, usize), Arc<Positions>>>,
 }
 
 impl Draft {
@@ -119,6 +123,7 @@ impl Draft {
         let response = spec.response.as_ref().map(|it| ResponseFormat::compile(it, usage));
         let config_signature = spec.config_signature.as_ref().map(|it| compile_crc(it, 32));
         Ok(Draft {
+            positions: Mutex::default(),
             name: spec.name.value.clone(),
             standing: spec.standing.as_ref().map(|text| text.trim().to_owned()),
             undetermined: spec.undetermined.iter().map(|it| it.value.clone()).collect(),
@@ -154,7 +159,13 @@ impl Draft {
     /// The frames of one connection and direction, if the draft has a layout for them.
     pub fn codec(&self, settings: &Settings, sender: Role) -> Option<FrameCodec> {
         let format = self.formats[settings.format as usize].as_ref()?;
-        Some(FrameCodec::from_keys(format, settings, sender, self.dialect.idle_rule()))
+        let data_len = settings.data_len(sender);
+        let positions = (self.positions.lock().unwrap_or_else(PoisonError::into_inner))
+            .entry((settings.format, data_len))
+            .or_insert_with(|| Arc::new(Positions::new(format, data_len)))
+            .clone();
+        let placed = Placed::new(positions, settings, sender);
+        Some(FrameCodec::from_keys(format, placed, self.dialect.idle_rule()))
     }
 
     pub fn message_codec(&self, isote_id: u16, frames: &[(ModuleKind, usize)]) -> MessageCodec {

@@ -1,6 +1,6 @@
 //! A format's fields at their places in the frames of one connection and direction.
 
-use std::ops::Range;
+use std::ops::{Deref, Range};
 use std::sync::{Arc, OnceLock};
 
 use super::coverage::{CrcInput, Unsent, UnsentValues, seed_value, seeded_checksum};
@@ -47,8 +47,9 @@ impl PlacedCrc {
     }
 }
 
+/// Where the fields lie in every frame of one format and length.
 #[derive(Debug)]
-pub struct Placed {
+pub struct Positions {
     frame_len: usize,
     pub(super) slots: Slots,
     pub data: Range<usize>,
@@ -62,13 +63,10 @@ pub struct Placed {
     pub unsent_bits: u32,
     /// What each of them does to the CRCs. Few users need it, so the first one builds it.
     unsent_effects: OnceLock<LinearSpan>,
-    /// The unsent numbers that no frame changes.
-    pub values: UnsentValues,
 }
 
-impl Placed {
-    pub(super) fn new(format: &FrameFormat, settings: &Settings, sender: Role) -> Placed {
-        let data_len = settings.data_len(sender);
+impl Positions {
+    pub(super) fn new(format: &FrameFormat, data_len: usize) -> Positions {
         let place = |slot: &Slot| slot.around(format.data_offset, data_len);
         let frame_len = format.overhead + data_len;
         let data = format.data_offset..format.data_offset + data_len;
@@ -80,7 +78,7 @@ impl Placed {
             inputs: it.coverage.inputs_beside(frame_len, &data, &crc_slots[at], &crc_slots[1 - at]),
         });
         let constants = format.fixed.for_length(data_len, place);
-        Placed {
+        Positions {
             frame_len,
             slots: Slots {
                 connection_id: place(&format.connection_id),
@@ -99,14 +97,36 @@ impl Placed {
             crcs: crcs.collect(),
             unsent_bits: (format.folded_bits(CoverPart::Sequence) & !format.sequence.max()) as u32,
             unsent_effects: OnceLock::new(),
-            values: UnsentValues {
-                sender,
-                slave_config_signature: settings.slave_config_signature,
-                config_parameter_signature: settings.config_parameter_signature,
-                ..UnsentValues::new(settings.id, 0)
-            },
             data,
         }
+    }
+}
+
+#[derive(Debug)]
+pub struct Placed {
+    /// Connections share these, so that a full system's codecs stay in the processor's cache.
+    positions: Arc<Positions>,
+    /// The unsent numbers that no frame changes.
+    pub values: UnsentValues,
+}
+
+impl Deref for Placed {
+    type Target = Positions;
+
+    fn deref(&self) -> &Positions {
+        &self.positions
+    }
+}
+
+impl Placed {
+    pub(super) fn new(positions: Arc<Positions>, settings: &Settings, sender: Role) -> Placed {
+        let values = UnsentValues {
+            sender,
+            slave_config_signature: settings.slave_config_signature,
+            config_parameter_signature: settings.config_parameter_signature,
+            ..UnsentValues::new(settings.id, 0)
+        };
+        Placed { positions, values }
     }
 
     pub(super) fn encode(&self, frame: &Frame<'_>, history: &History<'_>, out: &mut [u8]) {

@@ -33,8 +33,8 @@ pub struct Profile {
     dialect: Arc<Dialect>,
     /// A connection that the profile can serve.
     sample: Settings,
-    /// A script's codecs, which take many calls to survey.
-    scripted: Mutex<HashMap<Settings, Arc<Codecs>>>,
+    /// Each connection's codecs are made once, since a script's take many calls to survey.
+    codecs: Mutex<HashMap<Settings, Arc<Codecs>>>,
 }
 
 impl Profile {
@@ -99,7 +99,7 @@ impl Profile {
             source: source.clone(),
             dialect: Arc::new(draft.dialect.clone()),
             sample: Settings::sample(Format::Tsp2, SAMPLE_DATA),
-            scripted: Mutex::default(),
+            codecs: Mutex::default(),
             draft,
         };
         // A script may know one format only.
@@ -120,7 +120,7 @@ impl Profile {
             || self.draft.script_for("config_signature").is_some();
         let carried = Carried::of(&self.opening(&self.sample), has_signature);
         self.dialect = Arc::new(Dialect { carried, ..self.draft.dialect.clone() });
-        self.scripted = Mutex::default();
+        self.codecs = Mutex::default();
         let outcome = self.try_connection(&self.sample, &[1, 2, 3]);
         self.draft.script.as_ref().and_then(|script| script.take_failure());
         outcome
@@ -219,8 +219,7 @@ impl Profile {
 
     /// The frames of one connection and direction.
     pub fn codec(&self, settings: &Settings, sender: Role) -> FrameCodec {
-        let keys = self.draft.codec(settings, sender);
-        keys.unwrap_or_else(|| self.session(settings).codec(sender).clone())
+        self.codecs(settings).frames[sender as usize].clone()
     }
 
     /// The same where neither the connection nor the sender is known.
@@ -230,14 +229,15 @@ impl Profile {
 
     /// A connection that has not yet been opened.
     pub fn session(&self, settings: &Settings) -> Session {
-        if self.draft.script.is_none() {
-            return Session::new(self.codecs(settings));
-        }
-        let mut scripted = self.scripted.lock().unwrap_or_else(PoisonError::into_inner);
-        Session::new(scripted.entry(*settings).or_insert_with(|| self.codecs(settings)).clone())
+        Session::new(self.codecs(settings))
     }
 
     fn codecs(&self, settings: &Settings) -> Arc<Codecs> {
+        let mut known = self.codecs.lock().unwrap_or_else(PoisonError::into_inner);
+        known.entry(*settings).or_insert_with(|| self.make_codecs(settings)).clone()
+    }
+
+    fn make_codecs(&self, settings: &Settings) -> Arc<Codecs> {
         let script = self.scripted_opening(settings);
         let frames = Role::ALL.map(|sender| {
             let scripted = || {

@@ -2,6 +2,8 @@
 //!
 //! Wire bits are numbered from the first byte's most significant bit.
 
+use std::sync::Arc;
+
 /// A value with its low `count` bits set.
 pub fn low_bits(count: u32) -> u64 {
     u64::MAX.checked_shr(64 - count.min(64)).unwrap_or(0)
@@ -22,8 +24,8 @@ pub struct Piece {
 /// A number of any width, byte order and alignment. Bits past the 64th are listed but not read.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Slot {
-    bits: Vec<usize>,
-    pieces: Vec<Piece>,
+    bits: Arc<[usize]>,
+    pieces: Arc<[Piece]>,
 }
 
 impl Slot {
@@ -40,7 +42,7 @@ impl Slot {
                 _ => pieces.push(Piece { byte, shift, width: 1, from_bit, mask: 1 }),
             }
         }
-        Slot { bits, pieces }
+        Slot { bits: bits.into(), pieces: pieces.into() }
     }
 
     pub fn bits(&self) -> &[usize] {
@@ -74,7 +76,7 @@ impl Slot {
     #[inline]
     pub fn get(&self, bytes: &[u8]) -> u64 {
         let mut value = 0;
-        for piece in &self.pieces {
+        for piece in self.pieces.iter() {
             if piece.byte < bytes.len() {
                 value |= u64::from(bytes[piece.byte] >> piece.shift & piece.mask) << piece.from_bit;
             }
@@ -85,7 +87,7 @@ impl Slot {
     /// Cuts the value to the slot's width, and skips missing bytes.
     #[inline]
     pub fn set(&self, bytes: &mut [u8], value: u64) {
-        for piece in &self.pieces {
+        for piece in self.pieces.iter() {
             if piece.byte < bytes.len() {
                 let kept = bytes[piece.byte] & !(piece.mask << piece.shift);
                 let part = (value >> piece.from_bit) as u8 & piece.mask;
@@ -119,7 +121,7 @@ impl Constants {
             values.resize(length, 0);
             slot.set(&mut masks, u64::MAX);
             slot.set(&mut values, value);
-            bits.splice(0..0, slot.bits);
+            bits.splice(0..0, slot.bits.iter().copied());
         }
         let bytes = masks.into_iter().zip(values).enumerate().filter(|(_, (mask, _))| *mask != 0);
         let bytes = bytes.map(|(byte, (mask, value))| FixedByte { byte, mask, value }).collect();
