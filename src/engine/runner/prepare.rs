@@ -19,25 +19,23 @@ impl<D: Driver> Runner<D> {
         let first = !std::mem::replace(&mut self.contacted, true);
         let mut undecided: Vec<_> =
             runs.iter_mut().filter(|run| run.conclusion.is_none()).collect();
+        if first {
+            self.make_first_contact(&mut undecided);
+        }
         let is_quicker = |test| {
-            self.reset_time
-                .is_some_and(|time| self.session.state.borrow().reset_is_quicker(test, time))
+            let time = self.session.reset_time.get();
+            time.is_some_and(|time| self.session.state.borrow().reset_is_quicker(test, time))
         };
         let saves_time = undecided.iter().any(|run| is_quicker(run.test))
             && !undecided.iter().any(|run| run.must_not_reset());
-        if self.reset_time.is_some() && ((first && D::STARTS_WITH_RESET) || saves_time) {
+        // A device that first contact has turned down is left alone.
+        if saves_time && (!first || self.untestable.is_empty()) {
             self.reset(&mut undecided);
         }
         if let Some(run) = undecided.first_mut() {
             self.retry_clean_up(run);
         }
         undecided.iter_mut().for_each(|run| run.inherited = self.cleanup.describe());
-        if first {
-            self.ask_firmware();
-            let untestable =
-                self.session.block_on(D::first_contact(&self.session), &self.options.cancel);
-            untestable.into_iter().flatten().for_each(|(id, why)| self.give_up_on(id, why));
-        }
         let state = self.session.state.borrow();
         self.untestable.retain(|id, (_, connects)| state.times_connected(*id) == *connects);
         for run in undecided {
@@ -51,6 +49,16 @@ impl<D: Driver> Runner<D> {
                 run.conclusion.get_or_insert(Conclusion::new(Verdict::Error, why));
             }
         }
+    }
+
+    fn make_first_contact(&mut self, runs: &mut [&mut TestRun<'_, D::Protocol>]) {
+        if D::STARTS_WITH_RESET && self.session.reset_time.get().is_some() {
+            self.reset(runs);
+        }
+        self.ask_firmware();
+        let untestable =
+            self.session.block_on(D::first_contact(&self.session), &self.options.cancel);
+        untestable.into_iter().flatten().for_each(|(id, why)| self.give_up_on(id, why));
     }
 
     fn retry_clean_up(&mut self, run: &mut TestRun<'_, D::Protocol>) {
@@ -73,7 +81,8 @@ impl<D: Driver> Runner<D> {
         else {
             return;
         };
-        self.reset_time = matches!(reply, Reply::Done).then(|| self.session.now().since(started));
+        let took = self.session.now().since(started);
+        self.session.reset_time.set(matches!(reply, Reply::Done).then_some(took));
         if matches!(reply, Reply::Done) {
             (self.cleanup, self.cleanup_retries) = (PendingCleanup::default(), 0);
         }

@@ -9,18 +9,36 @@ use super::stop::Stop;
 use super::test_run::TestRun;
 use crate::engine::outcome::attempts::Conclusion;
 use crate::engine::outcome::{Cancel, Event, RunEnd, Verdict};
-use crate::engine::suite::Planned;
+use crate::engine::suite::{Planned, Protocol};
 
 /// The most tests that run together.
 const GROUP: usize = 16;
 
+/// Cuts the plan into the runs of tests that go together: one test on each of its connections, and
+/// with it the next tests if they need none of those connections.
+fn groups<'t, 'a, P: Protocol>(tests: &'t [Planned<'a, P>]) -> Vec<&'t [Planned<'a, P>]> {
+    let is_same_test = |a: &Planned<'_, P>, b: &Planned<'_, P>| {
+        a.group == b.group && a.target.connection != b.target.connection && a.shares_the_link()
+    };
+    let (mut groups, mut end) = (Vec::<&[Planned<'a, P>]>::new(), 0);
+    for next in tests.chunk_by(is_same_test).flat_map(|same| same.chunks(GROUP)) {
+        let can_join = |last: &mut &[Planned<'a, P>]| {
+            let is_free = |id| last.iter().all(|test| test.target.connection != id);
+            last.len() + next.len() <= GROUP
+                && next.iter().all(|test| is_free(test.target.connection))
+                && last.iter().chain(next).all(|test| test.skip.is_none() && test.shares_the_link())
+        };
+        let start = end - groups.pop_if(can_join).map_or(0, <[_]>::len);
+        end += next.len();
+        groups.push(&tests[start..end]);
+    }
+    groups
+}
+
 impl<D: Driver> Runner<D> {
     /// Runs tests and sends their events. It may be called again with more.
     pub fn run(&mut self, tests: &[Planned<'_, D::Protocol>]) {
-        let together = |a: &Planned<'_, D::Protocol>, b: &Planned<'_, D::Protocol>| {
-            a.group == b.group && a.target.connection != b.target.connection && a.shares_the_link()
-        };
-        for group in tests.chunk_by(together).flat_map(|group| group.chunks(GROUP)) {
+        for group in groups(tests) {
             if self.options.cancel.requested() {
                 self.stopped.get_or_insert("interrupted".into());
             }

@@ -64,6 +64,8 @@ pub struct Session<T: Traffic> {
     pub state: RefCell<T>,
     pub transport: RefCell<T::Transport>,
     pub lab: RefCell<Box<dyn Lab>>,
+    /// What a reset takes. `None` where the lab has none that works.
+    pub reset_time: Cell<Option<Duration>>,
     events: Sender<Event>,
     /// The test that the parts of a long capture are filed under.
     pub(super) recording_for: RefCell<String>,
@@ -83,6 +85,7 @@ impl<T: Traffic> Session<T> {
         let now = T::clock(&transport);
         state.set_time(now);
         Session {
+            reset_time: Cell::new(lab.lacks(&Request::Reset).is_none().then_some(Duration::ZERO)),
             state: RefCell::new(state),
             transport: RefCell::new(transport),
             lab: RefCell::new(lab),

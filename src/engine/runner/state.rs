@@ -8,7 +8,7 @@ use super::cleanup::PendingCleanup;
 use super::driver::{Driver, Flaw};
 use super::script::VariableOf;
 use super::session::Session;
-use crate::engine::lab::{Lab, Request};
+use crate::engine::lab::Lab;
 use crate::engine::outcome::{Cancel, Event};
 use crate::engine::time::Time;
 
@@ -30,8 +30,6 @@ pub struct Runner<D: Driver> {
     pub(super) session: Session<D>,
     pub(super) options: Options,
     pub(super) contacted: bool,
-    /// What a reset takes. `None` where the lab has none that works.
-    pub(super) reset_time: Option<Duration>,
     /// Connections that cannot be tested: why, and how often they had connected by then.
     pub(super) untestable: BTreeMap<u16, (String, u64)>,
     /// Requirements that the device has been shown to break.
@@ -52,7 +50,6 @@ impl<D: Driver> Runner<D> {
         options: Options,
     ) -> Self {
         Runner {
-            reset_time: lab.lacks(&Request::Reset).is_none().then_some(Duration::ZERO),
             session: Session::new(driver, transport, lab, events),
             options,
             contacted: false,

@@ -121,7 +121,7 @@ impl<D: Driver> Runner<D> {
         if waits_first && recover(false).0 {
             return true;
         }
-        let (is_back, call) = recover(self.reset_time.is_some());
+        let (is_back, call) = recover(self.session.reset_time.get().is_some());
         if let Some(call) = call.as_ref().filter(|_| is_back && !hung) {
             let is_prompt = self.now().since(call.started + call.duration) < BACK_AFTER_RESET;
             let blame = if waits_first && is_prompt { Blame::Device } else { Blame::Unknown };
@@ -155,7 +155,7 @@ impl<D: Driver> Runner<D> {
     ) {
         let (id, test) = (run.test.target.connection, &run.test.info.id);
         let link_is_down = self.session.link_status().is_down;
-        let advice = match (link_is_down, self.reset_time) {
+        let advice = match (link_is_down, self.session.reset_time.get()) {
             (true, _) => {
                 "The link is down, or the device is not found on it: check its power and cable"
             }
@@ -170,7 +170,7 @@ impl<D: Driver> Runner<D> {
             "connection {id} stopped working during {test} and has not come back. {advice}"
         );
         // With a reset that did not help either, the lab is the likelier cause.
-        let blames_device = hung && !link_is_down && self.reset_time.is_none();
+        let blames_device = hung && !link_is_down && self.session.reset_time.get().is_none();
         match ending {
             Ending::Proven(_) => {}
             Ending::Suspected { failure, .. } if blames_device => {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::clock::{JITTER, Stamp};
 use super::finding::Violation;
-use crate::engine::time::{Human, Time, nanos};
+use crate::engine::time::{Human, nanos};
 use crate::isofast::bench::Rates;
 
 /// Fewer early messages than this can come from a sender that is catching up.
@@ -176,34 +176,46 @@ impl Resending {
     }
 }
 
+/// One millisecond of the recording.
+#[derive(Clone, Copy, Debug, Default)]
+struct Millisecond {
+    number: i64,
+    first_packet: u64,
+    resent_bytes: usize,
+}
+
 /// TE-6, over all of one side's IsoTE connections.
 #[derive(Debug, Default)]
 pub struct ResendVolume {
-    since: (u64, Time),
-    bytes: usize,
+    /// A ring, since some connections are read a little later than others.
+    recent: Vec<Millisecond>,
     excesses: u32,
 }
 
 impl ResendVolume {
+    const REMEMBERED: i64 = 512;
     /// One millisecond of the recording can overlap two of the sender's, so twice the limit is
     /// allowed.
     const LIMIT: usize = 2 * RESEND_BYTES_A_MILLISECOND;
 
     #[inline]
     pub fn add(&mut self, now: Stamp, bytes: usize) -> Option<Violation> {
-        if now.time < self.since.1 || now.time >= self.since.1 + JITTER {
-            (self.since, self.bytes) = ((now.packet, now.time), 0);
+        self.recent.resize(Self::REMEMBERED as usize, Millisecond::default());
+        let number = now.time.0.div_euclid(1_000_000);
+        let current = &mut self.recent[number.rem_euclid(Self::REMEMBERED) as usize];
+        if current.number != number {
+            *current = Millisecond { number, first_packet: now.packet, resent_bytes: 0 };
         }
-        self.bytes += bytes;
-        if self.bytes <= Self::LIMIT {
+        current.resent_bytes += bytes;
+        if current.resent_bytes <= Self::LIMIT {
             return None;
         }
-        let bytes = std::mem::take(&mut self.bytes);
+        let bytes = std::mem::take(&mut current.resent_bytes);
         self.excesses += 1;
         (self.excesses >= 3).then(|| {
             Violation::new("TE-6", now.packet, format!("resent {bytes} bytes within a millisecond"))
                 .wanted(format!("at most {RESEND_BYTES_A_MILLISECOND} bytes"), bytes)
-                .related(self.since.0)
+                .related(current.first_packet)
                 .timing(JITTER)
         })
     }

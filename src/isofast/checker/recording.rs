@@ -8,6 +8,7 @@ use super::finding::Finding;
 use super::sides::Sides;
 use super::summary::Analysis;
 use crate::engine::capture::Seen;
+use crate::engine::net::Datagram;
 use crate::isofast::bench::Bench;
 
 /// Checks the traffic of one bench. A reset, a reload or a written control variable does not show
@@ -25,6 +26,12 @@ impl Checker {
             bench.isote.iter().map(|isote| Channel::new(&bench, isote, judged)).collect();
         let addressing = Addressing::new(&bench, channels.iter().map(|channel| &channel.codecs));
         Checker { addressing, channels, shared: SharedState::new(&bench), other_datagrams: 0 }
+    }
+
+    /// The position in the bench of the IsoTE connection that a datagram counts for. Only the
+    /// packets of one such connection must be fed in their order.
+    pub fn isote_of(&self, datagram: &Datagram<'_>) -> Option<usize> {
+        self.addressing.find(datagram).map(|found| found.isote)
     }
 
     #[inline]

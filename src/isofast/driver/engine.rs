@@ -12,7 +12,7 @@ use super::state::RunState;
 use super::steps::ending_without_timer;
 use super::traffic::Session;
 use crate::engine::lab::{Reply, Request};
-use crate::engine::outcome::HookCall;
+use crate::engine::outcome::{Basis, HookCall, TestInfo};
 use crate::engine::runner::{
     Driver, Flaw, Outcome, Proof, Stamp, StepDriver, Stop, Suspicion, Timing,
 };
@@ -42,6 +42,12 @@ fn late_frame_explains(rule: &str, connection: &Connection, since: Time) -> bool
         let is_of_opening = rule.starts_with("OPEN-") || rule.starts_with("RESULT-");
         is_of_opening && connection.may_have_mixed_openings(since)
     }
+}
+
+/// A test that rests on the profile and names no assumption may lean on any.
+fn leans_on(test: &TestInfo, assumption: Assumption) -> bool {
+    test.basis == Basis::Profile && test.assumes.is_empty()
+        || test.assumes.iter().any(|name| name == assumption.name())
 }
 
 impl StepDriver for RunState {
@@ -202,13 +208,11 @@ impl Driver for RunState {
             Some(step::Step::Common(CommonStep::Reset | CommonStep::ExpectNoIncidents(_))) => true,
             _ => connection.is_live(),
         };
-        self.bench.device.role == Role::Master
-            && !is_ready
-            && reset_time < connection.spec.reopen_wait() / 2
+        !is_ready && self.reset_beats_waiting(test.target.connection, reset_time)
     }
 
     fn begin_attempt(&mut self, tested: &[u16]) {
-        (self.assumed, self.tests_rates) = (Some(Vec::new()), false);
+        self.running.clear();
         let judged = self.device_bench();
         self.evidence.take_findings();
         self.evidence.start_checker(&judged);
@@ -223,14 +227,7 @@ impl Driver for RunState {
             c.injected = None;
             c.responses.clear();
         });
-        script.session.state.borrow_mut().note_assumptions(&script.test.info);
-        let is_about_rates = script
-            .test
-            .info
-            .requirements
-            .first()
-            .is_some_and(|id| RATE_RULES.contains(&id.as_str()));
-        script.session.state.borrow_mut().tests_rates |= is_about_rates;
+        script.session.state.borrow_mut().running.push(script.test.info.clone());
         let outcome = script.steps(&script.test.test.steps).await;
         let outcome = outcome.and_then(|()| script.ensure_nothing_was_accepted());
         let outcome = outcome.map_err(|stop| stop.map_suspicion(|it| script.add_explanations(it)));
@@ -277,19 +274,22 @@ impl Driver for RunState {
         self.player = None;
         let mut findings = self.evidence.take_findings();
         // A habit that has tests of its own fails those, and not every test that happens to meet it.
-        let counts = |assumption: Assumption| {
-            let is_named = |names: &Vec<String>| names.iter().any(|name| name == assumption.name());
+        let counts = |finding: &Finding, assumption: Assumption| {
+            let own = |test: &&TestInfo| test.connection == finding.sender.connection;
+            let own = self.running.iter().find(own).map(std::slice::from_ref);
             shows_in_every_test(assumption)
                 || assumption == Assumption::MessageNumbers
-                || self.assumed.as_ref().is_none_or(is_named)
+                || own.unwrap_or(&self.running).iter().any(|test| leans_on(test, assumption))
         };
         // A slave may have other rates than its master, which the bench may have left out.
         let knows_rates = self.bench.device.role == Role::Master
             || self.bench.isote.iter().all(|isote| isote.slave_rates.is_some());
-        findings
-            .retain(|it| knows_rates || self.tests_rates || !RATE_RULES.contains(&it.requirement));
+        let tests_rates = (self.running.iter().filter_map(|test| test.requirements.first()))
+            .any(|id| RATE_RULES.contains(&id.as_str()));
+        findings.retain(|it| knows_rates || tests_rates || !RATE_RULES.contains(&it.requirement));
         findings.retain(|it| {
-            assumptions_of(it).all(counts) && self.bench.profile.script_failure().is_none()
+            assumptions_of(it).all(|assumption| counts(it, assumption))
+                && self.bench.profile.script_failure().is_none()
         });
         // A network that reorders messages makes a sound device seem to miscount.
         findings

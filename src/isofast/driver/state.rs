@@ -12,7 +12,7 @@ use super::late_answer::LateAnswer;
 use super::observation::Observation;
 use super::steadiness::{Heard, Rejections, note_stale_message};
 use crate::engine::net::{Datagram, IpShape};
-use crate::engine::outcome::{Basis, Mark, TestInfo};
+use crate::engine::outcome::{Mark, TestInfo};
 use crate::engine::runner::Health;
 use crate::engine::runner::Stamp;
 use crate::engine::time::Time;
@@ -122,10 +122,8 @@ pub struct RunState {
     /// The IsoTE connection that a step watches.
     pub observation: Option<(u16, Observation)>,
     pub malformed: MalformedStats,
-    /// What the running tests assume. `None` if one of them leans on assumptions without naming them.
-    pub assumed: Option<Vec<String>>,
-    /// One of the running tests is about the device's rates.
-    pub tests_rates: bool,
+    /// The tests of the running attempt.
+    pub running: Vec<TestInfo>,
     /// The connections whose last frame a step has given up on.
     pub late_answers: BTreeMap<u16, LateAnswer>,
     pub rejections: Rejections,
@@ -154,8 +152,7 @@ impl RunState {
             health: Health::new(bench.device.cycle_time / 8),
             observation: None,
             malformed: MalformedStats::default(),
-            assumed: None,
-            tests_rates: false,
+            running: Vec::new(),
             late_answers: BTreeMap::new(),
             rejections: Rejections::default(),
             random: fastrand::Rng::with_seed(seed),
@@ -243,15 +240,16 @@ impl RunState {
         self.channels.iter_mut().find(|channel| channel.slot(kind, id).is_some())
     }
 
-    pub fn note_assumptions(&mut self, test: &TestInfo) {
-        self.assumed.take_if(|_| test.basis == Basis::Profile && test.assumes.is_empty());
-        self.assumed.iter_mut().for_each(|names| names.extend(test.assumes.iter().cloned()));
-    }
-
     /// A hook is about to change the device, which excuses whatever the device then does.
     pub fn note_hook(&mut self) {
         self.evidence.stop_checker();
         self.channels.iter_mut().for_each(|channel| channel.steadiness.owes_message = false);
+    }
+
+    /// Whether a reset that takes this long brings an opening well before the reopen wait does.
+    pub fn reset_beats_waiting(&self, id: u16, reset_time: Duration) -> bool {
+        self.bench.device.role == Role::Master
+            && reset_time < self.connections[&id].spec.reopen_wait() / 2
     }
 
     /// Lets every connection run by itself.

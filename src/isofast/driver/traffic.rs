@@ -84,7 +84,7 @@ impl Traffic for RunState {
     }
 
     fn end_turn(&mut self) {
-        self.evidence.feed_checker();
+        self.evidence.feed_checker(self.now);
         if self.evidence.capture.is_full() {
             self.evidence.mark_findings();
         }

@@ -298,6 +298,8 @@ pub struct Replay {
     pub capture: Option<PathBuf>,
     /// The operators of `isotest mutate`.
     pub mutate: Vec<Op>,
+    /// Reset a master first, where that is quicker than its reopen wait.
+    pub may_reset: bool,
 }
 
 impl Replay {

@@ -208,6 +208,15 @@ impl FrameCodec {
         self.claim(bytes).ok
     }
 
+    /// The script's frames, if a script makes them.
+    #[inline]
+    pub(super) fn script(&self) -> Option<&ScriptedFrames> {
+        match &self.0.source {
+            Source::Keys(_) => None,
+            Source::Script(frames) => Some(frames),
+        }
+    }
+
     #[inline]
     pub(super) fn claim<'a>(&self, bytes: &'a [u8]) -> Claim<'a> {
         match &self.0.source {

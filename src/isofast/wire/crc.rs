@@ -106,10 +106,11 @@ impl Crc {
             register = (t7[a as usize] ^ t6[b as usize] ^ t5[c as usize] ^ t4[d as usize])
                 ^ (t3[e as usize] ^ t2[f as usize] ^ t1[g as usize] ^ t0[h as usize]);
         }
-        for &byte in tail {
-            register = (register >> 8) ^ t0[(register as u8 ^ byte) as usize];
-        }
-        register
+        // The last bytes are looked up side by side too, since a frame has few whole words.
+        let tables = self.tables[..tail.len()].iter().rev();
+        let inputs = tail.iter().zip(register.to_le_bytes()).map(|(byte, held)| byte ^ held);
+        let kept = register >> (8 * tail.len());
+        tables.zip(inputs).fold(kept, |register, (table, byte)| register ^ table[byte as usize])
     }
 
     #[inline]
@@ -150,7 +151,7 @@ mod tests {
                 residue: 0,
             })));
             let crc = Crc::new(ours);
-            for length in [0, 1, 7, 8, 9, 43] {
+            for length in (0..=9).chain([43]) {
                 let bytes: Vec<u8> = (0..length).map(|_| random.u8(..)).collect();
                 assert_eq!(crc.checksum(&bytes), theirs.checksum(&bytes), "{ours:x?}");
             }

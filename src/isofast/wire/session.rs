@@ -236,7 +236,17 @@ impl Session {
         expects: impl Fn(FrameType) -> Option<u32>,
     ) -> Option<Frame<'a>> {
         let codec = self.codec(sender);
-        let Claim { kind, ok, last, data, .. } = self.codec(sender).claim(bytes);
+        if let Some(script) = codec.script().filter(|_| self.is_in_data()) {
+            let kind = FrameType::of(sender, Purpose::Data);
+            let read = expects(kind).and_then(|sequence| {
+                let history = self.history(sender, Some(kind), sequence);
+                script.read_data_frame(bytes, Frame::new(self.id(), kind, sequence, &[]), &history)
+            });
+            if read.is_some() {
+                return read;
+            }
+        }
+        let Claim { kind, ok, last, data, .. } = codec.claim(bytes);
         let mut frame =
             Frame { connection_id: self.id(), kind: kind?, ok, last, sequence: 0, data };
         // Where types share a code, the likeliest wins: a first piece can look like a later one.

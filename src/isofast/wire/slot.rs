@@ -21,11 +21,54 @@ pub struct Piece {
     mask: u8,
 }
 
+/// A number that is one run of bits in eight bytes, which one load can fetch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+struct Word {
+    first_byte: u16,
+    shift: u8,
+    is_little_endian: bool,
+    mask: u64,
+}
+
+impl Word {
+    fn holding(bits: &[usize]) -> Option<Word> {
+        let first_byte = (bits.iter().max().unwrap_or(&0) / 8).saturating_sub(7);
+        [false, true].into_iter().find_map(|is_little_endian| {
+            let place = |bit: &usize| {
+                let bit = bit.checked_sub(8 * first_byte)?;
+                Some(if is_little_endian { bit ^ 7 } else { 63 - bit })
+            };
+            let shift = bits.first().map_or(Some(0), place)?;
+            let word = Word {
+                first_byte: first_byte.try_into().ok()?,
+                shift: shift as u8,
+                is_little_endian,
+                mask: low_bits(bits.len() as u32),
+            };
+            bits.iter().zip(shift..).all(|(bit, at)| place(bit) == Some(at)).then_some(word)
+        })
+    }
+
+    #[inline]
+    fn get(self, bytes: &[u8]) -> Option<u64> {
+        let word = u64::from_le_bytes(*bytes.get(self.first_byte.into()..)?.first_chunk()?);
+        let word = if self.is_little_endian { word } else { word.swap_bytes() };
+        Some(word >> self.shift & self.mask)
+    }
+}
+
 /// A number of any width, byte order and alignment. Bits past the 64th are listed but not read.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Slot {
     bits: Arc<[usize]>,
     pieces: Arc<[Piece]>,
+    word: Option<Word>,
+}
+
+impl Default for Slot {
+    fn default() -> Slot {
+        Slot::new(Vec::new())
+    }
 }
 
 impl Slot {
@@ -42,7 +85,7 @@ impl Slot {
                 _ => pieces.push(Piece { byte, shift, width: 1, from_bit, mask: 1 }),
             }
         }
-        Slot { bits: bits.into(), pieces: pieces.into() }
+        Slot { word: Word::holding(&bits), bits: bits.into(), pieces: pieces.into() }
     }
 
     pub fn bits(&self) -> &[usize] {
@@ -75,6 +118,10 @@ impl Slot {
     /// Missing bytes read as zero.
     #[inline]
     pub fn get(&self, bytes: &[u8]) -> u64 {
+        self.word.and_then(|word| word.get(bytes)).unwrap_or_else(|| self.get_by_pieces(bytes))
+    }
+
+    fn get_by_pieces(&self, bytes: &[u8]) -> u64 {
         let mut value = 0;
         for piece in self.pieces.iter() {
             if piece.byte < bytes.len() {
@@ -148,5 +195,31 @@ impl Constants {
                 *byte = *byte & !fixed.mask | fixed.value;
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_load_reads_what_the_pieces_do() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut read_at_once = 0;
+        for _ in 0..5000 {
+            let (first, width) = (random.usize(..100), random.usize(..=64));
+            let mut bits: Vec<usize> = match random.bool() {
+                true => (first..first + width).rev().collect(),
+                false => (first..first + width).map(|bit| bit ^ 7).collect(),
+            };
+            if random.u8(..8) == 0 {
+                random.shuffle(&mut bits);
+            }
+            let bytes: Vec<u8> = (0..random.usize(..24)).map(|_| random.u8(..)).collect();
+            let slot = Slot::new(bits);
+            assert_eq!(slot.get(&bytes), slot.get_by_pieces(&bytes), "{slot:?}");
+            read_at_once += usize::from(slot.word.is_some_and(|it| it.get(&bytes).is_some()));
+        }
+        assert!(read_at_once > 1000, "{read_at_once}");
     }
 }

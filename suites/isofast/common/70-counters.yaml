@@ -34,7 +34,7 @@ tests:
     for_each: connection
     needs: [holds.idle_not_counted]
     steps:
-      - connect
+      - open: { until: start }
       - read: { variable: bad_receive_count, as: before }
       - open: { until: indication }
       - send: { mutate: { flip: crc } }

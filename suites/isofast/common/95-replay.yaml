@@ -13,9 +13,9 @@ tests:
     requirements: [SEQ-1, OPEN-2]
     steps:
       - do: make_recording
-      - replay
+      - replay: { may_reset: true }
       - expect: { that: replay.data_frames > 0, says: data in answer to the replay }
-      - connect
+      - if: { that: slave, then: [connect] }
 
   - id: replay.damaged-frames
     title: No damaged, misnumbered or misdirected frame of a replay is accepted
@@ -23,6 +23,7 @@ tests:
     steps:
       - do: make_recording
       - replay:
+          may_reset: true
           mutate:
             - { op: flip, field: crc, every: 17 }
             - { op: set, field: sequence, add: 2, repair_crc: true, every: 23 }
@@ -35,6 +36,7 @@ tests:
     steps:
       - do: make_recording
       - replay:
+          may_reset: true
           mutate:
             - { op: drop, every: 7 }
             - { op: duplicate, every: 11 }

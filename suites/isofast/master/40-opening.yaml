@@ -49,7 +49,7 @@ tests:
       - answer: { set: { echo: earlier }, until: response }
       - expect: { that: indication.first_sequence_no != earlier, says: another first sequence number than last time }
       - proceed
-      - expect_opening
+      - do: { expect_wait: { whole: false } }
 
   - id: master.open.wrong-echo
     title: ACCEPTED with a wrong echo opens nothing

@@ -126,14 +126,15 @@ tests:
     for_each: connection
     needs: [allow_outputs]
     steps:
-      - connect
+      - open: { until: start }
       - write: { variable: ok_bit_master, value: true }
-      - expect: { that: frame.ok, within: 4 * round_trip, says: the OkBit to be TRUE }
       - open: { until: accepted }
       - expect: { that: frame.ok, says: the OkBit to be TRUE in SAFE_DATA }
       - connect
       - write: { variable: ok_bit_master, value: false }
       - expect: { that: not frame.ok, within: 4 * round_trip, says: the OkBit to be FALSE }
+      - write: { variable: ok_bit_master, value: true }
+      - expect: { that: frame.ok, within: 4 * round_trip, says: the OkBit to be TRUE }
 
   - id: master.data.ok-bit-slave
     title: OkBit-Slave shows the received bit in VALID_DATA, and FALSE otherwise

@@ -45,12 +45,15 @@ tests:
       - connect_all
       - let: { before: openings }
       - reload: { variant: open-tmo, change: { connection: { open_tmo: "if(open_tmo == 3s, 2s, 3s)" } } }
-      - do: { expect_reopening: { since: before } }
-      - connect_all
-      - expect: { that: indication.open_tmo == open_tmo, says: the new OpenTMO in the indication }
-      - expect_uninterrupted: neighbours
+      - expect:
+          that: not in_data or openings > before
+          within: open_tmo + active_wdt + reopen_patience
+          says: the connection to reopen
       - open: { until: response }
+      - expect: { that: indication.open_tmo == open_tmo, says: the new OpenTMO in the indication }
       - expect_open: { just_before: open_tmo }
+      - connect_all
+      - expect_uninterrupted: neighbours
 
   - id: master.reload.reopen-wait
     title: With an ActiveWDT above OpenTMO, the reopen wait follows ActiveWDT

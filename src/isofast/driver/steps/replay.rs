@@ -50,6 +50,12 @@ impl Script<'_> {
     pub async fn replay(&mut self, replay: &Replay) -> Outcome {
         let track = self.track(replay).map_err(|cause| self.mistake(format!("{cause:#}")))?;
         self.resume();
+        if replay.may_reset && self.reset_is_quicker() {
+            self.reset().await?;
+            let mut state = self.session.state.borrow_mut();
+            let judged = state.device_bench();
+            state.evidence.start_checker(&judged);
+        }
         self.session.close_connections().await;
         {
             let mut state = self.session.state.borrow_mut();
@@ -80,6 +86,11 @@ impl Script<'_> {
         self.resume();
         self.keep_summary(&summary);
         Ok(())
+    }
+
+    fn reset_is_quicker(&self) -> bool {
+        let state = self.session.state.borrow();
+        self.session.reset_time.get().is_some_and(|time| state.reset_beats_waiting(self.id, time))
     }
 
     fn keep_summary(&mut self, summary: &Summary) {

@@ -54,13 +54,18 @@ fn parse(device: Role, cycle: Duration, isote: &str) -> Bench {
     Bench::from_yaml("made.yaml", &text, Path::new("")).unwrap_or_else(|error| panic!("{error}"))
 }
 
+/// This many IsoTE connections, each with one ISOfast connection and a resend of `bytes` of data.
+pub fn many(device: Role, count: u16, bytes: usize) -> Bench {
+    let mut text = String::new();
+    for id in 1..=count {
+        writeln!(text, "- {{id: {id}, production_rate: 10ms, resends: 1, rate: 6ms, modules: [{{type: isofast, index: 0, id: {id}, format: TSP2, input_bytes: {bytes}, output_bytes: {bytes}, active_wdt: 200ms, open_tmo: 2s, slave_config_signature: 7}}]}}").unwrap();
+    }
+    parse(device, ms(10), &text)
+}
+
 /// Resends beyond the cap, frames of the greatest length, and the largest configuration.
 pub fn large(device: Role) -> Bench {
-    let mut text = String::new();
-    for id in 1..=13 {
-        writeln!(text, "- {{id: {id}, production_rate: 10ms, resends: 1, rate: 6ms, modules: [{{type: isofast, index: 0, id: {id}, format: TSP2, input_bytes: 1238, output_bytes: 1238, active_wdt: 200ms, open_tmo: 2s, slave_config_signature: 7}}]}}").unwrap();
-    }
-    let mut bench = parse(device, ms(10), &text);
+    let mut bench = many(device, 13, 1238);
     let config = configuration(&bench.profile, 65_000);
     connections(&mut bench).next().unwrap().slave_config = Some(config);
     bench

@@ -64,7 +64,7 @@ fn every_personality_passes_the_sample_bench_without_hooks_and_in_time() {
             Setup { personality, hooks: |_| false, seed: 2, ..Setup::new(Bench::sample(role)) }
                 .catalogue(&[]);
         let mut complaints = run.blemishes();
-        let budget = Duration::from_secs(if role == Role::Slave { 190 } else { 660 });
+        let budget = Duration::from_secs(if role == Role::Slave { 190 } else { 560 });
         if personality == "standard" && run.duration() > budget {
             complaints.push(format!("the run takes {:?}", run.duration()));
         }

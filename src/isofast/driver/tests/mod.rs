@@ -6,6 +6,7 @@ mod hiding;
 mod labs;
 mod language;
 mod matrix;
+mod run_time;
 mod whole_run;
 
 use std::sync::{Arc, mpsc};

@@ -30,6 +30,8 @@ pub struct ScriptedFrames {
     pub sequence_mask: u32,
     /// Found by trial, so that tests can flip the bits of one field.
     pub(in crate::isofast::wire) slots: Slots,
+    /// The first byte of the data, if the data stands in one piece.
+    data_start: Option<usize>,
     /// A frame stands in many messages, and is asked for one field at a time.
     last_split: Mutex<(Vec<u8>, Claim<'static>)>,
 }
@@ -49,6 +51,7 @@ impl ScriptedFrames {
             marks_last_piece: false,
             sequence_mask: 0,
             slots: Slots::default(),
+            data_start: None,
             last_split: Mutex::default(),
         };
         frames.piece_len = script.or_fail(frames.ask_piece_len()).unwrap_or(data_len);
@@ -151,6 +154,19 @@ impl ScriptedFrames {
         last.1.clone()
     }
 
+    /// The frame in the bytes, if it is `expected` with the data and the OkBit that stand where the
+    /// survey found them. That saves the call of `split` for nearly every frame.
+    pub(in crate::isofast::wire) fn read_data_frame<'a>(
+        &self,
+        bytes: &'a [u8],
+        expected: Frame<'_>,
+        history: &History<'_>,
+    ) -> Option<Frame<'a>> {
+        let data = bytes.get(self.data_start?..)?.get(..self.data_len)?;
+        let frame = Frame { ok: self.slots.ok.get(bytes) != 0, data: data.into(), ..expected };
+        self.encodes_to(&frame, history, bytes).then_some(frame)
+    }
+
     fn ask_split(&self, bytes: &[u8]) -> Claim<'static> {
         let arguments = (&self.context, Bytes(bytes));
         let (index, ok, last, data, number): (
@@ -221,6 +237,8 @@ impl ScriptedFrames {
         };
         (self.kinds, self.marks_last_piece, self.slots) = (kinds, marks_last_piece, slots);
         self.sequence_mask = sequence_mask;
+        let start = self.slots.data.bits().first().map(|bit| bit / 8);
+        self.data_start = start.filter(|start| start + self.data_len == self.slots.data.end());
     }
 
     /// The bits of a data frame that change its data, and nothing else, in `split`.

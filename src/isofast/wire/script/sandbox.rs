@@ -74,6 +74,8 @@ impl Script {
         let prelude = lua.load(include_str!("prelude.lua")).set_name("=isotest");
         let calls: Table = prelude.call(FrameType::ALL.map(FrameType::name))?;
         lua.globals().set("crc", crc_maker(&lua)?)?;
+        // Nearly everything that a call makes is garbage by its end.
+        lua.gc_gen(0, 0);
         lua.set_memory_limit(MAX_MEBIBYTES << 20)?;
         let checks = Arc::new(AtomicU32::new(0));
         let counted = checks.clone();
