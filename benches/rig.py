@@ -70,6 +70,23 @@ def running(command: Command) -> Iterator[subprocess.Popen[bytes]]:
             process.wait()
 
 
+@contextmanager
+def cores_awake() -> Iterator[None]:
+    """Gives each core a loop that runs only when nothing else would."""
+    require("taskset", "chrt")
+    with ExitStack() as loops:
+        for core in os.sched_getaffinity(0):
+            idle = ["taskset", "-c", str(core), "chrt", "--idle", "0"]
+            loops.enter_context(running([*idle, "sh", "-c", "while :; do :; done"]))
+        yield
+
+
+def stolen_seconds() -> float:
+    """How long the hypervisor has kept a core waiting so far, on average."""
+    ticks = int(Path("/proc/stat").read_text().split()[8])
+    return ticks / os.sysconf("SC_CLK_TCK") / (os.cpu_count() or 1)
+
+
 @dataclass
 class Cost:
     seconds: float
@@ -84,6 +101,7 @@ class Run:
 
     results: dict[str, Any]
     core_share: float
+    stolen_share: float
     resident_mib: list[float]
     # From time to time: the second, and the frames that the harness and the device had sent.
     sent: list[tuple[float, int, int]]
@@ -210,6 +228,7 @@ class Rig:
         out, log = self.path("-run"), self.path(".log")
         command = self.near(self.isotest, "run", "--bench", bench, "--out", out)
         started, resident, sent = time.perf_counter(), [], []
+        stolen = stolen_seconds()
         with log.open("w") as to_log:
             process = subprocess.Popen(
                 [*command, *options, *self.tuning], stdout=to_log, stderr=to_log
@@ -221,13 +240,14 @@ class Rig:
             time.sleep(0.25)
             sent += frames_sent(process.pid)
         process.returncode, usage = os.waitstatus_to_exitcode(ended[1]), ended[2]
-        share = (usage.ru_utime + usage.ru_stime) / (time.perf_counter() - started)
+        seconds, stolen = time.perf_counter() - started, stolen_seconds() - stolen
+        share = (usage.ru_utime + usage.ru_stime) / seconds
         if not (out / "results.json").exists():
             raise BenchmarkError(f"`isotest run` left no results: {log.read_text()[-500:]}")
         results = json.loads((out / "results.json").read_text())
         for capture in out.rglob("*.pcapng"):
             capture.unlink()
-        return Run(results, share, resident, sent)
+        return Run(results, share, stolen / seconds, resident, sent)
 
     def soak(self, bench: Path, seconds: float) -> Run:
         return self.run(bench, "--tag", "soak", "--set", f"duration={seconds:g}s")

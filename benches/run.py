@@ -12,13 +12,14 @@ import signal
 import sys
 import tempfile
 from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
 
 import scripted
 import timing
 import verdicts
 import volume
-from rig import PROJECT, BenchmarkError, Rig, Table
+from rig import PROJECT, BenchmarkError, Rig, Table, cores_awake
 
 ROWS: dict[str, Callable[[Rig], Table]] = {
     "replay": timing.replay,
@@ -45,6 +46,7 @@ def arguments() -> argparse.Namespace:
     parser.add_argument("--soak", type=float, default=600, metavar="SECONDS", help="default: 600")
     parser.add_argument("--repeats", type=int, default=3, metavar="N", help="default: 3")
     parser.add_argument("--tuning", default="", help="for the harness: --tuning='--realtime'")
+    parser.add_argument("--awake", action="store_true", help="keep the cores from going idle")
     parser.add_argument("--python", default="/usr/bin/python3", help="the one that has Scapy")
     options = parser.parse_args()
     if unknown := [row for row in options.rows if row not in ROWS]:
@@ -87,7 +89,7 @@ def main() -> int:
                 options.python,
             )
             try:
-                with rig.cabled():
+                with rig.cabled(), cores_awake() if options.awake else nullcontext():
                     print(markdown(ROWS[name](rig)), flush=True)
             except BenchmarkError as error:
                 print(f"Not measured: {error}", flush=True)

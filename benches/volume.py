@@ -6,6 +6,7 @@ import json
 from collections import Counter
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 from rig import BenchmarkError, Command, Cost, Rig, Table, goal, output_of
 
@@ -24,6 +25,7 @@ SOAK_COLUMNS = [
     "harness / device",
     "peak memory by thirds",
     "CPU",
+    "taken by the host",
     "held",
 ]
 
@@ -120,6 +122,7 @@ def hold(rig: Rig, fixture: str, connections: int, rate_us: int, seconds: float)
         " / ".join(f"{own / (nominal / 2):.1%}" for own in rates),
         " / ".join(f"{peak:.0f}" for peak in peaks) + " MiB",
         f"{run.core_share:.0%}",
+        f"{run.stolen_share:.1%}",
         "yes" if held else "NO",
     ]
 
@@ -176,18 +179,29 @@ def catalogue(rig: Rig) -> Table:
     return table
 
 
+def simulated_tests(rig: Rig, bench: Path, *options: str) -> list[dict[str, Any]]:
+    out = rig.path("-run")
+    command: Command = [rig.isotest, "run", "--simulated", "--seed=1", "--bench", bench]
+    output_of([*command, "--out", out, *options])
+    return list(json.loads((out / "results.json").read_text())["tests"])
+
+
 def seconds(rig: Rig) -> Table:
     """Where the catalogue's seconds go, in simulated time"""
-    table = [["device", "all", "the longest families of tests"]]
+    table = [["device", "all", "each connection's own tests", "the longest families of tests"]]
     for role in ("slave", "master"):
-        bench, out = rig.bench("sample.yaml", role=role), rig.path("-run")
-        output_of([rig.isotest, "run", "--simulated", "--seed=1", "--bench", bench, "--out", out])
-        tests = json.loads((out / "results.json").read_text())["tests"]
+        bench = rig.bench("sample.yaml", role=role)
+        tests = simulated_tests(rig, bench)
         # Tests that ran together share their start and their length.
         groups = {(it["started_ns"], it["duration_ns"]): it["id"] for it in tests}
         families: Counter[str] = Counter()
         for (_, nanoseconds), test in groups.items():
             families[test.split("@")[0].split(".")[1]] += nanoseconds
         longest = ", ".join(f"`{name}` {it / 1e9:.0f} s" for name, it in families.most_common(9))
-        table.append([role, f"{families.total() / 1e9:.0f} s", longest])
+        own = []
+        for connection in sorted({it["connection"] for it in tests if it.get("connection")}):
+            ids = [f"--filter={it['id']}" for it in tests if it.get("connection") == connection]
+            alone = sum(it["duration_ns"] for it in simulated_tests(rig, bench, *ids))
+            own.append(f"{connection}: {alone / 1e9:.0f} s")
+        table.append([role, f"{families.total() / 1e9:.0f} s", ", ".join(own), longest])
     return table

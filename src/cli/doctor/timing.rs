@@ -7,7 +7,8 @@ use crate::engine::time::Human;
 
 const SAMPLES: usize = 500;
 const SLEEP: Duration = Duration::from_millis(1);
-const FIX: &str = "stop other work on this machine, or run with `--realtime --cpu N`";
+const FIX: &str = "stop other work on this machine, or run with `--realtime --cpu N`; in a virtual \
+    machine, keep the cores awake as docs/links.md shows";
 
 pub fn examine(window: (Duration, &str)) -> Finding {
     let oversleep = |_| {

@@ -145,9 +145,11 @@ fn catch(
     failed.map(|test| ways_to_hide(&setup, test, pauses)).ok_or_else(|| run.blemishes())
 }
 
+/// Only a word's first letters count, so that "indicates" finds "indication".
 fn shared_words(fault: &Fault, test: &Planned<'_>) -> usize {
     let text = format!("{} {}", test.group, test.test.title).to_lowercase();
-    fault.name.split('-').filter(|word| word.len() > 2 && text.contains(word)).count()
+    let stems = fault.name.split('-').map(|word| &word[..word.len().min(7)]);
+    stems.filter(|stem| stem.len() > 2 && text.contains(stem)).count()
 }
 
 #[rstest]

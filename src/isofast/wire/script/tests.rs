@@ -7,7 +7,7 @@ use rstest::rstest;
 use tempfile::TempDir;
 
 use crate::engine::yaml::FileError;
-use crate::isofast::wire::{Field, Format, Frame, FrameType, Profile};
+use crate::isofast::wire::{Field, Format, Frame, FrameType, Profile, Role, Settings};
 
 fn example() -> &'static str {
     let manual = include_str!("../../../../docs/isofast/profile-script.md");
@@ -35,6 +35,28 @@ fn the_manuals_example_makes_frames_whose_fields_are_found() {
     assert!(codec.verify(&bytes, 17, 0x205).is_err());
     let fields = [Field::Ok, Field::ConnectionId, Field::Sequence, Field::Data, Field::Crc];
     assert_eq!(fields.map(|field| codec.bits(field).len()), [1, 16, 8, 16, 16]);
+}
+
+#[rstest]
+#[case::plain(&[])]
+#[case::reversed(&[(".. frame.data", ".. frame.data:reverse()"), ("(5, -3)", "(5, -3):reverse()")])]
+#[case::inverted_ok_bit(&[("and 0x80 or 0", "and 0 or 0x80"), ("0x80 ~= 0", "0x80 == 0")])]
+fn a_data_frame_is_read_right_wherever_a_script_puts_its_data(#[case] edits: &[(&str, &str)]) {
+    let script = edits.iter().fold(example().to_owned(), |text, (old, new)| {
+        assert!(text.contains(old));
+        text.replace(old, new)
+    });
+    let mut session = load(&script).unwrap().session(&Settings::sample(Format::Tsp1, 2));
+    let mut bytes = [0; 8];
+    session.join(Role::Master, &bytes);
+    for ok in [false, true] {
+        let sent = Frame { ok, ..Frame::new(1, FrameType::DataOut, 0, &[0xAB, 0xCD]) };
+        session.encode(Role::Master, &sent, &mut bytes);
+        assert_eq!(session.verify(Role::Master, &bytes, |_| Some(0)), Some(sent));
+        assert_eq!(session.verify(Role::Master, &bytes, |_| Some(1)), None);
+        bytes[4] ^= 1;
+        assert_eq!(session.verify(Role::Master, &bytes, |_| Some(0)), None);
+    }
 }
 
 #[rstest]
