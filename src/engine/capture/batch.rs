@@ -21,6 +21,12 @@ pub struct Held {
     outbound: Option<bool>,
 }
 
+impl Held {
+    pub fn length(&self) -> usize {
+        self.len as usize
+    }
+}
+
 #[derive(Default)]
 pub struct Batch {
     pub held: Vec<Held>,
@@ -61,7 +67,7 @@ impl Batch {
 
     /// A batch of its own with these packets of this one.
     pub fn copy_of(&self, packets: &[Held]) -> Batch {
-        let length = packets.iter().map(|held| held.len as usize).sum();
+        let length = packets.iter().map(Held::length).sum();
         let mut copy = Batch { held: packets.to_vec(), bytes: Vec::with_capacity(length) };
         pack(&mut copy.held, |from, _| copy.bytes.extend_from_slice(&self.bytes[from]));
         copy

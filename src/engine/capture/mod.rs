@@ -7,6 +7,7 @@ mod batch;
 mod file;
 mod file_set;
 mod input;
+mod ip_batch;
 mod link_type;
 mod packet;
 mod pcap;

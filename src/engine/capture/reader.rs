@@ -7,17 +7,18 @@ use std::path::PathBuf;
 use std::sync::mpsc::{self, SyncSender};
 use std::thread;
 
-use super::batch::Batch;
+use super::batch::{Batch, Held};
 use super::file::{CaptureError, FileReader};
 use super::file_set::FileSet;
+use super::ip_batch::IpReader;
 use super::window::{MAX_SIZE, Tally, Window};
 use super::{LinkType, Packet, Seen, SeenIp};
-use crate::engine::net::{CopyFilter, TunnelOpener, Unread};
-use crate::engine::time::Time;
+use crate::engine::net::Unread;
 
 /// More packets than this behind their time are not the odd stray timestamp.
 const TOLERATED_LATE_PACKETS: u64 = 8;
-const BATCHES_UNDER_WAY: usize = 3;
+/// These are several milliseconds of work, since the reading thread may take that long to wake.
+const BATCHES_UNDER_WAY: usize = 16;
 const KINDS_NAMED: usize = 8;
 
 /// One pass over a recording.
@@ -26,7 +27,20 @@ pub struct Reader {
     window: Window,
     /// A capture tool may still be writing to it.
     is_pipe: bool,
-    unread: BTreeMap<Unread, u64>,
+    unread: UnreadCounts,
+}
+
+#[derive(Default)]
+struct UnreadCounts(BTreeMap<Unread, u64>);
+
+impl UnreadCounts {
+    #[inline]
+    fn count(&mut self, taken: Taken) -> ControlFlow<()> {
+        if let Err(kind) = taken? {
+            *self.0.entry(kind).or_default() += 1;
+        }
+        ControlFlow::Continue(())
+    }
 }
 
 impl Reader {
@@ -42,7 +56,7 @@ impl Reader {
     }
 
     fn of(files: FileSet) -> Reader {
-        Reader { files, window: Window::default(), is_pipe: false, unread: BTreeMap::new() }
+        Reader { files, window: Window::default(), is_pipe: false, unread: UnreadCounts::default() }
     }
 
     /// Hands over each packet, of any link type.
@@ -50,7 +64,7 @@ impl Reader {
         &mut self,
         mut each: impl FnMut(Packet<'_>) -> ControlFlow<()>,
     ) -> Result<(), CaptureError> {
-        self.read(&mut |packet, _| each(packet).map_continue(Ok))
+        self.read_packets(&mut |packet| each(packet).map_continue(Ok))
     }
 
     /// Hands over each packet of these link types.
@@ -59,7 +73,7 @@ impl Reader {
         link_types: &[LinkType],
         mut each: impl FnMut(Packet<'_>) -> ControlFlow<()>,
     ) -> Result<(), CaptureError> {
-        self.read(&mut |packet, _| match link_types.contains(&packet.link_type) {
+        self.read_packets(&mut |packet| match link_types.contains(&packet.link_type) {
             true => each(packet).map_continue(Ok),
             false => ControlFlow::Continue(Err(Unread::LinkType(packet.link_type.0))),
         })
@@ -103,46 +117,44 @@ impl Reader {
         })
     }
 
+    fn read_packets(
+        &mut self,
+        each: &mut dyn FnMut(Packet<'_>) -> Taken,
+    ) -> Result<(), CaptureError> {
+        self.read(Batch::copy_of, |batch, unread| {
+            batch.held.iter().try_for_each(|held| unread.count(each(batch.packet(held))))
+        })
+    }
+
     fn read_ip(&mut self, mut each: impl FnMut(&SeenIp<'_>) -> Taken) -> Result<(), CaptureError> {
-        let (mut opener, mut copies) = (TunnelOpener::default(), CopyFilter::default());
-        let read = self.read(&mut |Packet { frame, time, link_type, bytes, .. }, recorded_time| {
-            match link_type.content(bytes).and_then(|layer| opener.open(layer)) {
-                Ok(Some(carried)) => each(&SeenIp {
-                    frame,
-                    time,
-                    recorded_time,
-                    packet: carried.packet,
-                    is_copy: copies.is_copy(time, &carried),
-                    source_mac: carried.link.source_mac(),
-                    vlan: carried.link.vlan,
-                }),
-                other => ControlFlow::Continue(other.map(drop)),
-            }
-        });
-        if let count @ 1.. = opener.incomplete() {
-            self.unread.insert(Unread::IncompleteFragments, count);
+        let mut ip = IpReader::default();
+        let read = self.read(
+            |batch, packets| ip.read(batch, packets),
+            |batch, unread| {
+                batch.packets().try_for_each(|packet| match packet {
+                    Ok(seen) => unread.count(each(&seen)),
+                    Err(kind) => unread.count(ControlFlow::Continue(Err(kind))),
+                })
+            },
+        );
+        if let count @ 1.. = ip.incomplete() {
+            self.unread.0.insert(Unread::IncompleteFragments, count);
         }
         read
     }
 
     /// The packets before any damage in a file are handed over before the error is returned.
-    fn read(
+    fn read<B: Send>(
         &mut self,
-        each: &mut dyn FnMut(Packet<'_>, Time) -> Taken,
+        prepare: impl FnMut(&Batch, &[Held]) -> B + Send,
+        mut take: impl FnMut(B, &mut UnreadCounts) -> ControlFlow<()>,
     ) -> Result<(), CaptureError> {
         let Reader { files, window, is_pipe, unread } = self;
         let (sender, batches) = mpsc::sync_channel(BATCHES_UNDER_WAY);
         thread::scope(|scope| {
-            // Unpacking, parsing and sorting run beside the caller's work, and so add no time to it.
-            let reading = scope.spawn(|| read_in_order(files, window, *is_pipe, sender));
-            let _ = batches.into_iter().try_for_each(|batch: Batch| {
-                batch.held.iter().try_for_each(|held| {
-                    if let Err(kind) = each(batch.packet(held), held.recorded_time)? {
-                        *unread.entry(kind).or_default() += 1;
-                    }
-                    ControlFlow::Continue(())
-                })
-            });
+            // Unpacking, sorting and `prepare` run beside the caller's work, and add no time to it.
+            let reading = scope.spawn(|| read_in_order(files, window, *is_pipe, prepare, sender));
+            let _ = batches.into_iter().try_for_each(|batch| take(batch, unread));
             reading.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
         })
     }
@@ -150,7 +162,7 @@ impl Reader {
     /// What a user should know about the part read so far.
     pub fn warnings(&self) -> Vec<String> {
         let name = &self.files.name;
-        let hidden = (self.unread.iter().filter(|(kind, _)| kind.may_hide_traffic())).map(
+        let hidden = (self.unread.0.iter().filter(|(kind, _)| kind.may_hide_traffic())).map(
             |(kind, count)| {
                 format!("{name}: passed over packets that may hold traffic: {count} {kind}")
             },
@@ -168,7 +180,7 @@ impl Reader {
 
     /// The packets that were not handed over, by kind, such as "40 IPv6, 3 ARP".
     pub fn passed_over(&self) -> Option<String> {
-        let mut kinds: Vec<(&Unread, &u64)> = self.unread.iter().collect();
+        let mut kinds: Vec<(&Unread, &u64)> = self.unread.0.iter().collect();
         kinds.sort_by_key(|(_, count)| std::cmp::Reverse(**count));
         let others: u64 = kinds.iter().skip(KINDS_NAMED).map(|(_, count)| **count).sum();
         let named = kinds.iter().take(KINDS_NAMED).map(|(kind, count)| format!("{count} {kind}"));
@@ -197,18 +209,21 @@ impl Reader {
 }
 
 /// Ends at the end of the files, at damage in one, or when nobody takes the batches any more.
-fn read_in_order(
+fn read_in_order<B>(
     files: &mut FileSet,
     window: &mut Window,
     is_pipe: bool,
-    batches: SyncSender<Batch>,
+    mut prepare: impl FnMut(&Batch, &[Held]) -> B,
+    batches: SyncSender<B>,
 ) -> Result<(), CaptureError> {
-    let send = |batch| batches.send(batch).map_or(ControlFlow::Break(()), ControlFlow::Continue);
+    let mut send = |batch: &Batch, packets: &[Held]| {
+        batches.send(prepare(batch, packets)).map_or(ControlFlow::Break(()), ControlFlow::Continue)
+    };
     loop {
         let read = files.next(|packet, interface| window.push(packet, interface));
         let at_end = !matches!(read, Ok(true));
         let is_due = at_end || window.is_full() || (is_pipe && window.is_live_and_due());
-        if is_due && window.hand_over(at_end, send).is_break() {
+        if is_due && window.hand_over(at_end, &mut send).is_break() {
             return Ok(());
         }
         if at_end {

@@ -23,7 +23,7 @@ const LEAST_SPAN: Duration = Duration::from_secs(1);
 const SPAN_PER_FALL: u32 = 8;
 /// A capture that is still being made is handed over this often, however little it holds.
 const LIVE_SPAN: Duration = Duration::from_secs(2);
-const BATCH_PACKETS: usize = 768;
+const BATCH_SIZE: usize = 256 << 10;
 /// Smaller errors in time and order disturb no reader, and are not counted.
 const NEGLIGIBLE: Duration = Duration::from_millis(1);
 
@@ -115,7 +115,7 @@ impl Window {
     pub fn hand_over(
         &mut self,
         all: bool,
-        mut take: impl FnMut(Batch) -> ControlFlow<()>,
+        mut take: impl FnMut(&Batch, &[Held]) -> ControlFlow<()>,
     ) -> ControlFlow<()> {
         let in_order = self.packets.held.is_sorted_by_key(|held| held.time);
         if !in_order {
@@ -123,8 +123,9 @@ impl Window {
         }
         let count = if all { self.packets.held.len() } else { self.packets.held.len().div_ceil(2) };
         self.count_peculiarities(count);
-        let mut parts = self.packets.held[..count].chunks(BATCH_PACKETS);
-        parts.try_for_each(|part| take(self.packets.copy_of(part)))?;
+        let per_batch = BATCH_SIZE * self.packets.held.len() / self.packets.size().max(1);
+        let mut parts = self.packets.held[..count].chunks(per_batch.max(1));
+        parts.try_for_each(|part| take(&self.packets, part))?;
         self.packets.held.drain(..count);
         if !in_order {
             self.packets.held.sort_by_key(|held| held.frame);
