@@ -13,7 +13,7 @@ use super::terms::{ResultCode, Role};
 use crate::engine::yaml::Spanned;
 
 /// With fewer bits, chance alone would too often repeat a number that is fresh.
-const FRESH_BITS: u32 = 16;
+pub const FRESH_BITS: u32 = 16;
 
 #[derive(Clone, Debug)]
 pub struct Dialect {

@@ -38,7 +38,7 @@ pub use assumption::Assumption;
 pub use codec::FrameCodec;
 pub use coverage::{Coverage, CrcInput, Unsent, UnsentValues, seeded_checksum};
 pub use crc::{Crc, CrcParameters, reflect};
-pub use dialect::Dialect;
+pub use dialect::{Dialect, FRESH_BITS};
 pub use draft::Draft;
 pub use frame::{Frame, FrameFault};
 pub use message::{HEADER_LEN, MessageCodec, MessageFault};

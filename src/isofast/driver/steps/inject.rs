@@ -15,7 +15,7 @@ use crate::isofast::suite::injection::{
     FrameMutation, Injection, IpFeature, MessageMutation, MessagePart, Original, Part,
 };
 use crate::isofast::wire::{
-    Assumption, Field, FrameCodec, HeaderField, ModuleKind, Purpose, Rewrite,
+    Assumption, FRESH_BITS, Field, FrameCodec, HeaderField, ModuleKind, Purpose, Rewrite,
 };
 
 /// The most that one UDP datagram holds without fragments.
@@ -158,8 +158,11 @@ impl Script<'_> {
                 channel.sending.check(&message).is_ok() && malformed.is_none_or(arrives);
             (bench.drives_outputs(&channel.isote, &message), is_delivered)
         });
-        // A frame of an old connection is valid only if the device chose the same numbers again.
-        let may_be_valid = is_delivered && injection.frame != Original::OldConnection;
+        // A frame of an old connection is valid only if the device chose the same numbers again,
+        // or if frames carry so little of the number that different ones can look alike.
+        let is_outdated = injection.frame == Original::OldConnection
+            && self.with_connection(|c| c.sending.sequence_mask().count_ones() >= FRESH_BITS);
+        let may_be_valid = is_delivered && !is_outdated;
         if drives_outputs && !bench.device.allow_outputs {
             Some(NO_OUTPUTS.into())
         } else {

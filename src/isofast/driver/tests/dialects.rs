@@ -107,8 +107,10 @@ fn a_device_with_one_habit_passes_under_its_profile() {
     let jobs = HABITS.iter().flat_map(|(name, _)| Role::ALL.map(|role| (*name, role)));
     assert_no_complaints(jobs, |(name, role)| {
         let setup = Setup::new(benches::complete(role, with_habit(name)));
-        let run =
-            part_of_catalogue(&setup, &["open.accepted", "wdt.short", "seq.wrong", "seq.same"]);
+        let run = part_of_catalogue(
+            &setup,
+            &["open.accepted", "wdt.short", "seq.wrong", "seq.same", "seq.old"],
+        );
         assert!(!run.with(&[Verdict::Pass]).is_empty(), "{name}: {:?}", run.end.stopped);
         labelled(format!("{role} {name}"), run.blemishes())
     });

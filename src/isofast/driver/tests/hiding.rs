@@ -11,9 +11,9 @@ use crate::link::{Impairments, SimulatedLink};
 const HOOK_TIMES: [u64; 3] = [5, 300, 2000];
 const PAUSES: [u64; 2] = [80, 400];
 
-/// The ways in which `test`, which fails on this setup, is made to pass.
-pub fn ways_to_hide(setup: &Setup, test: &Planned<'_>, with_pauses: bool) -> Vec<String> {
-    let tests = std::slice::from_ref(test);
+/// The ways in which the first of the tests, which fails on this setup, is made to pass.
+pub fn ways_to_hide(setup: &Setup, all: &[Planned<'_>], with_pauses: bool) -> Vec<String> {
+    let (test, tests) = (&all[0], &all[..1]);
     let alone = setup.run(tests);
     let result = &alone.results[0];
     // Some faults show only after what earlier tests have done.
@@ -21,8 +21,9 @@ pub fn ways_to_hide(setup: &Setup, test: &Planned<'_>, with_pauses: bool) -> Vec
         return Vec::new();
     }
     let mut variants = Vec::new();
+    let is_from_step = result.failure.as_ref().is_some_and(|failure| failure.step.is_some());
     // The passive checker needs no hook, and meets a fault that comes and goes only by chance.
-    if uses_hooks(result) && result.failure.as_ref().is_some_and(|failure| failure.step.is_some()) {
+    if uses_hooks(result) && is_from_step {
         let slow = |time| Setup { hook_delay: ms(time), ..setup.clone() };
         variants.extend(HOOK_TIMES.map(|time| (format!("hooks of {time} ms"), slow(time))));
     }
@@ -36,8 +37,11 @@ pub fn ways_to_hide(setup: &Setup, test: &Planned<'_>, with_pauses: bool) -> Vec
         };
         variants.extend(PAUSES.map(|it| (format!("a pause of {it} ms at {start:?}"), paused(it))));
     }
-    let passes =
-        |(_, setup): &(String, Setup)| setup.run(tests).results[0].verdict == Verdict::Pass;
+    // A pause can cover a fault that the test met without provoking it. Another must then find it.
+    let passes = |(_, setup): &(String, Setup)| {
+        setup.run(tests).results[0].verdict == Verdict::Pass
+            && (is_from_step || setup.run(all).with(&[Verdict::Fail]).is_empty())
+    };
     let hidden = variants.into_iter().filter(passes);
     hidden.map(|(how, _)| format!("{} passes with {how}", test.info.id)).collect()
 }

@@ -141,15 +141,15 @@ fn catch(
         return Ok(Vec::new());
     }
     let failed = run.results.iter().find(|result| result.verdict == Verdict::Fail);
-    let failed = failed.and_then(|failed| tests.iter().find(|test| test.info.id == failed.info.id));
-    failed.map(|test| ways_to_hide(&setup, test, pauses)).ok_or_else(|| run.blemishes())
+    let failed = failed.and_then(|it| tests.iter().position(|test| test.info.id == it.info.id));
+    failed
+        .map(|at| ways_to_hide(&setup, &[&tests[at..], &tests[..at]].concat(), pauses))
+        .ok_or_else(|| run.blemishes())
 }
 
-/// Only a word's first letters count, so that "indicates" finds "indication".
 fn shared_words(fault: &Fault, test: &Planned<'_>) -> usize {
     let text = format!("{} {}", test.group, test.test.title).to_lowercase();
-    let stems = fault.name.split('-').map(|word| &word[..word.len().min(7)]);
-    stems.filter(|stem| stem.len() > 2 && text.contains(stem)).count()
+    fault.name.split('-').filter(|word| word.len() > 2 && text.contains(word)).count()
 }
 
 #[rstest]
