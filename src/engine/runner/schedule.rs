@@ -9,10 +9,17 @@ use super::stop::Stop;
 use super::test_run::TestRun;
 use crate::engine::outcome::attempts::Conclusion;
 use crate::engine::outcome::{Cancel, Event, RunEnd, Verdict};
+use crate::engine::suite::step::{CommonStep, Step};
 use crate::engine::suite::{Planned, Protocol};
 
 /// The most tests that run together.
 const GROUP: usize = 16;
+
+/// A `write` makes the passive checker look away, which must not cost another test its findings.
+fn tolerates_other_tests<P: Protocol>(test: &Planned<'_, P>) -> bool {
+    let writes = test.all_steps().any(|step| matches!(step, Step::Common(CommonStep::Write(_))));
+    test.skip.is_none() && test.shares_the_link() && !writes
+}
 
 /// Cuts the plan into the runs of tests that go together: one test on each of its connections, and
 /// with it the next tests if they need none of those connections.
@@ -26,7 +33,7 @@ fn groups<'t, 'a, P: Protocol>(tests: &'t [Planned<'a, P>]) -> Vec<&'t [Planned<
             let is_free = |id| last.iter().all(|test| test.target.connection != id);
             last.len() + next.len() <= GROUP
                 && next.iter().all(|test| is_free(test.target.connection))
-                && last.iter().chain(next).all(|test| test.skip.is_none() && test.shares_the_link())
+                && last.iter().chain(next).all(tolerates_other_tests)
         };
         let start = end - groups.pop_if(can_join).map_or(0, <[_]>::len);
         end += next.len();

@@ -30,11 +30,12 @@ tests:
 
   - id: count.bad-frames-while-opening
     title: Bad-Receive-Count counts rejected frames of an opening too
+    purpose: It connects first, since a slave that still holds an old connection would count the first piece.
     requirements: [SEQ-2]
     for_each: connection
     needs: [holds.idle_not_counted]
     steps:
-      - open: { until: start }
+      - connect
       - read: { variable: bad_receive_count, as: before }
       - open: { until: indication }
       - send: { mutate: { flip: crc } }

@@ -59,6 +59,7 @@ tests:
     title: After hundreds of refusals in a row, a valid opening is ACCEPTED
     requirements: [RESULT-AF, RESULT-04, OPEN-2, WDT-1]
     needs: [opens_quickest]
+    alone: true
     steps:
       - do: { refusals: { count: rounds, time: 20s } }
       - do: expect_sound_device
@@ -67,6 +68,7 @@ tests:
     title: After hundreds of openings and expiries in a row, the slave opens and closes as before
     requirements: [RESULT-AF, OPEN-2, WDT-1, WDT-2, FAULT-2]
     needs: [opens_quickest]
+    alone: true
     steps:
       - do: { expiries: { count: rounds, time: 30s } }
       - do: expect_sound_device

@@ -24,7 +24,7 @@ fn requirement(result: &TestResult) -> Option<&str> {
 
 #[rstest]
 #[case::slave(Role::Slave, 184)]
-#[case::master(Role::Master, 385)]
+#[case::master(Role::Master, 390)]
 fn the_catalogue_with_hooks_takes_no_longer(#[case] role: Role, #[case] seconds: u64) {
     let run = Setup::new(Bench::sample(role)).catalogue(&[]);
     assert_eq!(run.blemishes(), [""; 0]);
@@ -36,6 +36,7 @@ fn the_catalogue_with_hooks_takes_no_longer(#[case] role: Role, #[case] seconds:
 #[case::same_connection("needs: [id == 17]", "exchange", false)]
 #[case::both_connections("for_each: connection", "exchange", false)]
 #[case::alone("needs: [id == 4100], alone: true", "exchange", false)]
+#[case::writing("needs: [id == 4100]", "write: {variable: ok_bit_slave, value: false}", false)]
 #[case::whole_link("needs: [id == 4100]", "observe: 20ms", false)]
 fn the_next_test_runs_alongside_only_on_free_connections(
     #[case] keys: &str,
@@ -59,6 +60,13 @@ fn a_failure_stays_with_its_own_test_when_another_runs_alongside() {
     let [a, b] = &run_own(&setup, tests).results[..] else { panic!() };
     assert_eq!((a.started, a.verdict), (b.started, Verdict::Pass));
     assert_eq!(requirement(b), Some("FAULT-1"));
+}
+
+#[test]
+fn a_connection_that_the_test_before_left_standing_hides_no_uncounted_frame() {
+    let fault = Some("bad-frames-not-counted-while-opening");
+    let run = Setup { fault, ..Setup::new(Bench::sample(Role::Slave)) }.catalogue(&["count.bad"]);
+    assert_eq!(run.with(&[Verdict::Fail]).len(), 2, "{:?}", run.blemishes());
 }
 
 #[test]
