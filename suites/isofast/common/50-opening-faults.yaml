@@ -59,27 +59,6 @@ tests:
                   - send: { mutate: { sequence: sequence + 0x10000 } }
                   - expect_rejected
 
-  - id: opening.fault.addressing
-    title: A frame of another connection, or the device's own, is rejected at every stage
-    requirements: [FAULT-8]
-    for_each: connection
-    steps:
-      - open: { until: start }
-      - repeat:
-          over: "[start, indication, response, last, accepted]"
-          as: stage
-          steps:
-            - if:
-                that: not in_data
-                then:
-                  - do: { advance: { to: stage } }
-                  - send: { mutate: { connection_id: id ^ 1 } }
-                  - do: { reopen_if_closed: { to: stage } }
-                  - send: { mutate: { connection_id: id ^ 0x400 } }
-                  - do: { reopen_if_closed: { to: stage } }
-                  - send: { frame: echo }
-                  - expect_rejected
-
   - id: opening.fault.constant-bits
     title: A frame whose constant bits are wrong is rejected at every stage
     requirements: [FAULT-7, FAULT-1]
@@ -99,6 +78,27 @@ tests:
                   - send: { mutate: { flip: reserved, reseal: true } }
                   - do: { reopen_if_closed: { to: stage } }
                   - send: { mutate: { flip: reserved, bit: -1, reseal: true } }
+                  - expect_rejected
+
+  - id: opening.fault.addressing
+    title: A frame of another connection, or the device's own, is rejected at every stage
+    requirements: [FAULT-8]
+    for_each: connection
+    steps:
+      - open: { until: start }
+      - repeat:
+          over: "[start, indication, response, last, accepted]"
+          as: stage
+          steps:
+            - if:
+                that: not in_data
+                then:
+                  - do: { advance: { to: stage } }
+                  - send: { mutate: { connection_id: id ^ 1 } }
+                  - do: { reopen_if_closed: { to: stage } }
+                  - send: { mutate: { connection_id: id ^ 0x400 } }
+                  - do: { reopen_if_closed: { to: stage } }
+                  - send: { frame: echo }
                   - expect_rejected
 
   - id: opening.fault.repetition
